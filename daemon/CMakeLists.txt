@@ -1,0 +1,6 @@
+foreach(part util device config link bridge mqtt store web service cli sim)
+  add_subdirectory(${part})
+endforeach()
+
+add_executable(io2mqtt main.cpp)
+target_link_libraries(io2mqtt PRIVATE io2mqtt_cli)

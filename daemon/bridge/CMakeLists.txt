@@ -1,0 +1,1 @@
+io2mqtt_part(bridge io2mqtt_link)

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+// One function for each command, each in a file of its own. They return the exit status.
+namespace io2mqtt {
+
+inline constexpr int kExitDone = 0;
+inline constexpr int kExitFailed = 1;
+inline constexpr int kExitUsage = 2;
+inline constexpr int kExitBadConfig = 78;
+
+struct ProbeOptions {
+  std::string address;  ///< HOST[:PORT]
+  int unit_id = 1;
+  int timeout_ms = 1000;
+  bool json = false;
+  bool dump = false;
+};
+
+struct ScanOptions {
+  std::string range;
+  uint16_t port = 502;
+  int unit_id = 1;
+  int timeout_ms = 1000;
+  bool json = false;
+};
+
+int run_command(const std::string& config_file);
+int check_command(const std::string& config_file, bool print);
+int probe_command(const ProbeOptions& options);
+int scan_command(const ScanOptions& options);
+int status_command(const std::string& config_file, bool json);
+
+/// Parses the command line and runs the command.
+int run_command_line(int argc, char** argv);
+
+}  // namespace io2mqtt

@@ -1,0 +1,1 @@
+io2mqtt_part(config io2mqtt_device)

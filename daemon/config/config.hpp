@@ -1,0 +1,129 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "device/module_spec.hpp"
+#include "device/profile.hpp"
+#include "util/ip.hpp"
+#include "util/log.hpp"
+#include "util/time.hpp"
+
+// The configuration, checked and with every default filled in. Paths are absolute, and secrets are already read.
+namespace io2mqtt {
+
+struct TlsConfig {
+  std::string ca_file;  ///< Empty: the system's authorities.
+  std::string cert_file;
+  std::string key_file;
+  bool operator==(const TlsConfig&) const = default;
+};
+
+enum class MqttVersion : uint8_t { automatic, v5, v311 };
+
+struct MqttConfig {
+  /// Each has a scheme (mqtt, mqtts, ws or wss) and a port, and no login.
+  std::vector<std::string> urls{"mqtt://127.0.0.1:1883"};
+  std::string base_topic = "io2mqtt";
+  std::string client_id;  ///< Empty: made from the machine, the store and the base topic.
+  std::string username;
+  std::string password;
+  TlsConfig tls;
+  MqttVersion version = MqttVersion::automatic;
+  Seconds keepalive{15};
+  bool metered = false;  ///< Sends no traffic just to keep commands quick.
+  bool operator==(const MqttConfig&) const = default;
+};
+
+struct ListenerConfig {
+  std::string bind = "0.0.0.0";
+  uint16_t port = 0;
+  bool accept_any = false;
+  std::vector<IpRange> allow;
+  uint8_t unit_id = 1;
+  Framing framing = Framing::tcp;
+  bool operator==(const ListenerConfig&) const = default;
+};
+
+enum class Parity : uint8_t { none, even, odd, mark, space };
+
+struct LineSettings {
+  uint32_t baud = 9600;
+  uint8_t data_bits = 8;
+  Parity parity = Parity::none;
+  uint8_t stop_bits = 1;
+  bool operator==(const LineSettings&) const = default;
+};
+
+enum class BridgeProtocol : uint8_t { transparent, modbus, rfc2217 };
+enum class BridgeMode : uint8_t { tcp_server, tcp_client, udp_server, udp_client, serial, mqtt };
+
+struct BridgeConfig {
+  BridgeProtocol protocol = BridgeProtocol::transparent;
+  BridgeMode mode = BridgeMode::tcp_server;
+  std::string bind = "127.0.0.1";  ///< Of a server.
+  std::string host;                ///< That a client dials.
+  uint16_t port = 0;
+  std::string device;  ///< Of the mode serial, as is `line`.
+  LineSettings line;
+  std::vector<IpRange> allow;
+  bool read_only = false;
+  bool operator==(const BridgeConfig&) const = default;
+};
+
+struct PortConfig {
+  std::string device;
+  LineSettings line;
+  Millis timeout{500};
+  Millis gap{0};
+  bool echo = false;
+  bool kernel_rs485 = false;
+  bool operator==(const PortConfig&) const = default;
+};
+
+struct BusConfig {
+  std::string name;
+  PortConfig port;
+  std::vector<BridgeConfig> bridges;
+  bool operator==(const BusConfig&) const = default;
+};
+
+struct StoreConfig {
+  Seconds save{10};
+  Seconds history{10};  ///< 0: no history.
+  uint64_t max_bytes = 256ULL << 20;
+  bool operator==(const StoreConfig&) const = default;
+};
+
+struct HomeAssistantConfig {
+  bool enabled = true;
+  std::string prefix = "homeassistant";
+  std::string status_topic = "homeassistant/status";
+  bool operator==(const HomeAssistantConfig&) const = default;
+};
+
+struct HttpConfig {
+  bool enabled = true;
+  std::string bind = "127.0.0.1";
+  uint16_t port = 8502;
+  std::string token;  ///< Empty: read-only, and on loopback.
+  bool operator==(const HttpConfig&) const = default;
+};
+
+struct Config {
+  MqttConfig mqtt;
+  std::string state_dir = "/var/lib/io2mqtt";
+  std::string profiles_dir = "/etc/io2mqtt/profiles";
+  log::Level log_level = log::Level::info;
+  Timing defaults;
+  std::vector<ModuleSpec> modules;
+  std::vector<ListenerConfig> listeners;
+  std::vector<BusConfig> buses;
+  StoreConfig store;
+  HomeAssistantConfig home_assistant;
+  HttpConfig http;
+  std::shared_ptr<const Catalog> catalog;  ///< Never null.
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,1 @@
+io2mqtt_part(device io2mqtt_util)

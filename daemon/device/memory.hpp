@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+
+#include "device/counter_memory.hpp"
+
+namespace io2mqtt {
+
+/// A pulse that was begun, and not yet cleaned up after.
+struct PulseMemory {
+  uint16_t old_pulse_ms = 0;  ///< The relay's own setting, to put back.
+  uint16_t pulse_ms = 0;
+  bool owes_off = true;  ///< False once a newer command for the relay has taken over.
+  bool operator==(const PulseMemory&) const = default;
+};
+
+/// What is kept about a module across restarts. Maps go by point name.
+struct ModuleMemory {
+  std::string model;
+  uint32_t serial_number = 0;
+  std::map<std::string, CounterMemory> counters;
+  std::map<std::string, PulseMemory> pulses;
+  /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
+  std::string totals_lost;
+  bool operator==(const ModuleMemory&) const = default;
+};
+
+enum class Urgency : uint8_t {
+  batched,  ///< On disk within `save_s`.
+  soon,     ///< On disk within a second.
+  now,      ///< On disk before the call returns, or after a short wait if the disk fails.
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,87 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "util/time.hpp"
+
+// How the gateway's parts are doing, as plain values for MQTT, the console and the metrics.
+namespace io2mqtt {
+
+struct BrokerStatus {
+  bool connected = false;
+  std::string url;       ///< The one in use or being tried, without a login.
+  std::string error;     ///< Why it is not connected, and the mend.
+  std::string conflict;  ///< Not empty while another gateway uses the same base topic.
+  uint64_t connects = 0;
+  uint64_t published = 0;
+  uint64_t received = 0;
+  uint64_t dropped = 0;  ///< Results and raw bus bytes that found their queue full.
+};
+
+struct StoreStatus {
+  uint64_t outbox_depth = 0;  ///< Events and history that the broker has not acknowledged.
+  uint64_t dropped_events = 0;
+  uint64_t dropped_history = 0;
+  uint64_t bytes = 0;
+  std::string error;  ///< What is wrong with the store, and the mend.
+};
+
+struct BridgeStatus {
+  std::string protocol;
+  std::string mode;
+  std::string address;
+  std::string error;  ///< Why it is not listening or connected.
+  std::vector<std::string> clients;
+  bool operator==(const BridgeStatus&) const = default;
+};
+
+struct BusStatus {
+  std::string name;
+  std::string device;
+  std::string line;  ///< The settings in force, such as "9600 8N1".
+  bool open = false;
+  std::string error;  ///< Why it is not open, and the mend.
+  std::vector<BridgeStatus> bridges;
+  uint64_t tx_bytes = 0;
+  uint64_t rx_bytes = 0;
+  uint64_t tx_frames = 0;
+  uint64_t rx_frames = 0;
+  uint64_t timeouts = 0;
+  uint64_t bad_frames = 0;
+  uint64_t dropped_clients = 0;
+  bool operator==(const BusStatus&) const = default;
+};
+
+struct BusFrame {
+  WallTime time;
+  bool sent = false;  ///< By the gateway, as opposed to received.
+  std::string bytes;
+};
+
+/// A caller that a listener turned away.
+struct Refusal {
+  WallTime time;
+  std::string host;
+  std::string model;  ///< Empty if it was not identified.
+  std::optional<uint32_t> serial_number;
+  std::string reason;
+  std::string entry;  ///< The configuration, as JSON, that would admit it.
+};
+
+struct Overview {
+  std::string instance;
+  WallTime started;
+  size_t modules_online = 0;
+  size_t modules_offline = 0;
+  BrokerStatus broker;
+  StoreStatus store;
+  std::vector<BusStatus> buses;
+  std::vector<Refusal> refusals;
+  /// Whatever degrades the gateway, such as a port that is taken or a reload that failed, each with its mend.
+  std::vector<std::string> problems;
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,51 @@
+#include "device/profile.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+template <class T, class Predicate>
+const T* first_where(const std::vector<T>& items, Predicate matches) {
+  const auto found = std::find_if(items.begin(), items.end(), matches);
+  return found == items.end() ? nullptr : &*found;
+}
+
+}  // namespace
+
+uint16_t Point::width() const {
+  switch (type) {
+    case Type::u32:
+    case Type::i32:
+    case Type::f32: return 2;
+    case Type::u64:
+    case Type::i64:
+    case Type::f64: return 4;
+    case Type::string: return length;
+    default: return 1;
+  }
+}
+
+const Point* Profile::find(std::string_view name) const {
+  return first_where(points, [&](const Point& point) { return point.name == name; });
+}
+
+const Profile* Catalog::by_model(std::string_view model) const {
+  return first_where(profiles, [&](const Profile& profile) { return equal_ignoring_case(profile.model, model); });
+}
+
+const Profile* Catalog::by_identity(std::string_view name) const {
+  return first_where(profiles, [&](const Profile& profile) {
+    return !profile.identity.empty() && equal_ignoring_case(profile.identity, name);
+  });
+}
+
+std::string_view kind_name(Kind kind) {
+  constexpr std::array names{"di", "do", "value", "counter", "setting"};
+  return names.at(static_cast<size_t>(kind));
+}
+
+}  // namespace io2mqtt

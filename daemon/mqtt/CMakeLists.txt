@@ -1,0 +1,1 @@
+io2mqtt_part(mqtt io2mqtt_config)

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "config/config.hpp"
+#include "device/module.hpp"
+#include "device/outbox.hpp"
+#include "mqtt/message.hpp"
+
+namespace io2mqtt {
+
+/// Decides which discovery messages are due, and at what pace. It does no I/O; the publisher's thread calls it.
+class Announcer {
+ public:
+  Announcer(HomeAssistantConfig config, std::string base_topic, Notebook& notebook);
+  ~Announcer();
+
+  /// The module was added or replaced, or has a new status.
+  void set_module(const ModulePtr& module);
+  void remove_module(const std::string& name);
+
+  /// All is due again. What an earlier run announced, and was not set by the first call, is withdrawn.
+  void connected(TimePoint now);
+  /// The topic filters to subscribe to. What arrives on them goes to received().
+  std::vector<std::string> subscriptions() const;
+  void received(const Message& message, TimePoint now);
+
+  /// The next message, if one is due. Asked while connected, when nothing more urgent waits.
+  std::optional<Message> next(TimePoint now);
+  /// The broker has acknowledged a message that next() gave with QoS 1.
+  void delivered(const std::string& topic);
+  /// When next() may have more; TimePoint::max() if nothing waits.
+  TimePoint due() const;
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,1 @@
+io2mqtt_part(sim io2mqtt_util)

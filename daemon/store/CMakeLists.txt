@@ -1,0 +1,1 @@
+io2mqtt_part(store io2mqtt_config)

@@ -1,0 +1,6 @@
+find_package(Threads REQUIRED)
+find_package(spdlog REQUIRED)
+find_package(nlohmann_json REQUIRED)
+find_package(tl-expected REQUIRED)
+io2mqtt_part(util spdlog::spdlog nlohmann_json::nlohmann_json tl::expected Threads::Threads)
+target_compile_definitions(io2mqtt_util PUBLIC IO2MQTT_VERSION="${PROJECT_VERSION}")

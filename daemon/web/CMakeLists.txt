@@ -1,0 +1,1 @@
+io2mqtt_part(web io2mqtt_config)

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "config/config.hpp"
+#include "device/command.hpp"
+#include "device/module.hpp"
+#include "device/overview.hpp"
+
+namespace io2mqtt {
+
+/// The HTTP side of the gateway: the console, its API, the metrics and the health check.
+class Console {
+ public:
+  /// Called on the console's threads.
+  struct Handlers {
+    std::function<Overview()> overview;
+    /// Sorted by name.
+    std::function<std::vector<ModulePtr>()> modules;
+    /// Null if there is none of that name.
+    std::function<ModulePtr(const std::string& name)> module;
+    /// The payloads of a module's latest events, and of its latest results with a `ts`, oldest first.
+    std::function<std::vector<std::string>(const std::string& module)> recent_events;
+    std::function<std::vector<std::string>(const std::string& module)> recent_results;
+    std::function<std::vector<BusFrame>(const std::string& bus)> frames;
+    std::function<void(Request)> command;
+    /// Every thread is making progress.
+    std::function<bool()> healthy;
+  };
+
+  /// Starts to listen, and keeps trying while the port cannot be had.
+  Console(const HttpConfig& config, Handlers handlers);
+  /// Returns within a few hundred milliseconds, whatever the clients do. No handler is called after it.
+  ~Console();
+
+  /// Why it is not listening, with the mend, or empty.
+  std::string trouble() const;
+
+ private:
+  struct State;
+  std::shared_ptr<State> state_;
+};
+
+}  // namespace io2mqtt
