@@ -14,7 +14,8 @@ struct CounterMemory {
   std::optional<uint64_t> base;     ///< The raw value that the next reading is measured from.
   std::optional<uint64_t> written;  ///< A raw value that was written, and not yet seen.
   double rate_hz = 0;
-  WallTime read_at;
+  /// When `base` was read. The steady clock runs on across a restart of the gateway, and is never stepped.
+  TimePoint read_at;
   bool operator==(const CounterMemory&) const = default;
 };
 

@@ -57,6 +57,53 @@ class Counters {
   std::optional<Urgency> unsaved() const;
   /// Leaves the entries of other counters as they are.
   void save(ModuleMemory& memory);
+
+ private:
+  enum class Verdict : uint8_t {
+    unread,
+    new_base,
+    advanced,   ///< From the base, perhaps through a wrap.
+    rewritten,  ///< From a raw value that was written.
+    held,       ///< A 0 that the old count may yet follow.
+    restarted,
+  };
+
+  struct Counter {
+    CounterSpec spec;
+    CounterMemory kept;
+    bool lost = false;
+    bool interrupted = true;  ///< A poll failed, or the gateway or the link started, since the last reading.
+    bool resumed = true;      ///< `kept.read_at` is from an earlier run.
+    double observed_s = 0;    ///< How much time stands behind the rate.
+    double last_gap_s = 0;
+    std::optional<TimePoint> zero_since;
+    std::optional<TimePoint> written_since;
+    std::optional<uint64_t> written_earlier;
+    std::optional<TimePoint> zero_base_until;  ///< A new base of 0 may be that of a module that is starting.
+    uint64_t doubted = 0;                      ///< Pulses to add if another counter's held 0 proves to be a restart.
+    uint64_t since_urgent = 0;                 ///< Pulses since the last save that was not batched.
+
+    // Of the update in hand.
+    Verdict verdict = Verdict::unread;
+    uint64_t pulses = 0;
+    double gap_s = 0;
+    bool after_break = true;
+
+    uint64_t mask() const;
+    double expected() const;
+    std::optional<uint64_t> distance(uint64_t from, uint64_t raw) const;
+    bool may_have_restarted(uint64_t raw) const;
+    void judge(const CounterSample& sample, TimePoint now);
+    void track_rate();
+  };
+
+  CounterStep settle(Counter& counter, const CounterSample& sample, bool module_restarted, bool in_doubt,
+                     TimePoint now);
+  void need_save(Urgency urgency);
+
+  std::vector<Counter> counters_;
+  std::vector<CounterStep> steps_;
+  std::optional<Urgency> unsaved_;
 };
 
 }  // namespace io2mqtt
