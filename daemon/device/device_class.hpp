@@ -2,12 +2,32 @@
 
 #include <optional>
 #include <string>
+#include <string_view>
 
 #include "device/profile.hpp"
 
+// What Home Assistant knows about device classes and their units.
 namespace io2mqtt {
+
+/// The kinds of entity that a point can become.
+enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, toggle };
+
+/// Home Assistant's word for it: "switch" for toggle.
+std::string_view platform_name(Platform platform);
 
 /// Why Home Assistant would reject the point's device class, or its unit with that class, and the mend.
 std::optional<std::string> device_class_mistake(const Point& point);
+
+/// The class for one of the point's entities: its own if that fits, else one that its unit implies, else empty.
+std::string device_class_for(const Point& point, Platform platform);
+
+/// Which statistics Home Assistant should keep of a numeric sensor. Empty for a setting.
+std::string_view state_class_for(const Point& point);
+
+/// The unit with the Greek mu that Home Assistant expects in place of a keyboard's micro sign.
+std::string canonical_unit(std::string_view unit);
+
+/// A flag that the device sets, and that a command can only clear.
+bool is_latch(const Point& point);
 
 }  // namespace io2mqtt
