@@ -13,6 +13,8 @@
 namespace io2mqtt {
 
 /// Decides which discovery messages are due, and at what pace. It does no I/O; the publisher's thread calls it.
+/// When the settings or the base topic change, a new Announcer withdraws what the old one announced, also when
+/// discovery is now switched off.
 class Announcer {
  public:
   Announcer(HomeAssistantConfig config, std::string base_topic, Notebook& notebook);

@@ -1,0 +1,203 @@
+#include "mqtt/home_assistant/announcer.hpp"
+
+#include <algorithm>
+#include <functional>
+#include <map>
+
+#include "mqtt/home_assistant/discovery.hpp"
+#include "mqtt/home_assistant/ledger.hpp"
+#include "mqtt/home_assistant/pacer.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+// Home Assistant skips components when a message reaches it while it still works on the last one for that device.
+constexpr Duration kDiscoveryRest = 3s;
+// A module's first answer brings its serial number. Waiting for that spares a second message.
+constexpr Duration kFirstContactWait = 3s;
+constexpr size_t kBirthSpreadMs = 1000;
+
+}  // namespace
+
+struct Announcer::State {
+  /// A discovery topic that is wanted, or that has yet to be cleared.
+  struct Device {
+    enum class Role : uint8_t { unwanted, gateway, module };
+
+    Role role = Role::unwanted;
+    home_assistant::Subject subject;
+    bool tried = true;  ///< The first try to reach the module has ended.
+    TimePoint rests_until;
+  };
+
+  /// A message that the broker has not acknowledged.
+  struct Sent {
+    home_assistant::Keys keys;
+    bool withdraws = false;
+    bool removes = false;
+    unsigned count = 0;  ///< Above 1, an acknowledgement is for an earlier message and settles nothing.
+  };
+
+  State(HomeAssistantConfig settings, std::string base, Notebook& notebook)
+      : config(std::move(settings)), base_topic(std::move(base)), ledger(notebook) {
+    for (const auto& topic : ledger.topics()) devices[topic];
+    if (config.enabled) devices[topic_for(home_assistant::kGatewayName)].role = Device::Role::gateway;
+  }
+
+  std::string topic_for(const std::string& name) const {
+    return home_assistant::discovery_topic(config.prefix, home_assistant::device_id(base_topic, name));
+  }
+
+  void schedule(const std::string& topic, const Device& device) {
+    if (!session_began || (device.role == Device::Role::module && !device.subject.layout)) return;
+    const TimePoint ready = device.tried ? clock : *session_began + kFirstContactWait;
+    pacer.want(topic, std::max({clock, ready, device.rests_until}));
+  }
+
+  /// Withdrawals go first, to free their entity ids, and the gateway goes before the modules that refer to it.
+  void schedule_all() {
+    for (const auto role : {Device::Role::unwanted, Device::Role::gateway, Device::Role::module}) {
+      for (const auto& [topic, device] : devices) {
+        if (device.role == role) schedule(topic, device);
+      }
+    }
+  }
+
+  /// Nothing for a module whose model is not known: it keeps what it has.
+  std::optional<home_assistant::Discovery> render(const std::string& topic, const Device& device) const {
+    if (device.role == Device::Role::unwanted) return home_assistant::Discovery{.removes = true};
+    if (device.role == Device::Role::gateway) return home_assistant::gateway_discovery(base_topic, ledger.keys(topic));
+    if (!device.subject.layout) return std::nullopt;
+    return home_assistant::module_discovery(base_topic, device.subject, ledger.keys(topic));
+  }
+
+  Message send(const std::string& topic, Device& device, home_assistant::Discovery discovery) {
+    // The message may arrive although its acknowledgement does not, so additions are noted now and removals then.
+    home_assistant::Keys possible = ledger.keys(topic);
+    possible.insert(discovery.keys.begin(), discovery.keys.end());
+    ledger.record(topic, possible);
+
+    Sent& sent = unacknowledged[topic];
+    sent = {discovery.removes ? std::move(discovery.keys) : home_assistant::Keys(), discovery.payload.empty(),
+            discovery.removes, sent.count + 1};
+    device.rests_until = clock + kDiscoveryRest;
+    pacer.sent(topic, discovery.payload.size(), clock);
+    return {topic, std::move(discovery.payload), 1, true};
+  }
+
+  const HomeAssistantConfig config;
+  const std::string base_topic;
+  home_assistant::Ledger ledger;
+  home_assistant::Pacer pacer;
+  std::map<std::string, Device> devices;
+  std::map<std::string, Sent> unacknowledged;
+  std::optional<TimePoint> session_began;
+  TimePoint clock;  ///< The latest time that a caller gave.
+  /// Home Assistant said that it stopped. It would miss a removal, and keep the entities for ever.
+  bool listener_away = false;
+};
+
+Announcer::Announcer(HomeAssistantConfig config, std::string base_topic, Notebook& notebook)
+    : state_(std::make_unique<State>(std::move(config), std::move(base_topic), notebook)) {}
+
+Announcer::~Announcer() = default;
+
+void Announcer::set_module(const ModulePtr& module) {
+  if (!state_->config.enabled) return;
+  const auto status = module->snapshot().status;
+  const std::string topic = state_->topic_for(module->spec.name);
+  State::Device& device = state_->devices[topic];
+
+  home_assistant::Subject subject = device.subject;
+  subject.name = module->spec.name;
+  if (status->layout) {
+    if (!subject.layout || (subject.layout != status->layout && *subject.layout != *status->layout)) {
+      subject.layout = status->layout;
+    }
+    subject.options = module->spec.points;
+  }
+  if (status->identity) {
+    subject.serial_number = status->identity->serial_number;
+    subject.firmware = status->identity->firmware;
+  }
+  const bool changed = device.role != State::Device::Role::module || subject != device.subject;
+  const bool was_waiting = !device.tried && device.rests_until == TimePoint();
+  device.role = State::Device::Role::module;
+  device.subject = std::move(subject);
+  device.tried = status->availability != Availability::unknown;
+  if (changed || was_waiting) state_->schedule(topic, device);
+}
+
+void Announcer::remove_module(const std::string& name) {
+  const auto found = state_->devices.find(state_->topic_for(name));
+  if (found == state_->devices.end()) return;
+  if (state_->ledger.has(found->first)) {
+    found->second = {.rests_until = found->second.rests_until};
+    state_->schedule(found->first, found->second);
+  } else {
+    state_->devices.erase(found);
+  }
+}
+
+void Announcer::connected(TimePoint now) {
+  state_->clock = now;
+  state_->session_began = now;
+  state_->listener_away = false;
+  state_->unacknowledged.clear();
+  state_->pacer.reset();
+  state_->schedule_all();
+}
+
+std::vector<std::string> Announcer::subscriptions() const {
+  if (!state_->config.enabled) return {};
+  return {state_->config.status_topic};
+}
+
+void Announcer::received(const Message& message, TimePoint now) {
+  // A retained status is old news: all is sent on connecting anyway.
+  if (message.topic != state_->config.status_topic || message.retained) return;
+  state_->clock = now;
+  const std::string_view status = trim(message.payload);
+  if (status == "offline") state_->listener_away = true;
+  if (status != "online") return;
+  state_->listener_away = false;
+  // Gateways on one broker all hear the birth at once; each waits a time of its own.
+  state_->pacer.pause_until(now + Millis(std::hash<std::string>()(state_->base_topic) % kBirthSpreadMs));
+  state_->schedule_all();
+}
+
+std::optional<Message> Announcer::next(TimePoint now) {
+  state_->clock = now;
+  while (const auto topic = state_->pacer.take(now)) {
+    const auto found = state_->devices.find(*topic);
+    if (found == state_->devices.end()) continue;
+    auto discovery = state_->render(*topic, found->second);
+    if (!discovery) continue;
+    if (!discovery->removes || !state_->listener_away)
+      return state_->send(*topic, found->second, std::move(*discovery));
+    // The birth makes it due again. One rendering is work enough for this call.
+    break;
+  }
+  return std::nullopt;
+}
+
+void Announcer::delivered(const std::string& topic) {
+  const auto waiting = state_->unacknowledged.find(topic);
+  if (waiting == state_->unacknowledged.end() || --waiting->second.count > 0) return;
+  const State::Sent sent = std::move(state_->unacknowledged.extract(waiting).mapped());
+  state_->pacer.delivered(topic);
+  const auto found = state_->devices.find(topic);
+  if (found == state_->devices.end() || !sent.removes) return;
+  if (sent.withdraws) {
+    state_->ledger.forget(topic);
+    if (found->second.role == State::Device::Role::unwanted) state_->devices.erase(found);
+  } else {
+    state_->ledger.record(topic, sent.keys);
+    state_->schedule(topic, found->second);
+  }
+}
+
+TimePoint Announcer::due() const { return state_->pacer.due(); }
+
+}  // namespace io2mqtt

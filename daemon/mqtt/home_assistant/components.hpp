@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "device/device_class.hpp"
+#include "mqtt/home_assistant/subject.hpp"
+#include "util/json.hpp"
+
+namespace io2mqtt::home_assistant {
+
+/// One entity, without its ids.
+struct Component {
+  std::string point;
+  Platform platform;
+  Json config;
+};
+
+/// `topic` is the device's own, such as "io2mqtt/pump-house". A component without a state topic uses `topic`/state.
+std::vector<Component> module_components(const Subject& subject, std::string_view topic);
+std::vector<Component> gateway_components(std::string_view topic);
+
+}  // namespace io2mqtt::home_assistant

@@ -1,0 +1,58 @@
+#include "mqtt/home_assistant/discovery.hpp"
+
+#include "mqtt/home_assistant/components.hpp"
+#include "util/json.hpp"
+
+namespace io2mqtt::home_assistant {
+namespace {
+
+/// No message sets `qos`: at 0, Home Assistant's client neither repeats a command nor keeps it for a reconnect.
+Discovery assemble(Json root, const std::string& id, std::vector<Component> components, const Keys& announced) {
+  Discovery discovery;
+  root["device"]["identifiers"] = Json::array({id});
+  root["origin"] = {{"name", "io2mqtt"}, {"sw_version", IO2MQTT_VERSION}};
+
+  // An ordered object copies its members when it grows, so the room is made first.
+  Json::object_t entries;
+  entries.reserve(components.size() + announced.size());
+  for (Component& component : components) {
+    std::string key = component_key(component.point, component.platform);
+    component.config["platform"] = platform_name(component.platform);
+    component.config["unique_id"] = unique_id(id, key);
+    entries.emplace_back(key, std::move(component.config));
+    discovery.keys.insert(std::move(key));
+  }
+  for (const std::string& key : announced) {
+    if (discovery.keys.contains(key)) continue;
+    entries.emplace_back(key, Json{{"platform", platform_of(key)}});
+    discovery.removes = true;
+  }
+  root["components"] = std::move(entries);
+  discovery.payload = to_text(root);
+  return discovery;
+}
+
+}  // namespace
+
+Discovery module_discovery(const std::string& base_topic, const Subject& subject, const Keys& announced) {
+  const std::string topic = base_topic + "/" + subject.name;
+  Json device{{"name", subject.name}, {"via_device", device_id(base_topic, kGatewayName)}};
+  if (!subject.layout->manufacturer.empty()) device["manufacturer"] = subject.layout->manufacturer;
+  if (!subject.layout->model.empty()) device["model"] = subject.layout->model;
+  if (subject.serial_number != 0) device["serial_number"] = std::to_string(subject.serial_number);
+  if (!subject.firmware.empty()) device["sw_version"] = subject.firmware;
+
+  Json root{{"device", std::move(device)}, {"state_topic", topic + "/state"}, {"availability_mode", "all"}};
+  root["availability"] = Json::array(
+      {Json{{"topic", base_topic + "/" + kGatewayName + "/availability"}}, Json{{"topic", topic + "/availability"}}});
+  return assemble(std::move(root), device_id(base_topic, subject.name), module_components(subject, topic), announced);
+}
+
+Discovery gateway_discovery(const std::string& base_topic, const Keys& announced) {
+  Json root;
+  root["device"] = {{"name", base_topic + " gateway"}, {"model", "io2mqtt"}, {"sw_version", IO2MQTT_VERSION}};
+  return assemble(std::move(root), device_id(base_topic, kGatewayName),
+                  gateway_components(base_topic + "/" + kGatewayName), announced);
+}
+
+}  // namespace io2mqtt::home_assistant

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <string>
+
+#include "mqtt/home_assistant/ids.hpp"
+#include "mqtt/home_assistant/subject.hpp"
+
+namespace io2mqtt::home_assistant {
+
+/// One device's discovery message.
+struct Discovery {
+  std::string payload;  ///< Empty: the device is withdrawn.
+  Keys keys;            ///< The components that exist once it is processed.
+  /// It removes something. A device that stays needs a second message, without the removal marks.
+  bool removes = false;
+};
+
+/// `announced` are the components that Home Assistant may have: those that are no longer wanted get a removal mark.
+Discovery module_discovery(const std::string& base_topic, const Subject& subject, const Keys& announced);
+Discovery gateway_discovery(const std::string& base_topic, const Keys& announced);
+
+}  // namespace io2mqtt::home_assistant
