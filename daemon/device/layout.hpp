@@ -1,7 +1,11 @@
 #pragma once
 
+#include <map>
+#include <memory>
+#include <mutex>
 #include <optional>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include "device/module_spec.hpp"
@@ -25,5 +29,22 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec);
 
 /// The least and the most that a command may ask of a numeric point, in published units.
 std::pair<double, double> writable_range(const Point& point);
+
+/// Makes layouts from one catalog, and shares each among the modules that are alike. Any thread may call.
+class Layouts {
+ public:
+  explicit Layouts(std::shared_ptr<const Catalog> catalog) : catalog_(std::move(catalog)) {}
+
+  const Catalog& catalog() const { return *catalog_; }
+  /// `profile` is one of the catalog's.
+  std::shared_ptr<const Layout> get(const Profile& profile, const ModuleSpec& spec);
+
+ private:
+  using Key = std::tuple<const Profile*, bool, std::map<std::string, PointOptions>>;
+
+  std::shared_ptr<const Catalog> catalog_;
+  std::mutex mutex_;
+  std::map<Key, std::weak_ptr<const Layout>> made_;
+};
 
 }  // namespace io2mqtt

@@ -13,7 +13,8 @@ namespace io2mqtt {
 struct PulseMemory {
   uint16_t old_pulse_ms = 0;  ///< The relay's own setting, to put back.
   uint16_t pulse_ms = 0;
-  bool owes_off = true;  ///< False once a newer command for the relay has taken over.
+  bool owes_off = true;  ///< False while a relay that was on already has not been pulsed yet.
+  WallTime started;
   bool operator==(const PulseMemory&) const = default;
 };
 

@@ -48,7 +48,7 @@ struct PointOptions {
   std::optional<bool> writable;
   std::optional<bool> invert;
   std::optional<bool> events;
-  bool operator==(const PointOptions&) const = default;
+  auto operator<=>(const PointOptions&) const = default;
 };
 
 struct Timing {

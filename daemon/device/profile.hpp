@@ -37,8 +37,9 @@ struct Point {
   std::optional<double> max;
   double max_hz = 10000;  ///< Of a counter.
 
-  bool enabled = true;    ///< False for an optional point.
-  bool writable = false;  ///< For a counter: its total can be set.
+  bool enabled = true;      ///< False for an optional point.
+  bool writable = false;    ///< For a counter: its total can be set.
+  bool unlockable = false;  ///< Of a value that is not writable: the configuration may make it so.
   bool invert = false;
   bool events = true;  ///< Of an input.
 

@@ -1,9 +1,7 @@
 #pragma once
 
 #include <cstdint>
-#include <optional>
 #include <span>
-#include <utility>
 #include <vector>
 
 #include "device/profile.hpp"
@@ -25,10 +23,31 @@ struct Block {
 
 inline Block block_of(const Point& point) { return {point.table, point.address, point.width()}; }
 
-/// The fewest requests that hold each wanted block whole, across gaps of at most `max_gap` addresses.
-std::vector<Block> plan_reads(std::vector<Block> wanted, uint16_t max_gap, uint16_t max_read);
+inline constexpr uint16_t kMostBitsInARead = 2000;
 
-/// Two smaller requests that together hold every wanted block of `request`; nothing if it holds only one.
-std::optional<std::pair<Block, Block>> split_read(const Block& request, std::span<const Block> wanted);
+/// The requests that read a set of blocks, each block whole in one of them.
+class ReadPlan {
+ public:
+  struct Read {
+    Block block;
+    size_t first = 0;  ///< The range of wanted blocks that it is for.
+    size_t last = 0;
+  };
+
+  ReadPlan() = default;
+  /// Merges neighbours, across gaps of at most `max_gap` addresses, into reads of at most `max_read` registers.
+  ReadPlan(std::vector<Block> wanted, uint16_t max_gap, uint16_t max_read);
+
+  const std::vector<Read>& reads() const { return reads_; }
+  std::span<const Block> wanted_by(const Read& read) const;
+  /// Puts two halves in the place of a read that the device refused. False if it is for one block only.
+  bool split(size_t index);
+
+ private:
+  Read read_for(size_t first, size_t last) const;
+
+  std::vector<Block> wanted_;
+  std::vector<Read> reads_;
+};
 
 }  // namespace io2mqtt

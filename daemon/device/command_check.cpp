@@ -1,0 +1,141 @@
+#include "device/command_check.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+
+#include "device/codec.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+using Checked = Expected<Action, Result>;
+using Verb = Action::Verb;
+
+auto refuse(Outcome outcome, const Point& point, std::string_view why) {
+  return failure(Result{outcome, fmt::format("{} {}", point.name, why), {}, {}});
+}
+
+std::string shown(const Value& value) {
+  const auto* text = std::get_if<std::string>(&value);
+  return text != nullptr ? quote(*text) : value_json(value);
+}
+
+/// A number, also one that came as text; otherwise null.
+Value numeric(const Value& value) {
+  const auto* text = std::get_if<std::string>(&value);
+  if (text == nullptr) return as_number(value) ? value : Value();
+  const std::string_view digits = trim(*text);
+  const auto read_whole_text = [&](auto& number) {
+    const auto [end, error] = std::from_chars(digits.data(), digits.data() + digits.size(), number);
+    return error == std::errc() && end == digits.data() + digits.size();
+  };
+  if (uint64_t whole = 0; read_whole_text(whole)) return whole_value(whole);
+  if (int64_t negative = 0; read_whole_text(negative)) return negative;
+  if (double real = 0; read_whole_text(real) && std::isfinite(real)) return real;
+  return {};
+}
+
+Checked check_pulse(const Wish& wish, const Point& point, const Layout& layout) {
+  if (!layout.can_pulse(point)) {
+    return refuse(Outcome::bad_payload, point,
+                  point.invert ? "is inverted, so the module cannot time a pulse on it"
+                               : "cannot pulse: only a relay with a pulse-time register can");
+  }
+  const auto length = as_number(numeric(wish.value));
+  if (!length || *length < 1 || *length > 65535 || *length != std::floor(*length)) {
+    return refuse(length ? Outcome::out_of_range : Outcome::bad_payload, point,
+                  fmt::format("pulses for a whole number of ms from 1 to 65535, not {}", shown(wish.value)));
+  }
+  return Action{.verb = Verb::pulse, .on = true, .pulse_ms = static_cast<uint16_t>(*length)};
+}
+
+Checked check_switch(const Wish& wish, const Point& point) {
+  const auto* text = std::get_if<std::string>(&wish.value);
+  const std::string word = text != nullptr ? to_lower(trim(*text)) : value_json(wish.value);
+  const bool on = word == "on" || word == "true" || word == "1";
+  const bool toggle = word == "toggle";
+  if (!on && !toggle && word != "off" && word != "false" && word != "0") {
+    return refuse(as_number(wish.value) ? Outcome::out_of_range : Outcome::bad_payload, point,
+                  fmt::format("takes ON, OFF, TOGGLE, true, false, 1 or 0, not {}", shown(wish.value)));
+  }
+  if (writable_range(point).second < 1 && (toggle || on != point.invert)) {
+    return refuse(Outcome::out_of_range, point, fmt::format("can only be cleared, with {}", point.invert));
+  }
+  return Action{.verb = toggle ? Verb::toggle : Verb::set_bool, .on = on};
+}
+
+Action set_total_to(const Point& point, double dial) {
+  const double pulses = (dial - point.offset) / point.scale;
+  const double nearest = std::round(pulses);
+  const bool whole = std::abs(pulses - nearest) < 1e-6 + pulses * 1e-15;
+  const double count = whole ? nearest : std::floor(pulses);
+  return {.verb = Verb::set_total, .total = {static_cast<uint64_t>(count), whole ? 0 : pulses - count}};
+}
+
+Checked check_words(const Point& point, const Value& value) {
+  auto words = encode(point, value);
+  if (!words)
+    return refuse(Outcome::out_of_range, point, fmt::format("{}; it cannot be {}", words.error(), shown(value)));
+  return Action{.verb = Verb::set_words, .words = std::move(*words)};
+}
+
+Checked check_wish(const Wish& wish, const Point& point, const Layout& layout) {
+  if (!point.writable) {
+    return refuse(Outcome::read_only, point,
+                  point.kind == Kind::relay || point.kind == Kind::setting || point.unlockable
+                      ? "is read-only; \"writable\" in the module's \"points\" decides that"
+                      : "is read-only");
+  }
+  if (wish.pulse) return check_pulse(wish, point, layout);
+  if (point.type == Type::boolean) return check_switch(wish, point);
+  if (point.type == Type::string) {
+    return check_words(point, std::holds_alternative<std::string>(wish.value) ? wish.value : value_json(wish.value));
+  }
+  const Value value = numeric(wish.value);
+  const auto number = as_number(value);
+  if (!number) return refuse(Outcome::bad_payload, point, fmt::format("takes a number, not {}", shown(wish.value)));
+  if (const auto [least, most] = writable_range(point); *number < least || *number > most) {
+    return refuse(Outcome::out_of_range, point,
+                  fmt::format("must be from {} to {}, not {}", least, most, shown(value)));
+  }
+  return point.kind == Kind::counter ? set_total_to(point, *number) : check_words(point, value);
+}
+
+std::string unknown_point_message(const std::string& name, const Layout& layout) {
+  if (layout.find(name) != nullptr)
+    return fmt::format("{} is not enabled; give it \"enabled\": true in \"points\"", name);
+  std::vector<std::string> names;
+  for (const Point& point : layout.points) {
+    if (point.enabled && point.writable) names.push_back(point.name);
+  }
+  return fmt::format("{} has no point {}{}", layout.model, quote(name), did_you_mean(name, names));
+}
+
+}  // namespace
+
+Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wishes, const Layout& layout) {
+  std::vector<Action> actions;
+  for (const Wish& wish : wishes) {
+    const auto index = layout.index_of(wish.point);
+    if (!index || !layout.points[*index].enabled) {
+      return failure(Result{Outcome::unknown_point, unknown_point_message(wish.point, layout), {}, {}});
+    }
+    const Point& point = layout.points[*index];
+    auto action = check_wish(wish, point, layout);
+    if (!action) return failure(std::move(action.error()));
+    const auto sets_its_time = [&](const Wish& other) { return other.point == point.pulse_time; };
+    if (wish.pulse && std::any_of(wishes.begin(), wishes.end(), sets_its_time)) {
+      return refuse(Outcome::bad_payload, point,
+                    fmt::format("cannot pulse while {} is set; send two commands", point.pulse_time));
+    }
+    action->point = *index;
+    actions.push_back(std::move(*action));
+  }
+  return actions;
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <vector>
+
+#include "device/command_parser.hpp"
+#include "device/counters.hpp"
+#include "device/layout.hpp"
+
+namespace io2mqtt {
+
+/// One checked step of a command.
+struct Action {
+  enum class Verb : uint8_t { set_bool, toggle, pulse, set_words, set_total };
+
+  Verb verb = Verb::set_bool;
+  size_t point = 0;  ///< An index into the layout's points.
+  bool on = false;
+  uint16_t pulse_ms = 0;
+  std::vector<uint16_t> words;
+  Total total;
+};
+
+/// Checks the whole command against a layout. The refusal has no id.
+Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wishes, const Layout& layout);
+
+}  // namespace io2mqtt

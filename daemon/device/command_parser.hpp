@@ -1,0 +1,28 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "device/command.hpp"
+#include "util/expected.hpp"
+
+namespace io2mqtt {
+
+/// What a command asks of one point, before the point is looked up.
+struct Wish {
+  std::string point;
+  Value value;         ///< Never null. Words such as ON are still text.
+  bool pulse = false;  ///< `value` is the length of a pulse.
+  bool operator==(const Wish&) const = default;
+};
+
+struct Command {
+  std::string id;            ///< As JSON, or empty.
+  std::vector<Wish> wishes;  ///< In the order they were written. Never empty.
+};
+
+/// Reads the payload of `NAME/set`, or with `point` that of `NAME/set/POINT`. A refusal carries the id if there is one.
+Expected<Command, Result> parse_command(std::string_view payload, const std::optional<std::string>& point);
+
+}  // namespace io2mqtt

@@ -1,0 +1,28 @@
+#include "device/module.hpp"
+
+#include <algorithm>
+
+namespace io2mqtt {
+
+void ModuleStats::count_poll(Duration took) {
+  const auto bucket = std::lower_bound(kPollTimeBounds.begin(), kPollTimeBounds.end(), took) - kPollTimeBounds.begin();
+  ++poll_times.at(static_cast<size_t>(bucket));
+  poll_microseconds += static_cast<uint64_t>(took / 1us);
+  ++polls;
+}
+
+Module::Module(ModuleSpec module_spec)
+    : spec(std::move(module_spec)),
+      snapshot_{std::make_shared<const ModuleStatus>(ModuleStatus{.unit_id = spec.unit_id.value_or(1)}), {}, {}} {}
+
+ModuleSnapshot Module::snapshot() const {
+  const std::scoped_lock lock(mutex_);
+  return snapshot_;
+}
+
+void Module::update(ModuleSnapshot snapshot) {
+  const std::scoped_lock lock(mutex_);
+  std::swap(snapshot_, snapshot);
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,97 @@
+#pragma once
+
+#include <array>
+#include <span>
+#include <utility>
+#include <vector>
+
+#include "device/layout.hpp"
+#include "device/read_plan.hpp"
+
+namespace io2mqtt {
+
+/// How much a read of a module covers. A poll leaves out the settings.
+enum class Scope : uint8_t { poll, all };
+
+/// A copy of the registers that a layout needs, and the requests that fill it.
+class Registers {
+ public:
+  explicit Registers(const Layout& layout);
+
+  /// Calls `request(block, words)` for each read of the scope, until one returns Reply::failed; then it is false.
+  /// A block that is refused is split until only the points that the device does not have are left out.
+  enum class Reply : uint8_t { read, refused, failed };
+  template <class Request>
+  bool fill(Scope scope, Request request);
+
+  /// What the last successful read of the point gave. Empty if it was never read, or is refused.
+  std::span<const uint16_t> words(size_t point) const;
+  /// Whether the last fill() read the point.
+  bool is_fresh(size_t point) const;
+  bool is_refused(size_t point) const;
+  bool any_refused() const { return refused_count_ > 0; }
+  /// Whether anything differs since the last call.
+  bool take_changed() { return std::exchange(changed_, false); }
+
+ private:
+  /// What is known about one wanted block. Points that share their registers share a slot.
+  struct Slot {
+    Block block;
+    uint32_t offset = 0;  ///< Into words_.
+    uint32_t fill = 0;    ///< The fill() that last read it, or 0.
+    bool refused = false;
+    bool polled = false;
+  };
+  static constexpr uint32_t kNoSlot = ~uint32_t{0};
+
+  void plan();
+  Slot& slot_from(Slot* hint, const Block& block);
+  void store(const ReadPlan& plan, const ReadPlan::Read& read, std::span<const uint16_t> words);
+  void refuse(const Block& block);
+
+  uint16_t max_gap_;
+  uint16_t max_read_;
+  std::vector<Slot> slots_;  ///< Sorted by block.
+  std::vector<uint32_t> slot_of_point_;
+  std::vector<uint16_t> words_;
+  ReadPlan poll_;
+  ReadPlan all_;
+  uint32_t fill_ = 0;
+  size_t refused_count_ = 0;
+  bool changed_ = false;
+  bool recovered_ = false;
+};
+
+template <class Request>
+bool Registers::fill(Scope scope, Request request) {
+  if (std::exchange(recovered_, false)) plan();
+  if (++fill_ == 0) fill_ = 1;
+  ReadPlan& current = scope == Scope::poll ? poll_ : all_;
+  bool asked = false;
+  for (size_t i = 0; i < current.reads().size();) {
+    const ReadPlan::Read read = current.reads()[i];
+    const Block& first = current.wanted_by(read).front();
+    const bool known_refused = any_refused() && read.last - read.first == 1 && slot_from(nullptr, first).refused;
+    // A poll skips what is known to be refused, but must ask something to learn whether the device is there.
+    if (scope == Scope::poll && known_refused && (asked || i + 1 < current.reads().size())) {
+      ++i;
+      continue;
+    }
+    asked = true;
+    std::array<uint16_t, kMostBitsInARead> buffer;
+    const auto words = std::span(buffer).last(read.block.count);
+    const Reply reply = request(read.block, words);
+    if (reply == Reply::failed) return false;
+    if (reply == Reply::read) {
+      store(current, read, words);
+    } else if (current.split(i)) {
+      continue;
+    } else {
+      refuse(first);
+    }
+    ++i;
+  }
+  return true;
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "device/counters.hpp"
+#include "device/event.hpp"
+#include "device/module.hpp"
+#include "device/registers.hpp"
+
+namespace io2mqtt {
+
+/// Turns one module's registers into values, totals and events, and tells what is worth publishing.
+class Tracker {
+ public:
+  /// A reading is null where there is nothing new to publish.
+  struct News {
+    std::shared_ptr<const Reading> state;
+    std::shared_ptr<const Reading> settings;
+    std::vector<Event> events;
+  };
+
+  Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory);
+
+  const Layout& layout() const { return *layout_; }
+  Registers& registers() { return registers_; }
+  const Registers& registers() const { return registers_; }
+  Counters& counters() { return counters_; }
+
+  /// After the registers were filled. With `publish_all`, both readings come even if nothing changed.
+  /// Allocates nothing when there is no news.
+  News digest(Instant now, bool publish_all);
+  /// After a fill that failed part of the way: pulses that did arrive, and may have been cleared by it, still count.
+  void digest_failure(Instant now);
+
+  /// As last read, in published units.
+  Value value(size_t point) const;
+  /// The index among the counters of the one that has the point's registers.
+  std::optional<size_t> counter_at(size_t point) const;
+  void set_total(size_t point, Total total);
+  /// What the user should know about points that are null or may lose pulses.
+  std::vector<std::string> warnings(const std::string& totals_lost) const;
+
+ private:
+  struct Counter {
+    size_t point = 0;
+    std::optional<size_t> clear_flag;
+    uint64_t pulses = 0;  ///< Not yet told in an event, as is `restarted`.
+    bool restarted = false;
+    bool known = false;
+  };
+  struct Input {
+    size_t point = 0;
+    std::optional<size_t> rises;  ///< Indexes into counted_.
+    std::optional<size_t> falls;
+    std::optional<bool> level;
+  };
+
+  static std::vector<Counter> find_counters(const Layout& layout);
+  std::vector<CounterSpec> counter_specs() const;
+  bool clears(const Counter& counter) const;
+  bool count(Instant now);
+  void collect_events(WallTime time, std::vector<Event>& events);
+  std::shared_ptr<const Reading> renew(std::shared_ptr<const Reading>& published, WallTime time, bool always) const;
+
+  std::shared_ptr<const Layout> layout_;
+  Registers registers_;
+  std::vector<Counter> counted_;
+  Counters counters_;
+  std::vector<CounterSample> samples_;
+  std::vector<Input> inputs_;
+  std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
+  std::shared_ptr<const Reading> settings_;
+  bool totals_changed_ = false;
+};
+
+}  // namespace io2mqtt
