@@ -1,1 +1,3 @@
-io2mqtt_part(store io2mqtt_config)
+find_package(SQLite3 REQUIRED)
+find_package(Threads REQUIRED)
+io2mqtt_part(store io2mqtt_config SQLite::SQLite3 Threads::Threads)

@@ -3,6 +3,7 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <thread>
 
 #include "config/config.hpp"
 #include "device/event.hpp"
@@ -17,18 +18,21 @@ namespace io2mqtt {
 class Store {
  public:
   /// `outbox_ready` is called, on any thread and with no lock held, when take() has more to give.
-  Store(const std::string& state_dir, StoreConfig config, std::function<void()> outbox_ready);
+  /// `totals_found` is called likewise when a store that could not be read at the start has been read after all:
+  /// recall() now knows more than it did.
+  Store(const std::string& state_dir, StoreConfig config, std::function<void()> outbox_ready,
+        std::function<void()> totals_found = {});
   /// Writes all that is pending.
   ~Store();
 
   void reconfigure(StoreConfig config);
 
-  /// Both are random, and made with the store.
+  /// Random, and made with the store.
   const std::string& instance() const;
-  const std::string& epoch() const;
 
   ModuleMemory recall(const std::string& module) const;
-  void remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
+  /// With Urgency::now, false if it is not on disk.
+  bool remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 
   /// Numbers the event, puts it into the outbox, and returns its payload.
   std::string add_event(const std::string& module, const Event& event);
@@ -44,7 +48,8 @@ class Store {
 
  private:
   struct State;
-  std::unique_ptr<State> state_;
+  std::shared_ptr<State> state_;  ///< Shared with the thread, which is left behind if the disk hangs.
+  std::thread thread_;
 };
 
 }  // namespace io2mqtt

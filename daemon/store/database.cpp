@@ -1,0 +1,220 @@
+#include "store/database.hpp"
+
+#include <fmt/core.h>
+
+namespace io2mqtt::store {
+namespace {
+
+constexpr uint64_t kSchemaVersion = 1;
+constexpr uint64_t kSpareBytes = 1 << 20;
+
+// Small pages, because the usual transaction changes a few hundred bytes and every page is written whole.
+constexpr const char* kSchema = R"(
+PRAGMA page_size = 1024;
+PRAGMA auto_vacuum = INCREMENTAL;
+PRAGMA journal_mode = MEMORY;
+BEGIN;
+PRAGMA user_version = 1;
+CREATE TABLE header (id INTEGER PRIMARY KEY, instance TEXT, epoch TEXT, totals_lost TEXT, seq_floor INTEGER,
+  seq_ceiling INTEGER, clean INTEGER, dropped_events INTEGER, dropped_history INTEGER);
+CREATE TABLE modules (name TEXT PRIMARY KEY, model TEXT, serial_number INTEGER) WITHOUT ROWID;
+CREATE TABLE counters (module TEXT, point TEXT, total INTEGER, fraction REAL, base INTEGER, written INTEGER,
+  rate_hz REAL, read_at_ms INTEGER, PRIMARY KEY (module, point)) WITHOUT ROWID;
+CREATE TABLE pulses (module TEXT, point TEXT, old_pulse_ms INTEGER, pulse_ms INTEGER, owes_off INTEGER,
+  PRIMARY KEY (module, point)) WITHOUT ROWID;
+CREATE TABLE sequences (module TEXT PRIMARY KEY, seq INTEGER) WITHOUT ROWID;
+CREATE TABLE notes (section TEXT, key TEXT, text TEXT, PRIMARY KEY (section, key));
+CREATE TABLE outbox (id INTEGER PRIMARY KEY, is_history INTEGER, module TEXT, payload TEXT);
+CREATE INDEX outbox_history ON outbox (id) WHERE is_history;
+)";
+
+constexpr const char* kSettings = R"(
+PRAGMA synchronous = FULL;
+PRAGMA secure_delete = OFF;
+PRAGMA temp_store = MEMORY;
+PRAGMA cache_size = -512;
+PRAGMA wal_autocheckpoint = 200;
+PRAGMA journal_size_limit = 262144;
+)";
+
+void write_header(Connection& connection, const Header& header) {
+  connection.prepare("REPLACE INTO header VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)")
+      .run(header.instance, header.epoch, header.totals_lost, header.seq_floor, header.seq_ceiling, header.clean,
+           header.losses.events, header.losses.history);
+}
+
+Parcel::Kind parcel_kind(uint64_t is_history) { return is_history != 0 ? Parcel::Kind::history : Parcel::Kind::event; }
+
+}  // namespace
+
+void Database::create(const std::string& path, const Header& header) {
+  Connection connection(path, Connection::Mode::create);
+  connection.execute(kSchema);
+  write_header(connection, header);
+  connection.execute("COMMIT; PRAGMA journal_mode = WAL");
+  connection.fold_log_on_close();
+}
+
+Database::Database(const std::string& path, Connection::Mode mode) : connection_(path, mode) {
+  const uint64_t version = connection_.whole("PRAGMA user_version");
+  if (version > kSchemaVersion) {
+    throw NewerSchema(fmt::format("it has schema version {}, and this release knows {}", version, kSchemaVersion));
+  }
+  connection_.execute(kSettings);
+  if (Statement check = connection_.prepare("PRAGMA quick_check(1)"); !check.next() || check.text(0) != "ok") {
+    throw Damage("its pages do not add up");
+  }
+  if (mode == Connection::Mode::write) connection_.execute("PRAGMA journal_mode = WAL");
+  file_bytes_ = connection_.intact_size();
+}
+
+Contents Database::load() {
+  Contents contents;
+  Statement row = connection_.prepare("SELECT * FROM header");
+  if (!row.next() || row.text(1).empty() || row.text(2).empty()) throw Damage("it has no header");
+  contents.header = {row.text(1),
+                     row.text(2),
+                     row.text(3),
+                     row.whole(4),
+                     row.whole(5),
+                     row.whole(6) != 0,
+                     {row.whole(7), row.whole(8)}};
+  for (row = connection_.prepare("SELECT * FROM modules"); row.next();) {
+    ModuleMemory& memory = contents.memories[row.text(0)];
+    memory.model = row.text(1);
+    memory.serial_number = static_cast<uint32_t>(row.whole(2));
+  }
+  for (row = connection_.prepare("SELECT * FROM counters"); row.next();) {
+    contents.memories[row.text(0)].counters[row.text(1)] = {
+        row.whole_or_null(2), row.real(3), row.whole_or_null(4),
+        row.whole_or_null(5), row.real(6), TimePoint(Millis(static_cast<Millis::rep>(row.whole(7))))};
+  }
+  for (row = connection_.prepare("SELECT * FROM pulses"); row.next();) {
+    contents.memories[row.text(0)].pulses[row.text(1)] = {static_cast<uint16_t>(row.whole(2)),
+                                                          static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0};
+  }
+  for (row = connection_.prepare("SELECT * FROM sequences"); row.next();) {
+    contents.sequences[row.text(0)] = row.whole(1);
+  }
+  for (row = connection_.prepare("SELECT * FROM notes"); row.next();) {
+    contents.notes[{row.text(0), row.text(1)}] = row.text(2);
+  }
+  contents.parcels = connection_.whole("SELECT count(*) FROM outbox");
+  contents.last_row = connection_.whole("SELECT max(id) FROM outbox");
+  return contents;
+}
+
+std::vector<Parcel> Database::write(const Batch& batch, uint64_t max_bytes) {
+  check_untouched();
+  std::vector<Parcel> dropped;
+  try {
+    connection_.execute("BEGIN");
+    write_memories(batch);
+    write_notes(batch);
+    write_parcels(batch);
+    if (batch.header) write_header(connection_, *batch.header);
+    dropped = make_room(max_bytes);
+    connection_.execute("COMMIT");
+  } catch (const DiskError&) {
+    connection_.roll_back();
+    throw;
+  }
+  if (batch.header && batch.header->clean) connection_.fold_log_on_close();
+  if (batch.header && batch.header->seq_ceiling != seq_ceiling_) {
+    // The ceiling goes into the file itself, so that no seq repeats even if the log is lost.
+    connection_.execute("PRAGMA wal_checkpoint(PASSIVE)");
+    seq_ceiling_ = batch.header->seq_ceiling;
+  }
+  file_bytes_ = connection_.intact_size();
+  return dropped;
+}
+
+std::vector<Parcel> Database::read_parcels(RowRange rows, size_t most) {
+  check_untouched();
+  std::vector<Parcel> parcels;
+  Statement row = connection_.prepare("SELECT * FROM outbox WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?");
+  for (row.bind(rows.first, rows.last, most); row.next();) {
+    parcels.push_back({row.whole(0), parcel_kind(row.whole(1)), row.text(2), row.text(3)});
+  }
+  return parcels;
+}
+
+uint64_t Database::used_bytes() {
+  return (connection_.whole("PRAGMA page_count") - connection_.whole("PRAGMA freelist_count")) * kPageBytes;
+}
+
+// SQLite would go on writing its log, and the damage would only show at the next start, when the totals are gone.
+void Database::check_untouched() {
+  if (connection_.intact_size() < file_bytes_) throw Damage("it was removed, cut or overwritten while in use");
+}
+
+void Database::write_memories(const Batch& batch) {
+  // An update that changes nothing dirties no page, which a replace would.
+  Statement module = connection_.prepare(
+      "INSERT INTO modules VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET model = ?2, serial_number = ?3");
+  Statement counter = connection_.prepare(
+      "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO UPDATE "
+      "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8");
+  Statement clear_pulses = connection_.prepare("DELETE FROM pulses WHERE module = ?");
+  Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?)");
+  for (const auto& [name, memory] : batch.memories) {
+    module.run(name, memory.model, memory.serial_number);
+    for (const auto& [point, kept] : memory.counters) {
+      counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate_hz,
+                  std::chrono::floor<Millis>(kept.read_at.time_since_epoch()).count());
+    }
+    clear_pulses.run(name);
+    for (const auto& [point, kept] : memory.pulses) {
+      pulse.run(name, point, kept.old_pulse_ms, kept.pulse_ms, kept.owes_off);
+    }
+  }
+  Statement sequence = connection_.prepare("REPLACE INTO sequences VALUES (?, ?)");
+  for (const auto& [name, seq] : batch.sequences) sequence.run(name, seq);
+}
+
+void Database::write_notes(const Batch& batch) {
+  Statement put = connection_.prepare("REPLACE INTO notes VALUES (?, ?, ?)");
+  Statement erase = connection_.prepare("DELETE FROM notes WHERE section = ? AND key = ?");
+  for (const auto& [key, text] : batch.notes) {
+    if (text) {
+      put.run(key.first, key.second, *text);
+    } else {
+      erase.run(key.first, key.second);
+    }
+  }
+}
+
+void Database::write_parcels(const Batch& batch) {
+  Statement erase = connection_.prepare("DELETE FROM outbox WHERE id BETWEEN ? AND ?");
+  for (const RowRange& rows : batch.acknowledged) erase.run(rows.first, rows.last);
+  // A commit that reported a failure may have reached the disk all the same.
+  Statement put = connection_.prepare("REPLACE INTO outbox VALUES (?, ?, ?, ?)");
+  for (const Parcel& parcel : batch.parcels) {
+    put.run(parcel.id, parcel.kind == Parcel::Kind::history, parcel.module, parcel.payload);
+  }
+}
+
+std::vector<Parcel> Database::make_room(uint64_t max_bytes) {
+  std::vector<Parcel> dropped;
+  for (const char* sql : {"DELETE FROM outbox WHERE id IN (SELECT id FROM outbox WHERE is_history ORDER BY id LIMIT 32)"
+                          " RETURNING id, is_history",
+                          "DELETE FROM outbox WHERE id IN (SELECT id FROM outbox ORDER BY id LIMIT 32)"
+                          " RETURNING id, is_history"}) {
+    while (used_bytes() > max_bytes) {
+      const size_t before = dropped.size();
+      for (Statement row = connection_.prepare(sql); row.next();) {
+        dropped.push_back({row.whole(0), parcel_kind(row.whole(1))});
+      }
+      if (dropped.size() == before) break;
+    }
+  }
+  // Giving pages back moves others, so it waits until a backlog has gone or the limit was lowered.
+  const uint64_t all = connection_.whole("PRAGMA page_count") * kPageBytes;
+  const uint64_t used = used_bytes();
+  if (all > used + kSpareBytes && (all > max_bytes + kSpareBytes || all > used * 8)) {
+    connection_.execute("PRAGMA incremental_vacuum");
+  }
+  return dropped;
+}
+
+}  // namespace io2mqtt::store

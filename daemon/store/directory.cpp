@@ -1,0 +1,154 @@
+#include "store/directory.hpp"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/file.h>
+
+#include <array>
+#include <cerrno>
+#include <fstream>
+#include <random>
+
+#include "util/text.hpp"
+
+namespace io2mqtt::store {
+namespace {
+
+namespace fs = std::filesystem;
+
+/// Nothing if the file is not there. Any other failure must not pass for that.
+std::optional<uint64_t> size_if_there(const std::string& path) {
+  std::error_code error;
+  const uint64_t size = fs::file_size(path, error);
+  if (error == std::errc::no_such_file_or_directory) return std::nullopt;
+  if (error) throw DiskError(error.message());
+  return size;
+}
+
+void move_if_there(const std::string& from, const std::string& to) {
+  if (::rename(from.c_str(), to.c_str()) != 0 && errno != ENOENT) throw DiskError(error_text(errno));
+}
+
+bool is_write_ahead_log(const std::string& path) {
+  std::array<char, 3> magic{};
+  std::ifstream(path, std::ios::binary).read(magic.data(), magic.size());
+  return magic == std::array<char, 3>{0x37, 0x7f, 0x06};
+}
+
+std::string aside_name(const std::string& file, int number) { return fmt::format("{}.damaged-{}", file, number); }
+
+}  // namespace
+
+std::string random_id() { return fmt::format("{:08x}", std::random_device()()); }
+
+Directory::Directory(const std::string& path)
+    : path_(path), file_(path_ / "store.db"), log_(file_ + "-wal"), marker_(path_ / "instance") {}
+
+Opened Directory::open(const std::string& known_damage) {
+  lock();
+  std::string damage;
+  if (!size_if_there(file_)) {
+    if (size_if_there(marker_) || size_if_there(aside_name(file_, 1))) damage = "the file has gone";
+  } else if (!known_damage.empty()) {
+    damage = known_damage;
+  } else {
+    try {
+      return open_existing();
+    } catch (const Damage& error) {
+      damage = error.what();
+    }
+  }
+  try {
+    damage += set_aside();
+    create(damage);
+  } catch (const DiskError& error) {
+    if (damage.empty()) throw;
+    throw DiskError(fmt::format("it is damaged ({}), and no new one can be made: {}", damage, error.what()));
+  }
+  Opened opened = open_existing();
+  opened.damage = damage;
+  return opened;
+}
+
+// Taken anew each time, since the folder may have been replaced or mounted over.
+void Directory::lock() {
+  lock_.reset();
+  std::error_code error;
+  fs::create_directories(path_, error);
+  if (error) throw DiskError("its folder cannot be made: " + error.message());
+  lock_.reset(::open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (!lock_) throw DiskError(error_text(errno));
+  if (::flock(lock_.get(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
+    throw DiskError("another io2mqtt is using it");
+  }
+}
+
+Opened Directory::open_existing() const {
+  const uint64_t size = size_if_there(file_).value_or(0);
+  const bool has_log = size_if_there(log_) > 0U;
+  // SQLite takes an empty file for a new one, and fills up a last page that is cut with zeros.
+  if (size == 0 || (!has_log && size % Database::kPageBytes != 0)) throw Damage("it is cut short");
+  const bool log_is_whole = has_log && is_write_ahead_log(log_);
+
+  Opened opened;
+  try {
+    opened.database.emplace(file_, Connection::Mode::write);
+  } catch (const Damage&) {
+    throw;
+  } catch (const NewerSchema&) {
+    throw;
+  } catch (const DiskError& error) {
+    opened.read_only = error.what();
+    opened.database.emplace(file_, has_log ? Connection::Mode::read : Connection::Mode::read_no_log);
+  }
+  opened.contents = opened.database->load();
+  opened.log_lost = !opened.contents.header.clean && !log_is_whole;
+  if (marked_instance() != opened.contents.header.instance) mark(opened.contents.header.instance);
+  return opened;
+}
+
+/// Returns the words that say where the file went.
+std::string Directory::set_aside() const {
+  const bool there = size_if_there(file_).has_value();
+  int number = 1;
+  while (size_if_there(aside_name(file_, number)) || size_if_there(aside_name(file_, number) + "-wal")) ++number;
+  const std::string name = aside_name(file_, number);
+  move_if_there(file_, name);
+  move_if_there(log_, name + "-wal");
+  return there ? "; it is kept as " + name : "";
+}
+
+// Under another name first, so that a power cut cannot leave half a store, which would pass for a damaged one.
+void Directory::create(const std::string& damage) const {
+  Header header;
+  header.instance = marked_instance();
+  if (header.instance.empty()) header.instance = random_id() + random_id();
+  header.epoch = random_id();
+  if (!damage.empty()) {
+    header.totals_lost = fmt::format("the store was found damaged at {}", rfc3339(Instant::now().wall));
+  }
+  const std::string draft = file_ + ".new";
+  if (const Fd emptied(::open(draft.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640)); !emptied) {
+    throw DiskError(error_text(errno));
+  }
+  Database::create(draft, header);
+  move_if_there(draft, file_);
+  ::fsync(lock_.get());
+}
+
+std::string Directory::marked_instance() const {
+  std::array<char, 16> digits{};
+  std::ifstream(marker_).read(digits.data(), digits.size());
+  const std::string instance(digits.data(), digits.size());
+  return instance.find_first_not_of("0123456789abcdef") == std::string::npos ? instance : "";
+}
+
+// A failure is left to the store's first write to report.
+void Directory::mark(const std::string& instance) const {
+  const Fd marker(::open(marker_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));
+  const std::string line = instance + "\n";
+  if (marker && ::write(marker.get(), line.data(), line.size()) > 0) ::fsync(marker.get());
+  ::fsync(lock_.get());
+}
+
+}  // namespace io2mqtt::store

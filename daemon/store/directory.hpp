@@ -1,0 +1,50 @@
+#pragma once
+
+#include <filesystem>
+#include <optional>
+#include <string>
+
+#include "store/database.hpp"
+#include "util/fd.hpp"
+
+namespace io2mqtt::store {
+
+struct Opened {
+  std::optional<Database> database;
+  Contents contents;
+  std::string read_only;  ///< Not empty: why it cannot be written.
+  std::string damage;     ///< Not empty: what was found damaged, and where that is now.
+  bool log_lost = false;  ///< The contents are whole, but older than the last save.
+};
+
+/// Eight random hexadecimal digits.
+std::string random_id();
+
+/// `state_dir`: the lock on it, and which file in it is the store.
+class Directory {
+ public:
+  explicit Directory(const std::string& path);
+
+  /// Makes a store where there is none, or where it is damaged. Throws DiskError.
+  /// `known_damage` is what the last open file was found to suffer from, or empty.
+  Opened open(const std::string& known_damage);
+  const std::string& file() const { return file_; }
+  void release() { lock_.reset(); }
+
+ private:
+  void lock();
+  Opened open_existing() const;
+  std::string set_aside() const;
+  void create(const std::string& damage) const;
+  std::string marked_instance() const;
+  void mark(const std::string& instance) const;
+
+  std::filesystem::path path_;
+  std::string file_;
+  std::string log_;
+  /// Tells a store that has gone from one that never was, and carries `instance` over to the next.
+  std::string marker_;
+  Fd lock_;
+};
+
+}  // namespace io2mqtt::store

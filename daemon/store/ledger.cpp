@@ -1,0 +1,137 @@
+#include "store/ledger.hpp"
+
+#include <algorithm>
+
+namespace io2mqtt::store {
+namespace {
+
+/// How many numbers one write sets aside for every module, and so about how far seq jumps after a crash.
+constexpr uint64_t kSeqReserve = 1'000'000;
+
+/// A total that is unknown to the caller never takes the place of one that is known.
+ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
+  if (old.serial_number != fresh.serial_number || old.model != fresh.model) {
+    for (auto& [point, counter] : old.counters) counter.base = counter.written = std::nullopt;
+  }
+  for (const auto& [point, counter] : fresh.counters) {
+    if (counter.total) old.counters[point] = counter;
+  }
+  return {fresh.model, fresh.serial_number, std::move(old.counters), fresh.pulses};
+}
+
+}  // namespace
+
+void Ledger::attach(const Contents& contents) {
+  const Header old = std::exchange(header_, contents.header);
+  if (!old.epoch.empty()) {
+    // The file is a new one, and memory has all that the old one had.
+    header_.instance = old.instance;
+    header_.totals_lost = old.totals_lost;
+    header_.seq_floor = std::max(header_.seq_floor, old.seq_floor);
+  }
+  if (!header_.clean) header_.seq_floor = std::max(header_.seq_floor, header_.seq_ceiling);
+  header_.clean = false;
+  header_on_disk_.reset();
+  reserved_ = 0;
+
+  for (const auto& [module, seq] : contents.sequences) sequences_[module] = std::max(sequences_[module], seq);
+  uint64_t highest = header_.seq_floor;
+  for (const auto& [module, seq] : sequences_) highest = std::max(highest, seq);
+  reserve_above(highest);
+
+  for (const auto& [module, memory] : memories_) changed_memories_.insert(module);
+  for (const auto& [module, stored] : contents.memories) {
+    const auto [place, is_new] = memories_.emplace(module, stored);
+    if (!is_new) place->second = merged(stored, place->second);
+  }
+  for (const auto& [key, text] : notes_) changed_notes_.insert(key);
+  for (const auto& note : contents.notes) {
+    if (!changed_notes_.contains(note.first)) notes_.insert(note);
+  }
+}
+
+ModuleMemory Ledger::recall(const std::string& module) const {
+  const auto found = memories_.find(module);
+  ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second;
+  memory.totals_lost = header_.totals_lost;
+  return memory;
+}
+
+bool Ledger::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
+  ModuleMemory& kept = memories_[module];
+  if (ModuleMemory next = merged(kept, memory); next != kept) {
+    kept = std::move(next);
+    changed_memories_.insert(module);
+  }
+  if (!changed_memories_.contains(module)) return false;
+  due_ = std::min(due_, due);
+  return true;
+}
+
+uint64_t Ledger::next_seq(const std::string& module) {
+  uint64_t& seq = sequences_[module];
+  seq = std::max(seq, header_.seq_floor) + 1;
+  if (!header_.clean && seq + kSeqReserve / 2 > header_.seq_ceiling) reserve_above(seq);
+  return seq;
+}
+
+void Ledger::reserve_above(uint64_t seq) {
+  header_.seq_ceiling = seq + kSeqReserve;
+  hurry();
+}
+
+std::map<std::string, std::string> Ledger::notes(const std::string& section) const {
+  std::map<std::string, std::string> found;
+  for (auto note = notes_.lower_bound({section, ""}); note != notes_.end() && note->first.first == section; ++note) {
+    found.emplace(note->first.second, note->second);
+  }
+  return found;
+}
+
+void Ledger::set_note(const NoteKey& key, const std::optional<std::string>& text, TimePoint due) {
+  const auto found = notes_.find(key);
+  if (found == notes_.end() ? !text : text == found->second) return;
+  if (text) {
+    notes_[key] = *text;
+  } else {
+    notes_.erase(found);
+  }
+  changed_notes_.insert(key);
+  due_ = std::min(due_, due);
+}
+
+void Ledger::set_losses(const Losses& losses, TimePoint due) {
+  if (std::exchange(header_.losses, losses) != losses) due_ = std::min(due_, due);
+}
+
+void Ledger::finish() {
+  header_.clean = true;
+  reserved_ = 0;
+  hurry();
+}
+
+void Ledger::fill(Batch& batch) {
+  if (header_ != header_on_disk_) batch.header = header_;
+  if (header_.clean) batch.sequences = sequences_;
+  for (const std::string& module : std::exchange(changed_memories_, {})) batch.memories[module] = memories_[module];
+  for (const NoteKey& key : std::exchange(changed_notes_, {})) {
+    const auto found = notes_.find(key);
+    batch.notes[key] = found == notes_.end() ? std::nullopt : std::optional(found->second);
+  }
+  due_ = TimePoint::max();
+}
+
+void Ledger::written(const Batch& batch) {
+  if (!batch.header) return;
+  header_on_disk_ = batch.header;
+  if (!header_.clean) reserved_ = batch.header->seq_ceiling;
+}
+
+void Ledger::not_written(const Batch& batch) {
+  for (const auto& [module, memory] : batch.memories) changed_memories_.insert(module);
+  for (const auto& [key, text] : batch.notes) changed_notes_.insert(key);
+  header_on_disk_.reset();
+  hurry();
+}
+
+}  // namespace io2mqtt::store

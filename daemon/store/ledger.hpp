@@ -1,0 +1,59 @@
+#pragma once
+
+#include <map>
+#include <set>
+#include <string>
+
+#include "store/records.hpp"
+#include "util/time.hpp"
+
+namespace io2mqtt::store {
+
+/// The store's memories, notes and event numbers, and which of them the file lacks. No I/O and no lock.
+class Ledger {
+ public:
+  /// `spare_epoch` numbers the events that the file has no record of, so that no (epoch, seq) can come twice.
+  explicit Ledger(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) {}
+
+  /// Takes in a file that was not seen before. What is in memory is newer, and wins.
+  void attach(const Contents& contents);
+  bool has_attached() const { return !header_.epoch.empty(); }
+  const Header& header() const { return header_; }
+
+  ModuleMemory recall(const std::string& module) const;
+  /// True if the file now lacks some of the module's memory.
+  bool remember(const std::string& module, const ModuleMemory& memory, TimePoint due);
+
+  uint64_t next_seq(const std::string& module);
+  const std::string& epoch_of(uint64_t seq) const { return seq <= reserved_ ? header_.epoch : spare_epoch_; }
+
+  std::map<std::string, std::string> notes(const std::string& section) const;
+  void set_note(const NoteKey& key, const std::optional<std::string>& text, TimePoint due);
+
+  void set_losses(const Losses& losses, TimePoint due);
+  /// The next batch says that the stop was clean, and no more numbers of the epoch are given out.
+  void finish();
+
+  TimePoint due() const { return due_; }
+  void hurry() { due_ = TimePoint(); }
+  void fill(Batch& batch);
+  void written(const Batch& batch);
+  void not_written(const Batch& batch);
+
+ private:
+  void reserve_above(uint64_t seq);
+
+  Header header_;
+  std::optional<Header> header_on_disk_;
+  std::string spare_epoch_;
+  uint64_t reserved_ = 0;  ///< The ceiling that is on disk for sure.
+  std::map<std::string, uint64_t> sequences_;
+  std::map<std::string, ModuleMemory> memories_;
+  std::map<NoteKey, std::string> notes_;
+
+  std::set<std::string> changed_memories_;
+  std::set<NoteKey> changed_notes_;
+  TimePoint due_ = TimePoint::max();
+};
+
+}  // namespace io2mqtt::store
