@@ -1,0 +1,133 @@
+#pragma once
+
+#include <array>
+#include <optional>
+#include <random>
+#include <vector>
+
+#include "sim/modbus.hpp"
+#include "sim/model.hpp"
+#include "util/time.hpp"
+
+namespace io2mqtt::sim {
+
+/// What a module's inputs do by themselves.
+struct Movement {
+  static constexpr double kMostRate = 1000;
+  static constexpr double kMostPulseHz = 10000;
+
+  double rate = 0;      ///< Level changes a second, over all inputs. The voltages take a step with each.
+  double pulse_hz = 0;  ///< Of a pulse train on the last input that has a counter.
+};
+
+/// The lists in a Record grow without end, so they are kept only on request.
+enum class Keep : uint8_t { counts, writes, writes_and_changes };
+
+struct Record {
+  struct Write {
+    Access access;
+    std::vector<uint16_t> values;
+    TimePoint at;
+  };
+  /// The first read that showed an input's new level.
+  struct Change {
+    size_t input;
+    bool level;
+    TimePoint at;
+  };
+
+  uint64_t polls = 0;  ///< Reads from the first I/O address.
+  std::vector<Write> writes;
+  std::vector<Change> changes;
+};
+
+/// One module's registers and behaviour. It has no timers: advance() works out what happened since the last call,
+/// so a module that nobody asks costs nothing. Channels count from 0.
+class Module : public Unit {
+ public:
+  struct Input {
+    bool level = false;
+    uint64_t rises = 0;  ///< The true edges, whatever became of the counters.
+    uint64_t falls = 0;
+    std::optional<TimePoint> release_at;
+    std::optional<bool> level_last_read;
+    uint64_t rises_before_window = 0;
+  };
+  struct Relay {
+    bool on = false;
+    uint64_t rises = 0;
+    std::optional<TimePoint> drop_at;
+  };
+
+  Module(const Model& model, uint32_t serial_number, uint32_t seed, Keep keep, TimePoint now);
+
+  /// Everything else happens at the time of the last call to this.
+  void advance(TimePoint now);
+
+  Refusal read(Access access, std::span<uint16_t> values) override;
+  Refusal write(Access access, std::span<const uint16_t> values) override;
+
+  void move(Movement movement);
+  void set_input(size_t input, bool level);
+  void press(size_t input, Millis length);
+  void add_pulses(size_t input, uint64_t count);
+  void set_volts(size_t channel, double volts);
+  /// Counters and latches are lost, settings stay, and relays take their power-on states.
+  void power_cycle();
+
+  const Model& model() const { return *model_; }
+  uint8_t unit_id() const { return common_[kUnitIdAddress]; }
+  uint16_t pulse_ms(size_t relay) const { return cells_[index(Role::pulse_ms, relay)].value; }
+  const std::vector<Input>& inputs() const { return inputs_; }
+  const std::vector<Relay>& relays() const { return relays_; }
+  Record& record() { return record_; }
+
+ private:
+  static constexpr size_t kFirstWritableCommon = 8;
+  static constexpr size_t kUnitIdAddress = 10;
+
+  /// One I/O register.
+  struct Cell {
+    const Group* group;
+    uint16_t channel;
+    uint16_t value = 0;
+  };
+
+  size_t index(Role role, size_t channel) const { return first_cell_[static_cast<size_t>(role)] + channel; }
+  uint16_t& value(Role role, size_t channel) { return cells_[index(role, channel)].value; }
+  float float_value(Role role, size_t channel);
+  void set_float(Role role, size_t channel, float number);
+  /// Empty unless all of them exist in that table.
+  std::span<Cell> find_cells(Access access, size_t count);
+  Refusal write_common(uint16_t address, std::span<const uint16_t> values);
+  void note_read(Cell& cell);
+
+  void change_level(size_t input, bool level);
+  void count_edges(size_t input, uint64_t rises, uint64_t falls);
+  void switch_relay(size_t relay, bool on);
+  void convert_volts();
+  void make_random_change();
+  void measure_frequencies();
+  double random_between(double low, double high);
+  Duration random_pause();
+
+  const Model* model_;
+  Keep keep_;
+  std::vector<uint16_t> common_;
+  std::vector<Cell> cells_;
+  std::array<size_t, static_cast<size_t>(Role::millivolts) + 1> first_cell_{};
+  size_t counters_;
+  std::vector<Input> inputs_;
+  std::vector<Relay> relays_;
+  std::vector<double> volts_;  ///< At the terminals, before gain and offset.
+  Record record_;
+
+  std::minstd_rand random_;
+  Movement movement_;
+  TimePoint now_;
+  TimePoint next_change_ = TimePoint::max();
+  TimePoint window_start_;
+  double pulses_due_ = 0;
+};
+
+}  // namespace io2mqtt::sim
