@@ -32,7 +32,8 @@ struct MqttConfig {
   TlsConfig tls;
   MqttVersion version = MqttVersion::automatic;
   Seconds keepalive{15};
-  bool metered = false;  ///< Sends no traffic just to keep commands quick.
+  bool metered = false;       ///< Sends no traffic just to keep commands quick.
+  std::string password_file;  ///< Where `password` came from, if from a file.
   bool operator==(const MqttConfig&) const = default;
 };
 
@@ -108,6 +109,7 @@ struct HttpConfig {
   std::string bind = "127.0.0.1";
   uint16_t port = 8502;
   std::string token;  ///< Empty: read-only, and on loopback.
+  std::string token_file;
   bool operator==(const HttpConfig&) const = default;
 };
 

@@ -17,6 +17,17 @@ using Mistakes = std::vector<std::string>;
 /// Reads the file, the profiles and the secrets that it names. Opens no connection.
 Expected<Config, Mistakes> load_config(const std::string& path);
 
+/// For a person at a terminal, who may not see the secrets that the service can. Each of those adds a line to
+/// `unchecked` and is left empty, so the result is not fit to run.
+Expected<Config, Mistakes> check_config(const std::string& path, std::vector<std::string>& unchecked);
+
+/// Only the `http` section, whatever mistakes the others have. On loopback, where reading needs no token, one that
+/// cannot be seen is left empty.
+Expected<HttpConfig, Mistakes> load_http_config(const std::string& path);
+
+/// JSON with every default filled in, which loads to the same configuration but for a masked password.
+std::string config_text(const Config& config);
+
 /// The profiles that are compiled in.
 const Catalog& builtin_catalog();
 

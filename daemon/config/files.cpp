@@ -1,0 +1,78 @@
+#include "config/files.hpp"
+
+#include <fmt/core.h>
+
+#include <cerrno>
+#include <filesystem>
+
+#include "config/syntax/encoding.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt::config {
+namespace {
+
+/// Where systemd puts the credentials of the running service.
+constexpr std::string_view kServiceCredentials = "/run/credentials/io2mqtt.service/";
+/// Room for a bundle of every public certificate authority.
+constexpr size_t kMaxSecretBytes = 4U << 20;
+
+std::optional<std::string> absolute_path(const Field& field, const std::string& text, const std::string& folder) {
+  if (text.starts_with('$') || text.starts_with('~')) {
+    field.mistake("variables and ~ are not expanded, but for $CREDENTIALS_DIRECTORY/ in a secret; write the full path");
+    return std::nullopt;
+  }
+  return (std::filesystem::path(folder) / text).lexically_normal().string();
+}
+
+std::optional<std::string> secret_path(const Field& field, const Files& files) {
+  const auto text = field.filled_text();
+  if (!text) return std::nullopt;
+  for (const std::string_view variable : {"$CREDENTIALS_DIRECTORY/", "${CREDENTIALS_DIRECTORY}/"}) {
+    if (!text->starts_with(variable)) continue;
+    const std::string folder = files.credentials.empty() ? std::string(kServiceCredentials) : files.credentials + '/';
+    return folder + text->substr(variable.size());
+  }
+  return absolute_path(field, *text, files.folder);
+}
+
+void report_unreadable(const Field& field, const Files& files, const std::string& path, int error) {
+  const bool out_of_service = files.credentials.empty() && path.starts_with(kServiceCredentials);
+  if (files.unchecked != nullptr && (out_of_service || error == EACCES)) {
+    field.note(*files.unchecked, out_of_service ? "not checked, since only the running service has its credentials"
+                                                : fmt::format("not checked, since this user may not read {}", path));
+  } else if (out_of_service && error == ENOENT) {
+    field.mistake("$CREDENTIALS_DIRECTORY is not set; add LoadCredential= to the systemd unit, or name a file");
+  } else {
+    field.mistake(read_failure(path, error));
+  }
+}
+
+}  // namespace
+
+std::string read_failure(const std::string& path, int error) {
+  const char* mend = error == EACCES ? "let this user read it, or use sudo" : "check the path";
+  return fmt::format("cannot read {} ({}); {}", path, error_text(error), mend);
+}
+
+std::optional<std::string> Files::path(const Field& field) const {
+  const auto text = field.filled_text();
+  return text ? absolute_path(field, *text, folder) : std::nullopt;
+}
+
+Files::Secret Files::secret(const Field& field) const {
+  const auto file = secret_path(field, *this);
+  if (!file) return {};
+  const auto bytes = disk.read(*file, kMaxSecretBytes);
+  if (!bytes) {
+    report_unreadable(field, *this, *file, bytes.error());
+    return {*file};
+  }
+  auto text = bytes->size() > kMaxSecretBytes ? failure("the file is larger than 4 MiB, the limit; check the path")
+                                              : unmarked_text(*bytes);
+  if (text) text->erase(text->find_last_not_of("\r\n") + 1);
+  if (text && !text->empty()) return {*file, std::move(*text)};
+  field.mistake(fmt::format("{}: {}", *file, text ? "the file is empty; fill it in" : text.error()));
+  return {*file};
+}
+
+}  // namespace io2mqtt::config

@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "config/syntax/field.hpp"
+#include "device/module_spec.hpp"
+#include "device/profile.hpp"
+
+// The keys of a point that both a profile and a module's `points` may have.
+namespace io2mqtt::config {
+
+struct Misfit {
+  std::string_view key;
+  std::string message;
+};
+
+PointOptions read_point_options(Section& section);
+
+/// The options that make no sense for this kind and type of point.
+std::vector<Misfit> misfits(const Point& point, const PointOptions& options);
+
+}  // namespace io2mqtt::config

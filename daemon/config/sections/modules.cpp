@@ -1,0 +1,177 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <set>
+
+#include "config/load.hpp"
+#include "config/sections/sections.hpp"
+#include "config/values.hpp"
+#include "config/words.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt::config {
+namespace {
+
+class ModuleReader {
+ public:
+  explicit ModuleReader(const Config& config) : config_(config) {
+    for (const Profile& profile : config.catalog->profiles) models_.push_back(profile.model);
+    for (const BusConfig& bus : config.buses) buses_.push_back(bus.name);
+  }
+
+  ModuleSpec module(const Field& field) {
+    Section section(field);
+    ModuleSpec spec;
+    if (!section) return spec;
+    spec.name = names_.read(section, "\"pump-house\"");
+    address(section, spec);
+    spec.timing = read_timing(section, config_.defaults);
+    set_from(spec.connect_delay, section["connect_delay_ms"].whole(0, 60000));
+    set_from(spec.all_points, section["all_points"].boolean());
+    const Field points = section["points"];
+    const Profile* profile = model(section["model"]);
+    if (profile != nullptr) spec.model = profile->model;
+    if (profile != nullptr || !section["model"]) spec.points = read_points(points, profile, *config_.catalog);
+    section.refuse_other_keys();
+    return spec;
+  }
+
+ private:
+  const Profile* model(const Field& field) const {
+    const auto name = field.filled_text();
+    if (!name) return nullptr;
+    const Profile* profile = config_.catalog->by_model(*name);
+    if (profile == nullptr) {
+      const std::string lead = fmt::format("add its profile to {}, or use one of", config_.profiles_dir);
+      field.mistake(fmt::format("unknown model {}{}", quote(*name), suggestion(*name, models_, lead)));
+    }
+    return profile;
+  }
+
+  void address(Section& section, ModuleSpec& spec) {
+    const Field host = section["host"];
+    const Field caller = section["dial_in"];
+    const Field bus = section["bus"];
+    std::optional<Route> route;
+    if (host) {
+      route = dialled(section);
+    } else if (caller) {
+      route = dial_in(caller);
+    } else if (bus) {
+      route = on_bus(bus);
+    } else if (!section.has_slip_for("host") && !section.has_slip_for("dial_in") && !section.has_slip_for("bus")) {
+      section.field().mistake(R"(the address is missing; add "host", "dial_in" or "bus")");
+    }
+    constexpr std::string_view one_way = R"(a module has one address; keep just one of "host", "dial_in" and "bus")";
+    if (host) caller.refuse(one_way);
+    if (host || caller) bus.refuse(one_way);
+    for (const Field& field : {section["port"], section["framing"]}) {
+      if (!host && caller) field.refuse("a module that dials in takes this from its listener; take it out");
+      if (!host && !caller && bus) field.refuse(R"(this goes with "host" only; take it out)");
+    }
+
+    const Field unit = section["unit_id"];
+    spec.unit_id = unit.whole<uint8_t>(0);
+    if (!route) return;
+    spec.route = std::move(*route);
+    if (spec.unit_id || !unit) claim_unit(unit, section.field(), spec);
+  }
+
+  std::optional<Route> dialled(Section& section) {
+    const size_t before = section.field().mistakes();
+    Dialled route;
+    set_from(route.host, read_host(section["host"]));
+    set_from(route.port, read_port(section["port"]));
+    set_from(route.framing, section["framing"].choice<Framing>(kFramingWords));
+    if (route.host.empty() || section.field().mistakes() != before) return std::nullopt;
+    const std::string where = host_and_port(route.host, route.port);
+    const auto& first = framings_.try_emplace(where, route.framing, section.field().mention()).first->second;
+    if (first.first != route.framing) {
+      section["framing"].mistake(
+          fmt::format("{} reaches {} with the framing {}, and they share a connection; "
+                      "give both the same",
+                      first.second, where, word_for(kFramingWords, first.first)));
+    }
+    return route;
+  }
+
+  std::optional<Route> dial_in(const Field& field) const {
+    const size_t before = field.mistakes();
+    Section section(field);
+    const Field serial = section["serial_number"];
+    const Field host = section["host"];
+    const DialIn route{serial.whole<uint32_t>(0), read_ip_address(host)};
+    section.refuse_other_keys();
+    if (route.serial_number == 0U) serial.mistake(R"(0 never identifies a module; use "host" instead)");
+    if (section && !serial && !host && field.mistakes() == before) {
+      field.mistake(R"(nothing tells this module from others; add "serial_number", "host" or both)");
+    }
+    if (config_.listeners.empty()) {
+      field.key_mistake(R"(nothing listens for it; add "listeners": [{"port": 8008}] at the top level)");
+    } else if (listeners_for(route).empty()) {
+      host.mistake(R"(every listener would turn this address away; add it to an "allow" list)");
+    }
+    if (field.mistakes() != before || route == DialIn()) return std::nullopt;
+    return route;
+  }
+
+  std::optional<Route> on_bus(const Field& field) const {
+    const auto name = field.filled_text();
+    if (!name) return std::nullopt;
+    const auto found = std::find(buses_.begin(), buses_.end(), *name);
+    if (found == buses_.end()) {
+      const auto mend = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
+      field.mistake(fmt::format("unknown bus {}{}", quote(*name), mend));
+    } else if (config_.buses[found - buses_.begin()].port.line.data_bits != 8) {
+      field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
+    }
+    return OnBus{*name};
+  }
+
+  std::vector<const ListenerConfig*> listeners_for(const DialIn& route) const {
+    std::vector<const ListenerConfig*> listeners;
+    for (const ListenerConfig& listener : config_.listeners) {
+      if (!route.host || is_allowed(listener.allow, *route.host)) listeners.push_back(&listener);
+    }
+    return listeners;
+  }
+
+  void claim_unit(const Field& field, const Field& entry, const ModuleSpec& spec) {
+    Framing framing = Framing::rtu;
+    std::set<uint8_t> units{spec.unit_id.value_or(1)};
+    if (const auto* route = std::get_if<Dialled>(&spec.route)) framing = route->framing;
+    if (const auto* route = std::get_if<DialIn>(&spec.route)) {
+      units.clear();
+      for (const ListenerConfig* listener : listeners_for(*route)) {
+        units.insert(spec.unit_id.value_or(listener->unit_id));
+        if (listener->framing == Framing::tcp) framing = Framing::tcp;
+      }
+    }
+    if (const auto mistake = unit_id_mistake(spec.unit_id.value_or(1), framing)) return field.mistake(*mistake);
+    for (const uint8_t unit : units) {
+      const auto [first, is_new] = units_.try_emplace({spec.route, unit}, entry.mention());
+      if (is_new) continue;
+      return field.mistake(fmt::format("{} is the same device, with unit id {} at the same address; change one of them",
+                                       first->second, unit));
+    }
+  }
+
+  const Config& config_;
+  std::vector<std::string> models_;
+  std::vector<std::string> buses_;
+  Names names_;
+  /// For each host and port, and for each device, the entry that named it first.
+  std::map<std::string, std::pair<Framing, std::string>> framings_;
+  std::map<std::pair<Route, uint8_t>, std::string> units_;
+};
+
+}  // namespace
+
+std::vector<ModuleSpec> read_modules(const Field& field, const Config& config) {
+  ModuleReader reader(config);
+  std::vector<ModuleSpec> modules;
+  for (const Field& item : field.items(kMaxModules)) modules.push_back(reader.module(item));
+  return modules;
+}
+
+}  // namespace io2mqtt::config

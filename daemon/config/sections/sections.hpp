@@ -1,0 +1,28 @@
+#pragma once
+
+#include "config/claims.hpp"
+#include "config/config.hpp"
+#include "config/files.hpp"
+#include "config/syntax/field.hpp"
+
+// One reader for each part of the configuration. Each reports its mistakes and returns what it could make out.
+namespace io2mqtt::config {
+
+/// The whole file. `builtin` is the start of its catalog, and the lines about profile files go to `profile_mistakes`.
+Config read_root(const Field& root, const Files& files, const Catalog& builtin,
+                 std::vector<std::string>& profile_mistakes);
+
+MqttConfig read_mqtt(const Field& field, const Files& files);
+HttpConfig read_http(const Field& field, const Files& files, Claims& claims);
+bool is_on_loopback(const HttpConfig& http);
+std::vector<ListenerConfig> read_listeners(const Field& field, Claims& claims);
+std::vector<BusConfig> read_buses(const Field& field, const Files& files, Claims& claims);
+
+Timing read_timing(Section& section, Timing timing);
+/// `config` has its defaults, catalog, listeners and buses already.
+std::vector<ModuleSpec> read_modules(const Field& field, const Config& config);
+
+/// `profile` is null for a module without a model, which may be any that can be identified.
+std::map<std::string, PointOptions> read_points(const Field& field, const Profile* profile, const Catalog& catalog);
+
+}  // namespace io2mqtt::config
