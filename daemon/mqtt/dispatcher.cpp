@@ -1,0 +1,239 @@
+#include "mqtt/dispatcher.hpp"
+
+#include <algorithm>
+
+#include "device/payload.hpp"
+#include "mqtt/client_id.hpp"
+#include "mqtt/inbound.hpp"
+
+namespace io2mqtt::broker {
+namespace {
+
+/// A name look-up holds Paho's lock, and with it this thread, for as long as the resolver takes.
+constexpr Duration kLongestStep = 3min;
+constexpr Duration kLongestRest = 1min;
+/// How long a closing session goes on sending what waits. The outbox keeps the rest.
+constexpr Duration kLongestFlush = 500ms;
+constexpr Duration kCloseForReload = 2s;
+/// Of the time allowed for stopping, this much is kept for cutting a connection that would not close.
+constexpr Duration kCutReserve = 200ms;
+/// Between two looks at the news.
+constexpr int kMostRounds = 16;
+
+}  // namespace
+
+Dispatcher::Dispatcher(MqttConfig mqtt, HomeAssistantConfig home_assistant, std::string instance, Outbox& outbox,
+                       Notebook& notebook, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox)
+    : mqtt_(std::move(mqtt)),
+      home_assistant_(std::move(home_assistant)),
+      instance_(std::move(instance)),
+      outbox_(outbox),
+      notebook_(notebook),
+      handlers_(std::move(handlers)),
+      mailbox_(std::move(mailbox)),
+      send_([this](Outgoing message) { session_->send(std::move(message)); }),
+      topics_(mqtt_.base_topic),
+      retained_(topics_, notebook, send_) {
+  open_session();
+  make_announcer();
+  show_status();
+}
+
+void Dispatcher::run(Heartbeat& heartbeat) {
+  for (TimePoint due = Clock::now();; due = rest()) {
+    heartbeat.idle();
+    News news = mailbox_->collect(due);
+    heartbeat.busy_until(Clock::now() + kLongestStep);
+    take_in(std::move(news));
+    if (auto settings = std::exchange(new_settings_, std::nullopt); settings && !stop_by_) {
+      apply(std::move(settings->first), std::move(settings->second));
+    }
+    if (stop_by_) break;
+    advance();
+    if (session_->is_up()) presence_->send_due(retained_.has_sent_all(), Clock::now());
+    int rounds = 0;
+    while (rounds < kMostRounds && (send_round() || send_discovery())) ++rounds;
+    if (rounds == kMostRounds || (rounds > 0 && presence_->awaits_modules())) mailbox_->wake();
+    show_status();
+  }
+  close_session(*stop_by_ - kCutReserve);
+  heartbeat.idle();
+}
+
+void Dispatcher::open_session() {
+  const auto make_info = [this] {
+    show_status();
+    std::optional<std::string> info;
+    mailbox_->call_handler([&] { info = gateway_json(handlers_.overview()); });
+    return info;
+  };
+  presence_.emplace(mqtt_, make_info, send_);
+  const std::string client_id =
+      mqtt_.client_id.empty() ? default_client_id(machine_identity(), instance_, mqtt_.base_topic) : mqtt_.client_id;
+  Connection::Callbacks callbacks{Inbound(mqtt_, handlers_, mailbox_), [mailbox = mailbox_] { mailbox->wake(); }};
+  session_.emplace(mqtt_, client_id, std::move(callbacks), status_);
+}
+
+void Dispatcher::close_session(TimePoint deadline) {
+  const TimePoint began = Clock::now();
+  const TimePoint flush_until = began + std::min(kLongestFlush, (deadline - began) / 2);
+  const auto wait = [this](TimePoint until) {
+    take_in(mailbox_->collect(std::min(session_->rest(Clock::now()), until)));
+    advance();
+  };
+  while (session_->is_up() && Clock::now() < flush_until) {
+    if (send_round()) continue;
+    if (session_->room(Lane::live) > 0 && session_->room(Lane::bulk) > 0) break;
+    wait(flush_until);
+  }
+  if (session_->is_up()) session_->close();
+  while (status_.connected && Clock::now() < deadline) wait(deadline);
+  session_.reset();
+  if (std::exchange(status_.connected, false)) outbox_.set_connected(false);
+  show_status();
+}
+
+void Dispatcher::make_announcer() {
+  announcer_.emplace(home_assistant_, mqtt_.base_topic, notebook_);
+  for (const ModulePtr& module : retained_.modules()) announcer_->set_module(module);
+  std::vector<std::string> filters = topics_.filters();
+  for (std::string& filter : announcer_->subscriptions()) filters.push_back(std::move(filter));
+  session_->set_filters(filters);
+  if (session_->is_up()) announcer_->connected(Clock::now());
+}
+
+void Dispatcher::apply(MqttConfig mqtt, HomeAssistantConfig home_assistant) {
+  if (mqtt == mqtt_ && home_assistant == home_assistant_) return;
+  if (mqtt != mqtt_) {
+    close_session(Clock::now() + kCloseForReload);
+    mqtt_ = std::move(mqtt);
+    topics_ = Topics(mqtt_.base_topic);
+    retained_.set_topics(topics_);
+    open_session();
+  }
+  home_assistant_ = std::move(home_assistant);
+  make_announcer();
+}
+
+void Dispatcher::take_in(News news) {
+  const TimePoint now = Clock::now();
+  if (news.settings) new_settings_ = std::move(news.settings);
+  if (news.stop_by) stop_by_ = news.stop_by;
+  outbox_ready_ = outbox_ready_ || news.outbox_ready;
+  for (const auto& [name, module] : news.modules) {
+    if (module) {
+      retained_.set_module(module);
+      announcer_->set_module(module);
+    } else {
+      retained_.remove_module(name);
+      announcer_->remove_module(name);
+    }
+  }
+  for (const std::string& name : news.changed) {
+    if (const ModulePtr with_new_status = retained_.module_changed(name)) announcer_->set_module(with_new_status);
+  }
+  for (const auto& [name, status] : news.buses) {
+    if (status) {
+      retained_.set_bus(*status);
+    } else {
+      retained_.remove_bus(name);
+    }
+  }
+  for (const Message& message : news.heard) {
+    if (topics_.parse(message.topic).kind != Address::Kind::gateway) {
+      announcer_->received(message, now);
+    } else if (presence_->received(message, now)) {
+      retained_.send_all_again();
+      announcer_->connected(now);
+    }
+  }
+}
+
+void Dispatcher::advance() {
+  const TimePoint now = Clock::now();
+  const Session::Change change = session_->advance(now);
+  if (change == Session::Change::none) return;
+  show_status();
+  outbox_.set_connected(change == Session::Change::began);
+  if (change == Session::Change::ended) return;
+  outbox_ready_ = true;
+  retained_.send_all_again();
+  presence_->connected(now);
+  announcer_->connected(now);
+}
+
+void Dispatcher::show_status() {
+  status_.conflict = presence_->conflict();
+  mailbox_->set_status(status_);
+}
+
+TimePoint Dispatcher::rest() {
+  const TimePoint now = Clock::now();
+  if (new_settings_) return now;
+  TimePoint due = std::min(session_->rest(now), now + kLongestRest);
+  if (session_->is_up()) due = std::min(due, presence_->due());
+  if (session_->room(Lane::bulk) > 0) due = std::min(due, announcer_->due());
+  return due;
+}
+
+bool Dispatcher::send_round() {
+  const auto has_room = [this](Lane lane) { return session_->room(lane) > 0; };
+  // With room for only one, each kind must still get its turn.
+  bool sent = false;
+  for (size_t tried = 0; tried < 3 && has_room(Lane::live); ++tried) {
+    switch (live_turn_++ % 3) {
+      case 0: sent |= retained_.send_live(); break;
+      case 1: sent |= send_reply(); break;
+      default: sent |= send_bus_bytes();
+    }
+  }
+  for (size_t tried = 0; tried < 2 && has_room(Lane::bulk); ++tried) {
+    sent |= bulk_turn_++ % 2 == 0 ? retained_.send_bulk() : send_parcels();
+  }
+  return sent;
+}
+
+bool Dispatcher::send_reply() {
+  std::optional<Reply> reply = mailbox_->pop_reply();
+  if (!reply) return false;
+  retained_.send_module(reply->module, Lane::live);
+  const std::string topic = topics_.module(reply->module) + "/result";
+  if (reply->response_topic != topic) session_->send({{topic, reply->payload, 1}});
+  if (!reply->response_topic.empty()) {
+    session_->send({{reply->response_topic, reply->payload, 1}, Lane::live, std::move(reply->correlation)});
+  }
+  return true;
+}
+
+bool Dispatcher::send_bus_bytes() {
+  std::optional<BusBytes> bytes = mailbox_->pop_bus_bytes();
+  if (bytes) session_->send({{topics_.bus(bytes->bus) + "/rx", std::move(bytes->payload)}});
+  return bytes.has_value();
+}
+
+bool Dispatcher::send_parcels() {
+  if (!outbox_ready_) return false;
+  std::vector<Parcel> parcels = outbox_.take(session_->room(Lane::bulk));
+  outbox_ready_ = !parcels.empty();
+  for (Parcel& parcel : parcels) {
+    const char* leaf = parcel.kind == Parcel::Kind::event ? "/event" : "/history";
+    // One that the broker refuses for good is let go too, or it would be in the way for ever.
+    session_->send({.message = {topics_.module(parcel.module) + leaf, std::move(parcel.payload), 1},
+                    .lane = Lane::bulk,
+                    .done = [this, id = parcel.id](bool) { outbox_.acknowledge(id); }});
+  }
+  return outbox_ready_;
+}
+
+bool Dispatcher::send_discovery() {
+  if (session_->room(Lane::bulk) == 0) return false;
+  std::optional<Message> message = announcer_->next(Clock::now());
+  if (!message) return false;
+  const auto done = [this, topic = message->topic](bool taken) {
+    if (taken) announcer_->delivered(topic);
+  };
+  session_->send({.message = std::move(*message), .lane = Lane::bulk, .done = done});
+  return true;
+}
+
+}  // namespace io2mqtt::broker

@@ -1,0 +1,82 @@
+#include "mqtt/inbound.hpp"
+
+#include <fmt/core.h>
+
+#include "device/payload.hpp"
+#include "mqtt/session.hpp"
+#include "util/json.hpp"
+
+namespace io2mqtt::broker {
+namespace {
+
+/// Further messages on the gateway's and Home Assistant's topics are ignored until the publisher has read these.
+constexpr size_t kMostHeard = 64;
+
+std::string id_of_command(const std::string& payload) {
+  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= 1; };
+  const Json json = Json::parse(payload, shallow, false);
+  const auto id = json.find("id");
+  return id != json.end() && (id->is_string() || id->is_number()) ? to_text(*id) : std::string();
+}
+
+}  // namespace
+
+Inbound::Inbound(const MqttConfig& config, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox)
+    : topics_(config.base_topic),
+      oldest_(patience(config)),
+      handlers_(std::move(handlers)),
+      mailbox_(std::move(mailbox)) {}
+
+void Inbound::operator()(Delivery delivery) const {
+  Message& message = delivery.message;
+  Address address = topics_.parse(message.topic);
+  if (address.kind != Address::Kind::gateway) mailbox_->count_received();
+  if (address.kind == Address::Kind::set) {
+    if (!message.payload.empty()) command(std::move(address), std::move(delivery));
+    return;
+  }
+  // Whatever else is retained is old news, such as the info of a gateway that this one has replaced.
+  if (message.retained) return;
+  switch (address.kind) {
+    case Address::Kind::get: mailbox_->call_handler([&] { handlers_.get(address.name); }); break;
+    case Address::Kind::bus_tx:
+      if (delivery.age_at_most > oldest_ || message.payload.size() > kMaxCommandBytes) {
+        mailbox_->count_dropped();
+      } else if (!message.payload.empty()) {
+        mailbox_->call_handler([&] { handlers_.bus_tx(address.name, std::move(message.payload)); });
+      }
+      break;
+    default:
+      mailbox_->post([&](News& news) {
+        if (news.heard.size() < kMostHeard) news.heard.push_back(std::move(message));
+      });
+  }
+}
+
+void Inbound::command(Address address, Delivery delivery) const {
+  Reply reply{address.name};
+  const std::string& response_topic = delivery.response_topic;
+  if (topics_.may_respond_to(response_topic) || response_topic == topics_.module(address.name) + "/result") {
+    reply.response_topic = response_topic;
+    reply.correlation = std::move(delivery.correlation);
+  }
+  Message& message = delivery.message;
+  Request request{std::move(address.name), std::move(address.point), std::move(message.payload), message.retained};
+  request.reply = [mailbox = mailbox_, reply = std::move(reply)](const Result& result) mutable {
+    // It may well be the other gateway's module, and that one answers.
+    if (result.outcome == Outcome::unknown_module && !mailbox->status().conflict.empty()) return;
+    reply.payload = result_json(result);
+    mailbox->push_reply(std::move(reply));
+  };
+  if (delivery.age_at_most <= oldest_) {
+    mailbox_->call_handler([&] { handlers_.command(std::move(request)); });
+    return;
+  }
+  request.reply(
+      {Outcome::expired,
+       fmt::format("it may have been on its way from the broker for {:.0f} s; send it again if it is still wanted",
+                   to_seconds(delivery.age_at_most)),
+       id_of_command(request.payload)});
+}
+
+}  // namespace io2mqtt::broker

@@ -1,0 +1,75 @@
+#include "mqtt/publisher.hpp"
+
+#include <pthread.h>
+
+#include <thread>
+
+#include "mqtt/dispatcher.hpp"
+#include "mqtt/mailbox.hpp"
+#include "util/heartbeat.hpp"
+
+namespace io2mqtt {
+
+struct Publisher::State {
+  std::shared_ptr<broker::Mailbox> mailbox = std::make_shared<broker::Mailbox>();
+  std::optional<broker::Dispatcher> dispatcher;
+  Heartbeat heartbeat;
+  std::jthread thread;
+};
+
+Publisher::Publisher(const MqttConfig& mqtt, const HomeAssistantConfig& home_assistant, std::string instance,
+                     Outbox& outbox, Notebook& notebook, Handlers handlers)
+    : state_(std::make_unique<State>()) {
+  state_->dispatcher.emplace(mqtt, home_assistant, std::move(instance), outbox, notebook, std::move(handlers),
+                             state_->mailbox);
+}
+
+Publisher::~Publisher() { stop(Clock::now()); }
+
+void Publisher::start() {
+  state_->thread = std::jthread([&state = *state_] {
+    pthread_setname_np(pthread_self(), "mqtt");
+    state.dispatcher->run(state.heartbeat);
+    state.mailbox->set_finished();
+  });
+}
+
+void Publisher::reconfigure(const MqttConfig& mqtt, const HomeAssistantConfig& home_assistant) {
+  state_->mailbox->post([&](broker::News& news) { news.settings.emplace(mqtt, home_assistant); });
+}
+
+bool Publisher::stop(TimePoint deadline) { return !state_->thread.joinable() || state_->mailbox->stop(deadline); }
+
+void Publisher::add_module(const ModulePtr& module) {
+  state_->mailbox->post([&](broker::News& news) { news.modules[module->spec.name] = module; });
+}
+
+void Publisher::remove_module(const std::string& name) {
+  state_->mailbox->post([&](broker::News& news) { news.modules[name] = nullptr; });
+}
+
+void Publisher::module_changed(const Module& module) {
+  state_->mailbox->post([&](broker::News& news) { news.changed.insert(module.spec.name); });
+}
+
+void Publisher::set_bus(const BusStatus& status) {
+  state_->mailbox->post([&](broker::News& news) { news.buses[status.name] = status; });
+}
+
+void Publisher::remove_bus(const std::string& name) {
+  state_->mailbox->post([&](broker::News& news) { news.buses[name].reset(); });
+}
+
+void Publisher::bus_received(const std::string& name, std::string bytes) {
+  state_->mailbox->push_bus_bytes({name, std::move(bytes)});
+}
+
+void Publisher::outbox_ready() {
+  state_->mailbox->post([](broker::News& news) { news.outbox_ready = true; });
+}
+
+BrokerStatus Publisher::status() const { return state_->mailbox->status(); }
+
+bool Publisher::stalled(TimePoint now) const { return state_->heartbeat.stalled(now); }
+
+}  // namespace io2mqtt

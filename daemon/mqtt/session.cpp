@@ -1,0 +1,256 @@
+#include "mqtt/session.hpp"
+
+#include <algorithm>
+
+#include "mqtt/diagnosis.hpp"
+#include "mqtt/topics.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt::broker {
+namespace {
+
+constexpr Seconds kConnectLimit = 10s;
+constexpr Duration kComplaintsApart = 1h;
+constexpr int kQuotaExceeded = 0x97;
+
+/// After a second with nothing to read, Paho's receiver sleeps for 100 ms, and a command would wait for it. On a
+/// metered line the round trips only take the place of MQTT's pings.
+Duration round_trip_period(const MqttConfig& config) {
+  return config.metered ? std::max<Duration>(config.keepalive - 1s, 500ms) : 500ms;
+}
+
+}  // namespace
+
+Duration patience(const MqttConfig& config) { return config.metered ? config.keepalive + 5s : 5s; }
+
+Session::Session(MqttConfig config, std::string client_id, Connection::Callbacks callbacks, BrokerStatus& status)
+    : config_(std::move(config)),
+      client_id_(std::move(client_id)),
+      callbacks_(std::move(callbacks)),
+      offline_{Topics(config_.base_topic).gateway_availability(), "offline", 1, true},
+      unused_filter_(Topics(config_.base_topic).gateway() + "/ping"),
+      status_(status),
+      dialer_(config_) {
+  status_.connected = false;
+  status_.url = dialer_.url();
+  status_.error = dialer_.error();
+}
+
+void Session::set_filters(const std::vector<std::string>& filters) {
+  const std::set<std::string> before = std::exchange(filters_, {filters.begin(), filters.end()});
+  if (phase_ != Phase::subscribing && phase_ != Phase::up) return;
+  for (const std::string& filter : before) {
+    if (!filters_.contains(filter)) window_->add_request(connection_->unsubscribe(filter), Clock::now());
+  }
+  for (const std::string& filter : filters_) {
+    if (!before.contains(filter)) subscribe(filter);
+  }
+}
+
+void Session::subscribe(const std::string& filter) {
+  const Ticket ticket = connection_->subscribe(filter);
+  window_->add_request(ticket, Clock::now());
+  subscribing_[ticket] = filter;
+}
+
+/// Giving up a subscription that we never had is the one request with an answer that Paho lets us make to no effect.
+void Session::round_trip() {
+  const TimePoint now = Clock::now();
+  window_->add_request(connection_->unsubscribe(unused_filter_), now);
+}
+
+void Session::dial(TimePoint now) {
+  status_.url = dialer_.url();
+  connection_.emplace(config_, Connection::Options{dialer_.url(), dialer_.v5(), client_id_, offline_}, callbacks_);
+  phase_ = Phase::connecting;
+  phase_began_ = now;
+}
+
+void Session::fail_to_connect(std::optional<int> code) {
+  using Failure = Dialer::Failure;
+  connection_.reset();
+  phase_ = Phase::waiting;
+  if (!code) {
+    dialer_.failed(Failure::other,
+                   fmt::format("no answer within {} s; check the broker, the network, the firewall and mqtt.url",
+                               kConnectLimit.count()),
+                   Clock::now());
+  } else if (*code != 0) {
+    dialer_.failed(is_wrong_version(*code) ? Failure::wrong_version : Failure::other, explain_reason(*code),
+                   Clock::now());
+  } else if (const auto fault = find_transport_fault(Endpoint::of(dialer_.url()), config_.tls)) {
+    dialer_.failed(Failure::other, *fault, Clock::now());
+  } else {
+    dialer_.failed(Failure::hung_up,
+                   "it hung up without an answer; check that the scheme in mqtt.url (mqtt, mqtts, ws or wss) is the "
+                   "one for that port, and see its log",
+                   Clock::now());
+  }
+  status_.error = dialer_.error();
+}
+
+Session::Change Session::advance(TimePoint now) {
+  if (phase_ == Phase::waiting) {
+    if (now >= dialer_.due()) dial(now);
+    return Change::none;
+  }
+  const Connection::Report report = connection_->take_report();
+  if (report.opened) {
+    window_.emplace(report.opened->unacknowledged);
+    packet_limit_ = report.opened->packet_bytes;
+    phase_ = Phase::subscribing;
+    for (const std::string& filter : filters_) subscribe(filter);
+  }
+  if (phase_ == Phase::connecting) {
+    if (report.ended || now >= phase_began_ + kConnectLimit) fail_to_connect(report.ended);
+    return Change::none;
+  }
+  written_ = report.written;
+  for (const Connection::Answer& answer : report.answers) take_answer(answer);
+  return watch(report, now);
+}
+
+Session::Change Session::watch(const Connection::Report& report, TimePoint now) {
+  if (report.ended) {
+    return end(*report.ended != 0 ? explain_reason(*report.ended) : "the connection was closed", false, now);
+  }
+  if (const auto asked = window_->oldest_asked()) {
+    const Duration limit = patience(config_);
+    if (now >= std::max(*asked, window_->last_answered()) + limit) {
+      return end(fmt::format("no answer for {:.0f} s; check the broker and the network", to_seconds(limit)), true, now);
+    }
+    if (now >= *asked + 6 * limit) return end("it left a message unanswered; see its log", false, now);
+  }
+  if (phase_ == Phase::subscribing && subscribing_.empty()) {
+    phase_ = Phase::up;
+    phase_began_ = now;
+    steady_ = false;
+    dialer_.connected();
+    status_.connected = true;
+    status_.error.clear();
+    ++status_.connects;
+    return Change::began;
+  }
+  // Time alone does not do: a broker that sits on one message answers the rest.
+  if (phase_ == Phase::up && !steady_ && window_->oldest_asked().value_or(now) >= phase_began_ + kSteadySession) {
+    steady_ = true;
+    dialer_.steady();
+    quarantine_.steady();
+  }
+  hand_over();
+  if (phase_ == Phase::closing && held_.empty() && window_->empty()) {
+    phase_ = Phase::disconnecting;
+    connection_->disconnect();
+  }
+  return Change::none;
+}
+
+Session::Change Session::end(const std::string& reason, bool silent, TimePoint now) {
+  if (phase_ == Phase::subscribing) {
+    dialer_.failed(Dialer::Failure::other, "the session ended while subscribing: " + reason, now);
+  } else if (phase_ == Phase::up) {
+    dialer_.lost(reason, silent, now);
+    const Outgoing* only = window_->only_message();
+    if (!steady_ && !silent && !window_->empty() && quarantine_.hung_up(only, now)) {
+      log::error(
+          "the broker hangs up on a message of {} bytes to {}, so its like is dropped for an hour; check the broker's "
+          "access list and its limit on the size of a message",
+          only->bytes(), quote(only->message.topic));
+    }
+  }
+  const Change change = phase_ == Phase::subscribing ? Change::none : Change::ended;
+  phase_ = Phase::waiting;
+  connection_.reset();
+  window_.reset();
+  held_.clear();
+  subscribing_.clear();
+  status_.connected = false;
+  status_.error = dialer_.error();
+  return change;
+}
+
+void Session::take_answer(const Connection::Answer& answer) {
+  if (const auto filter = subscribing_.extract(answer.ticket); filter && answer.refusal != 0) {
+    log::error("the broker refused the subscription to {}, so nothing sent there arrives; allow it in its access list",
+               quote(filter.mapped()));
+  }
+  const std::optional<Outgoing> message = window_->answer(answer);
+  quarantine_.taken(window_->largest_arrived());
+  if (!message) return;
+  if (answer.refusal == 0) {
+    if (message->done) message->done(true);
+  } else if (answer.refusal == kQuotaExceeded && message->lane == Lane::bulk) {
+    // That may pass. What the outbox still holds goes again in the next session.
+    give_up({message->message}, explain_reason(answer.refusal));
+  } else {
+    give_up(*message, explain_reason(answer.refusal));
+  }
+}
+
+void Session::give_up(const Outgoing& message, const std::string& reason) {
+  ++status_.dropped;
+  const TimePoint now = Clock::now();
+  if (TimePoint& next = complained_[reason]; now >= next) {
+    next = now + kComplaintsApart;
+    log::error("the broker does not take a message of {} bytes to {}: {}", message.bytes(),
+               quote(message.message.topic), reason);
+  }
+  if (message.done) message.done(false);
+}
+
+size_t Session::room(Lane lane) const {
+  if (phase_ != Phase::up || !held_.empty()) return 0;
+  return quarantine_.is_searching() ? size_t{window_->empty()} : window_->room(lane);
+}
+
+void Session::send(Outgoing message) {
+  if (message.bytes() > packet_limit_) {
+    give_up(message, fmt::format("its limit is {} bytes; raise that (max_packet_size in Mosquitto)", packet_limit_));
+  } else if (quarantine_.bars(message, Clock::now())) {
+    give_up(message, "it hung up on one like it");
+  } else {
+    held_.push_back(std::move(message));
+    hand_over();
+  }
+}
+
+void Session::hand_over() {
+  for (; !held_.empty(); held_.pop_front()) {
+    Outgoing& next = held_.front();
+    if (quarantine_.is_searching() ? !window_->empty() : next.message.qos > 0 && !window_->takes_acknowledged()) return;
+    const TimePoint now = Clock::now();
+    const Ticket ticket = connection_->publish(next.message, next.correlation);
+    window_->add_message(ticket, std::move(next), now);
+    ++status_.published;
+    nudged_ = false;
+    if (quarantine_.is_searching() ? window_->ends_unanswerable() : window_->needs_round_trip()) round_trip();
+  }
+}
+
+TimePoint Session::rest(TimePoint now) {
+  if (phase_ == Phase::waiting) return dialer_.due();
+  if (phase_ == Phase::connecting) return phase_began_ + kConnectLimit;
+  if (phase_ == Phase::disconnecting) return TimePoint::max();
+
+  // Paho's sender can miss its wake-up and then sleeps for a second, unless another request comes.
+  const bool overdue = now >= window_->overdue_at(written_).value_or(TimePoint::max());
+  const Duration period = round_trip_period(config_);
+  if (overdue || now >= window_->last_asked() + period) round_trip();
+  nudged_ = nudged_ || overdue;
+  // Otherwise answers are left until the next look, which saves a wake-up for each event.
+  if (nudged_ || room(Lane::live) == 0 || room(Lane::bulk) == 0) connection_->wake_on_answer();
+
+  TimePoint due = std::min(window_->last_asked() + period, window_->overdue_at(written_).value_or(TimePoint::max()));
+  if (const auto asked = window_->oldest_asked()) {
+    due = std::min(due, std::max(*asked, window_->last_answered()) + patience(config_));
+  }
+  return due;
+}
+
+void Session::close() {
+  phase_ = Phase::closing;
+  send({offline_});
+}
+
+}  // namespace io2mqtt::broker
