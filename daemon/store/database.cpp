@@ -21,7 +21,7 @@ CREATE TABLE modules (name TEXT PRIMARY KEY, model TEXT, serial_number INTEGER) 
 CREATE TABLE counters (module TEXT, point TEXT, total INTEGER, fraction REAL, base INTEGER, written INTEGER,
   rate_hz REAL, read_at_ms INTEGER, PRIMARY KEY (module, point)) WITHOUT ROWID;
 CREATE TABLE pulses (module TEXT, point TEXT, old_pulse_ms INTEGER, pulse_ms INTEGER, owes_off INTEGER,
-  PRIMARY KEY (module, point)) WITHOUT ROWID;
+  started_ms INTEGER, PRIMARY KEY (module, point)) WITHOUT ROWID;
 CREATE TABLE sequences (module TEXT PRIMARY KEY, seq INTEGER) WITHOUT ROWID;
 CREATE TABLE notes (section TEXT, key TEXT, text TEXT, PRIMARY KEY (section, key));
 CREATE TABLE outbox (id INTEGER PRIMARY KEY, is_history INTEGER, module TEXT, payload TEXT);
@@ -42,6 +42,10 @@ void write_header(Connection& connection, const Header& header) {
       .run(header.instance, header.epoch, header.totals_lost, header.seq_floor, header.seq_ceiling, header.clean,
            header.losses.events, header.losses.history);
 }
+
+Millis::rep to_millis(auto time) { return std::chrono::floor<Millis>(time.time_since_epoch()).count(); }
+
+Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
 
 Parcel::Kind parcel_kind(uint64_t is_history) { return is_history != 0 ? Parcel::Kind::history : Parcel::Kind::event; }
 
@@ -85,13 +89,14 @@ Contents Database::load() {
     memory.serial_number = static_cast<uint32_t>(row.whole(2));
   }
   for (row = connection_.prepare("SELECT * FROM counters"); row.next();) {
-    contents.memories[row.text(0)].counters[row.text(1)] = {
-        row.whole_or_null(2), row.real(3), row.whole_or_null(4),
-        row.whole_or_null(5), row.real(6), TimePoint(Millis(static_cast<Millis::rep>(row.whole(7))))};
+    contents.memories[row.text(0)].counters[row.text(1)] = {row.whole_or_null(2), row.real(3),
+                                                            row.whole_or_null(4), row.whole_or_null(5),
+                                                            row.real(6),          TimePoint(from_millis(row.whole(7)))};
   }
   for (row = connection_.prepare("SELECT * FROM pulses"); row.next();) {
     contents.memories[row.text(0)].pulses[row.text(1)] = {static_cast<uint16_t>(row.whole(2)),
-                                                          static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0};
+                                                          static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0,
+                                                          WallTime(from_millis(row.whole(5)))};
   }
   for (row = connection_.prepare("SELECT * FROM sequences"); row.next();) {
     contents.sequences[row.text(0)] = row.whole(1);
@@ -156,16 +161,16 @@ void Database::write_memories(const Batch& batch) {
       "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO UPDATE "
       "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8");
   Statement clear_pulses = connection_.prepare("DELETE FROM pulses WHERE module = ?");
-  Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?)");
+  Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?)");
   for (const auto& [name, memory] : batch.memories) {
     module.run(name, memory.model, memory.serial_number);
     for (const auto& [point, kept] : memory.counters) {
       counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate_hz,
-                  std::chrono::floor<Millis>(kept.read_at.time_since_epoch()).count());
+                  to_millis(kept.read_at));
     }
     clear_pulses.run(name);
     for (const auto& [point, kept] : memory.pulses) {
-      pulse.run(name, point, kept.old_pulse_ms, kept.pulse_ms, kept.owes_off);
+      pulse.run(name, point, kept.old_pulse_ms, kept.pulse_ms, kept.owes_off, to_millis(kept.started));
     }
   }
   Statement sequence = connection_.prepare("REPLACE INTO sequences VALUES (?, ?)");

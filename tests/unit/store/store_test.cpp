@@ -1,0 +1,159 @@
+#include "store/ledger.hpp"
+#include "store/site.hpp"
+
+namespace io2mqtt {
+namespace {
+
+TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart") {
+  const std::string name = "泵房'; DROP TABLE modules; --";
+  const ModuleMemory memory{"N7282P",
+                            4000000000,
+                            {{"count1", {UINT64_MAX, 0.25, 65535, 3, 12.5, TimePoint(5s)}}},
+                            {{"do1", {20, 500, false, WallTime(1000h)}}}};
+  start();
+  store->remember(name, memory, Urgency::batched);
+  store->notebook().write_note("topics", "a", "1");
+  store->notebook().write_note("topics", "b", "2");
+  store->notebook().write_note("topicsx", "c", "3");
+  const std::string instance = store->instance();
+  const std::string event = add_event();
+  start();
+  store->notebook().erase_note("topics", "a");
+  start();
+  CHECK(store->status().error.empty());
+  CHECK(store->recall(name) == memory);
+  CHECK(store->recall("other") == ModuleMemory());
+  CHECK(store->notebook().notes("topics") == std::map<std::string, std::string>{{"b", "2"}});
+  CHECK(store->instance() == instance);
+  const std::string next = add_event();
+  CHECK(epoch_of(next) == epoch_of(event));
+  CHECK(seq_of(next) == seq_of(event) + 1);
+}
+
+TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
+  store::Connection(file, store::Connection::Mode::create)
+      .execute(read_whole(IO2MQTT_SOURCE_DIR "/tests/unit/store/version-1.sql").c_str());
+  start();
+  CHECK(store->status().error.empty());
+  CHECK(store->status().dropped_events == 2);
+  CHECK(store->status().dropped_history == 3);
+  CHECK(store->instance() == "0123456789abcdef");
+  CHECK(store->recall("pump") == ModuleMemory{"N7282P",
+                                              20417,
+                                              {{"count1", {70211, 0.5, 4675, std::nullopt, 3, TimePoint(90s)}}},
+                                              {{"do1", {20, 500, true, WallTime(1769847300250ms)}}}});
+  CHECK(store->notebook().notes("section").at("key") == "text");
+  const auto parcels = drain();
+  REQUIRE(parcels.size() == 2);
+  CHECK(parcels[0].payload == R"({"epoch":"9f2c41d7","seq":812,"replayed":true})");
+  CHECK(parcels[1].kind == Parcel::Kind::history);
+  CHECK(parcels[1].payload == R"({"di1":true})");
+  CHECK(has(add_event(), R"("epoch":"9f2c41d7","seq":813)"));
+}
+
+TEST_CASE_FIXTURE(Site, "seq grows after a crash, though the events were never stored") {
+  start();
+  const std::string event = add_event();
+  drain();
+  crash();
+  SUBCASE("with the log") {}
+  SUBCASE("without it") { std::filesystem::resize_file(log, 0); }
+  const bool log_lost = std::filesystem::file_size(log) == 0;
+  start();
+  CHECK(has(store->status().error, "latest changes") == log_lost);
+  const std::string next = add_event();
+  CHECK(epoch_of(next) == epoch_of(event));
+  CHECK(seq_of(next) > seq_of(event));
+}
+
+TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
+  store::Ledger ledger("spare");
+  ledger.attach({{"instance", "stored"}});
+  const auto save = [&] {
+    store::Batch batch;
+    ledger.fill(batch);
+    ledger.written(batch);
+    return batch.header.value().seq_ceiling;
+  };
+  CHECK(ledger.epoch_of(ledger.next_seq("pump")) == "spare");
+  const uint64_t ceiling = save();
+  CHECK(ledger.epoch_of(ceiling) == "stored");
+  CHECK(ledger.epoch_of(ceiling + 1) == "spare");
+  const std::string module = "pump";
+  while (ledger.due() == TimePoint::max()) ledger.next_seq(module);
+  CHECK(ledger.next_seq(module) < ceiling);
+  CHECK(save() > ceiling);
+}
+
+TEST_CASE_FIXTURE(Site, "what has not changed, and what the broker took at once, is not written") {
+  start();
+  store->notebook().write_note("topics", "a", "1");
+  REQUIRE(eventually([&] { return store->remember("pump", memory_with_total(5), Urgency::now); }));
+  const std::string before = read_whole(log);
+  store->notebook().write_note("topics", "a", "1");
+  store->notebook().erase_note("topics", "b");
+  CHECK(store->remember("pump", memory_with_total(5), Urgency::now));
+  store->outbox().set_connected(true);
+  const std::string event = add_event();
+  const Parcel parcel = store->outbox().take(10).at(0);
+  store->outbox().acknowledge(parcel.id);
+  CHECK(parcel.payload == event);
+  std::this_thread::sleep_for(1s);
+  CHECK(read_whole(log) == before);
+}
+
+TEST_CASE_FIXTURE(Site, "a long backlog comes back whole and in order, through broken sessions and a restart") {
+  constexpr uint64_t kCount = 20000;
+  start();
+  for (uint64_t i = 0; i < kCount / 2; ++i) add_event();
+  start();
+  for (uint64_t i = 0; i < kCount / 2; ++i) add_event();
+  CHECK(store->status().outbox_depth == kCount);
+  store->outbox().set_connected(true);
+  std::vector<Parcel> sent;
+  REQUIRE(eventually([&] { return !(sent = store->outbox().take(10)).empty(); }));
+  store->outbox().acknowledge(sent[0].id);
+  store->outbox().set_connected(false);
+
+  uint64_t seq = 1;
+  const auto parcels = drain();
+  CHECK(std::all_of(parcels.begin(), parcels.end(), [&](const Parcel& parcel) {
+    return seq_of(parcel.payload) == ++seq && parcel.payload.ends_with(R"(,"replayed":true})");
+  }));
+  CHECK(seq == kCount);
+  start();
+  CHECK(store->status().outbox_depth == 0);
+  CHECK(std::filesystem::file_size(file) < 1'200'000);
+}
+
+TEST_CASE_FIXTURE(Site, "at the size limit history goes first, then the oldest events, and the loss is kept") {
+  config.max_bytes = 200'000;
+  start();
+  for (int i = 0; i < 1000; ++i) {
+    add_event();
+    store->add_history("pump", std::string(300, 'h'));
+  }
+  start();
+  CHECK(store->status().dropped_events == 0);
+  CHECK(store->status().dropped_history > 0);
+
+  for (int i = 0; i < 5000; ++i) add_event();
+  start();
+  const StoreStatus status = store->status();
+  CHECK(status.bytes <= config.max_bytes);
+  CHECK(status.dropped_history == 1000);
+  const auto parcels = drain();
+  CHECK(parcels.size() + status.dropped_events == 6000);
+  CHECK(seq_of(parcels.front().payload) == status.dropped_events + 1);
+  CHECK(seq_of(parcels.back().payload) == 6000);
+}
+
+TEST_CASE_FIXTURE(Site, "a counter that was not read since the module was replaced loses its base, not its total") {
+  start();
+  store->remember("pump", memory_with_total(5), Urgency::batched);
+  store->remember("pump", {"N7282P", 8}, Urgency::batched);
+  CHECK(store->recall("pump").counters.at("count1") == CounterMemory{5});
+}
+
+}  // namespace
+}  // namespace io2mqtt
