@@ -259,9 +259,9 @@ struct TrueMeter {
   void run(uint64_t hz, int polls) {
     while (polls-- > 0) {
       count(hz / 10);
-      const uint64_t before = bench.total();
       bench.read(raw, standing);
-      RC_ASSERT(bench.total() >= before);
+      RC_ASSERT(bench.total() >= shown);
+      shown = bench.total();
     }
   }
 
@@ -272,6 +272,7 @@ struct TrueMeter {
 
   uint64_t raw = *rc::gen::resize(100, rc::gen::inRange<uint64_t>(0, 65536));
   uint64_t truth = raw;
+  uint64_t shown = 0;
   uint64_t standing = kStanding;
   MeterBench bench;
 };
