@@ -183,10 +183,10 @@ std::optional<Message> Announcer::next(TimePoint now) {
 }
 
 void Announcer::delivered(const std::string& topic) {
+  state_->pacer.delivered(topic);
   const auto waiting = state_->unacknowledged.find(topic);
   if (waiting == state_->unacknowledged.end() || --waiting->second.count > 0) return;
   const State::Sent sent = std::move(state_->unacknowledged.extract(waiting).mapped());
-  state_->pacer.delivered(topic);
   const auto found = state_->devices.find(topic);
   if (found == state_->devices.end() || !sent.removes) return;
   if (sent.withdraws) {

@@ -207,15 +207,18 @@ std::vector<Component> gateway_components(std::string_view topic) {
                   {"state_topic", availability}, {"payload_on", "online"},         {"payload_off", "offline"}};
   std::vector<Component> components;
   components.push_back({"connection", Platform::binary_sensor, std::move(connection)});
-  const auto add_figure = [&](const char* field, const char* name) {
-    components.push_back({field, Platform::sensor,
-                          Json{{"name", name},
-                               {"entity_category", "diagnostic"},
-                               {"state_class", "measurement"},
-                               {"state_topic", fmt::format("{}/info", topic)},
-                               {"value_template", field_template(field)},
-                               {"availability_topic", availability}}});
+  const auto add_field = [&](const char* field, Platform platform, Json config) {
+    config["entity_category"] = "diagnostic";
+    config["state_topic"] = fmt::format("{}/info", topic);
+    config["value_template"] = field_template(field);
+    config["availability_topic"] = availability;
+    components.push_back({field, platform, std::move(config)});
   };
+  const auto add_figure = [&](const char* field, const char* name) {
+    add_field(field, Platform::sensor, {{"name", name}, {"state_class", "measurement"}});
+  };
+  add_field("degraded", Platform::binary_sensor,
+            {{"name", "Problem"}, {"device_class", "problem"}, {"payload_on", "True"}, {"payload_off", "False"}});
   add_figure("modules_online", "Modules online");
   add_figure("modules_offline", "Modules offline");
   add_figure("outbox_depth", "Messages waiting");
