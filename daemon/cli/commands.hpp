@@ -17,6 +17,8 @@ struct ProbeOptions {
   int timeout_ms = 1000;
   bool json = false;
   bool dump = false;
+  bool rtu = false;
+  std::string profile_file;  ///< Empty: the module is identified.
 };
 
 struct ScanOptions {

@@ -67,6 +67,15 @@ Expected<HttpConfig, Mistakes> load_http_config(const std::string& path) {
   return read_config_file<HttpConfig>(path, &notes, read_http_only);
 }
 
+Expected<Profile, Mistakes> load_profile(const std::string& path) {
+  const auto bytes = config::RealDisk().read(path, config::kMaxFileBytes);
+  if (!bytes) return failure(Mistakes{config::read_failure(path, bytes.error())});
+  config::Report report(path);
+  auto profile = config::read_profile(*bytes, report);
+  if (!profile || report.count() > 0) return failure(report.lines());
+  return std::move(*profile);
+}
+
 const Catalog& builtin_catalog() {
   static const Catalog catalog = [] {
     Catalog all;

@@ -25,6 +25,8 @@ Expected<Config, Mistakes> check_config(const std::string& path, std::vector<std
 /// cannot be seen is left empty.
 Expected<HttpConfig, Mistakes> load_http_config(const std::string& path);
 
+Expected<Profile, Mistakes> load_profile(const std::string& path);
+
 /// JSON with every default filled in, which loads to the same configuration but for a masked password.
 std::string config_text(const Config& config);
 

@@ -25,7 +25,7 @@ class ModuleReader {
     if (!section) return spec;
     spec.name = names_.read(section, "\"pump-house\"");
     address(section, spec);
-    spec.timing = read_timing(section, config_.defaults);
+    spec.timing = read_timing(section, default_timing(spec.route));
     set_from(spec.connect_delay, section["connect_delay_ms"].whole(0, 60000));
     set_from(spec.all_points, section["all_points"].boolean());
     const Field points = section["points"];
@@ -37,6 +37,18 @@ class ModuleReader {
   }
 
  private:
+  const BusConfig* bus_named(const std::string& name) const {
+    const auto found = std::find(buses_.begin(), buses_.end(), name);
+    return found == buses_.end() ? nullptr : &config_.buses[found - buses_.begin()];
+  }
+
+  Timing default_timing(const Route& route) const {
+    Timing timing = config_.defaults;
+    const auto* on_bus = std::get_if<OnBus>(&route);
+    if (const BusConfig* bus = on_bus != nullptr ? bus_named(on_bus->bus) : nullptr) timing.timeout = bus->port.timeout;
+    return timing;
+  }
+
   const Profile* model(const Field& field) const {
     const auto name = field.filled_text();
     if (!name) return nullptr;
@@ -118,11 +130,10 @@ class ModuleReader {
   std::optional<Route> on_bus(const Field& field) const {
     const auto name = field.filled_text();
     if (!name) return std::nullopt;
-    const auto found = std::find(buses_.begin(), buses_.end(), *name);
-    if (found == buses_.end()) {
+    if (const BusConfig* bus = bus_named(*name); bus == nullptr) {
       const auto mend = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
       field.mistake(fmt::format("unknown bus {}{}", quote(*name), mend));
-    } else if (config_.buses[found - buses_.begin()].port.line.data_bits != 8) {
+    } else if (bus->port.line.data_bits != 8) {
       field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
     }
     return OnBus{*name};
