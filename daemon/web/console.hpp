@@ -15,7 +15,7 @@ namespace io2mqtt {
 /// The HTTP side of the gateway: the console, its API, the metrics and the health check.
 class Console {
  public:
-  /// Called on the console's threads.
+  /// Called on the console's thread.
   struct Handlers {
     std::function<Overview()> overview;
     /// Sorted by name.
@@ -41,7 +41,7 @@ class Console {
 
  private:
   struct State;
-  std::shared_ptr<State> state_;
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace io2mqtt

@@ -1,0 +1,24 @@
+#include "web/console.hpp"
+
+#include "web/routes.hpp"
+#include "web/server.hpp"
+
+namespace io2mqtt {
+
+struct Console::State {
+  State(const HttpConfig& config, Handlers handlers)
+      : routes(config, std::move(handlers)),
+        server(config.bind, config.port, [this](const web::Message& request) { return routes.answer(request); }) {}
+
+  const web::Routes routes;
+  web::Server server;
+};
+
+Console::Console(const HttpConfig& config, Handlers handlers)
+    : state_(config.enabled ? std::make_unique<State>(config, std::move(handlers)) : nullptr) {}
+
+Console::~Console() = default;
+
+std::string Console::trouble() const { return state_ ? state_->server.trouble() : ""; }
+
+}  // namespace io2mqtt

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "device/module.hpp"
+#include "device/overview.hpp"
+#include "web/access.hpp"
+
+// The JSON of the API's GET routes.
+namespace io2mqtt::web {
+
+std::string gateway_document(const Overview& overview, Access access, bool has_token);
+/// Holds nothing that changes with each poll, so that its ETag lasts.
+std::string fleet_document(std::span<const ModulePtr> modules);
+std::string module_document(const Module& module, std::span<const std::string> events,
+                            std::span<const std::string> results);
+std::string bus_document(const BusStatus& bus, std::span<const BusFrame> frames);
+
+}  // namespace io2mqtt::web

@@ -1,0 +1,183 @@
+// What sends commands. None of it ever shows a value that it asked for: only what `show` is given, which was read.
+import { button, el, setText } from "./dom.js";
+import { parseNumber, valueText } from "./format.js";
+
+const PRAISE_MS = 4000;
+const PULSE = { min: 1, max: 65535, usual: "500" };
+
+/** Sends one point's commands, one at a time, and tells how the last one went. */
+export class Sender {
+  /**
+   * @param {Point} point
+   * @param {Commander} commander
+   */
+  constructor(point, commander) {
+    this.point = point;
+    this.commander = commander;
+    this.note = el("p", { class: "note", role: "status" });
+    this.busy = false;
+    this.timer = 0;
+  }
+
+  /**
+   * @param {string} text
+   * @param {Tone} tone
+   */
+  tell(text, tone) {
+    clearTimeout(this.timer);
+    setText(this.note, text, tone);
+    if (tone === "good" || tone === "warn") this.timer = setTimeout(() => setText(this.note, ""), PRAISE_MS);
+  }
+
+  /**
+   * @param {unknown} value
+   * @returns {Promise<boolean>} The module confirmed it.
+   */
+  async send(value) {
+    if (this.busy) return false;
+    const obstacle = this.commander.obstacle();
+    if (obstacle) {
+      this.tell(obstacle, "warn");
+      return false;
+    }
+    this.busy = true;
+    this.tell("Waiting for the module…", "idle");
+    const result = await this.commander.send(this.point.name, value);
+    this.busy = false;
+    this.tell(result.ok ? "Confirmed" : result.message || "Failed", result.ok ? "good" : "bad");
+    return result.ok;
+  }
+
+  /**
+   * @param {string} text
+   * @param {{ min?: number, max?: number }} range
+   * @returns {number | null} Null, once the user is told why, unless the text is a number in the range.
+   */
+  number(text, { min = -Infinity, max = Infinity }) {
+    const value = parseNumber(text);
+    if (value >= min && value <= max && Number.isFinite(value)) return value;
+    this.tell(max < 1e15 ? `Give a number from ${min} to ${max}.` : `Give a number${min === 0 ? ", 0 or more" : ""}.`,
+      "bad");
+    return null;
+  }
+}
+
+/**
+ * @param {string} label
+ * @param {number} [min]
+ */
+function numberInput(label, min = -1) {
+  // A phone's decimal keypad has no minus sign.
+  return el("input", { type: "text", inputmode: min < 0 ? "text" : "decimal", autocomplete: "off",
+    "aria-label": label });
+}
+
+/**
+ * @param {() => void} submit
+ * @param {...(Node | string)} children
+ */
+function inlineForm(submit, ...children) {
+  const form = el("form", "inline", ...children);
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    submit();
+  });
+  return form;
+}
+
+/**
+ * Two buttons and no toggle, so that a tap means the same even if the relay changed an instant before.
+ * @param {Sender} sender
+ * @returns {Part<Value>}
+ */
+export function onOffSwitch(sender) {
+  const sides = [false, true].map((on) =>
+    button(valueText(on), () => sender.send(on), { class: `command ${on ? "on" : "off"}` }));
+  return {
+    element: el("div", { class: "choice live", role: "group", "aria-label": sender.point.label }, ...sides),
+    show: (value) => sides.forEach((side, at) => side.setAttribute("aria-pressed", String(value === (at === 1)))),
+  };
+}
+
+/** @param {Sender} sender */
+export function pulseForm(sender) {
+  const { label } = sender.point;
+  const input = numberInput(`Pulse length of ${label}, in ms`, PULSE.min);
+  input.value = PULSE.usual;
+  const pulse = () => {
+    const length = sender.number(input.value, PULSE);
+    if (length !== null) sender.send({ pulse_ms: length });
+  };
+  // Not a form: the key that puts a phone's keyboard away must not fire a relay.
+  return el("div", "inline", el("span", "field", input, el("span", "unit", "ms")),
+    button("Pulse", pulse, { class: "command", "aria-label": `Pulse ${label}` }));
+}
+
+/**
+ * Follows the module's value, except while the user is in it or has changed it.
+ * @param {Sender} sender
+ * @returns {Part<Value>}
+ */
+export function numberField(sender) {
+  const { label, unit, min } = sender.point;
+  let read = "";
+  let edited = false;
+  const input = numberInput(label, min);
+  const save = el("button", { class: "command primary", "aria-label": `Save ${label}` }, "Save");
+  const undo = button("Undo", reset, { "aria-label": `Undo the change to ${label}` });
+
+  /** @param {boolean} changed */
+  function setEdited(changed) {
+    edited = changed;
+    save.hidden = undo.hidden = !changed;
+  }
+
+  function reset() {
+    if (form.contains(document.activeElement)) input.focus();
+    input.value = read;
+    setEdited(false);
+  }
+
+  const form = inlineForm(async () => {
+    const typed = input.value;
+    const value = edited ? sender.number(typed, sender.point) : null;
+    if (value !== null && await sender.send(value) && input.value === typed) reset();
+  }, el("span", "field live", input, el("span", "unit", unit)), save, undo);
+  input.addEventListener("input", () => setEdited(input.value !== read));
+  form.addEventListener("keydown", (event) => event.key === "Escape" && reset());
+  setEdited(false);
+  return {
+    element: form,
+    show(value) {
+      read = value === null ? "" : String(value);
+      if (!edited && document.activeElement !== input) input.value = read;
+    },
+  };
+}
+
+/**
+ * For a total or a live value: out of the way until it is asked for, and empty then.
+ * @param {Sender} sender
+ */
+export function setForm(sender) {
+  const { label, unit, min } = sender.point;
+  const input = numberInput(`New value of ${label}`, min);
+  const opener = button("Set…", () => open(true), { class: "command quiet", "aria-label": `Set ${label}` });
+  const form = inlineForm(async () => {
+    const value = sender.number(input.value, sender.point);
+    if (value !== null && await sender.send(value)) open(false);
+  }, el("span", "field", input, el("span", "unit", unit)), el("button", "command primary", "Set"),
+  button("Cancel", () => open(false)));
+
+  /** @param {boolean} opened */
+  function open(opened) {
+    form.hidden = !opened;
+    opener.hidden = opened;
+    input.value = "";
+    (opened ? input : opener).focus();
+  }
+
+  form.hidden = true;
+  form.addEventListener("keydown", (event) => event.key === "Escape" && open(false));
+  return [opener, form];
+}

@@ -1,0 +1,69 @@
+// How each kind of point looks.
+import { Sender, numberField, onOffSwitch, pulseForm, setForm } from "./controls.js";
+import { button, el, setText } from "./dom.js";
+import { measurementText, valueText } from "./format.js";
+import { plot } from "./plot.js";
+
+/** @typedef {{ latch: boolean, sender: Sender | null }} Abilities A point that cannot be written has no sender. */
+/** @typedef {(point: Point, abilities: Abilities) => (Part<Value> | HTMLElement)[]} Look */
+
+/** @returns {Part<Value>} */
+function lamp() {
+  const element = el("span", "lamp live");
+  return { element, show: (value) => setText(element, valueText(value), value === true ? "good" : "idle") };
+}
+
+/**
+ * @param {Point} point
+ * @param {(value: Value) => string} format
+ * @returns {Part<Value>}
+ */
+function figure(point, format) {
+  const digits = el("span", "digits");
+  return {
+    element: el("p", "figure live", digits, " ", el("span", "unit", point.unit)),
+    show: (value) => setText(digits, format(value)),
+  };
+}
+
+/** @type {Look} */
+function bitLook(point, { latch, sender }) {
+  if (!sender) return [lamp()];
+  if (!latch) return [onOffSwitch(sender), ...point.pulse ? [pulseForm(sender)] : []];
+  const clear = button("Clear", () => sender.send(false), { class: "command", "aria-label": `Clear ${point.label}` });
+  return [lamp(), clear];
+}
+
+/** @type {Look} */
+function figureLook(point, { sender }) {
+  if (point.type === "string") return [figure(point, valueText)];
+  if (point.kind === "setting") return [sender ? numberField(sender) : figure(point, valueText)];
+  const shown = point.kind === "counter" ? [figure(point, valueText)] : [figure(point, measurementText), plot()];
+  return [...shown, ...sender ? setForm(sender) : []];
+}
+
+/**
+ * @param {Point} point
+ * @param {boolean} latch
+ * @param {Commander | null} commander Null for a user who may only look.
+ */
+export function pointTile(point, latch, commander) {
+  const sender = commander && point.writable ? new Sender(point, commander) : null;
+  const pieces = (point.type === "bool" ? bitLook : figureLook)(point, { latch, sender });
+  const locked = commander && point.kind === "do" && !point.writable;
+  const name = el("div", "name", el("span", {}, point.label), el("code", {}, point.name + (locked ? " · locked" : "")));
+  return {
+    element: el("li", { class: "point", "data-point": point.name }, name,
+      ...pieces.map((piece) => piece instanceof HTMLElement ? piece : piece.element), sender ? sender.note : ""),
+    /**
+     * @param {Value} value
+     * @param {boolean} fresh An old value stays on show, but is not plotted.
+     */
+    show(value, fresh) {
+      for (const piece of pieces) {
+        if (piece instanceof HTMLElement) continue;
+        piece.show(fresh || !piece.element.classList.contains("plot") ? value : null);
+      }
+    },
+  };
+}

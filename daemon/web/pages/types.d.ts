@@ -1,0 +1,138 @@
+// The API's JSON (docs/console.md), and what the pages' parts ask of each other.
+
+/** A whole number too large for JavaScript arrives as its digits. */
+type Value = boolean | number | string | null;
+type Reading = Record<string, Value>;
+
+interface Point {
+  name: string;
+  kind: "di" | "do" | "value" | "counter" | "setting";
+  type: "bool" | "number" | "string";
+  label: string;
+  unit: string;
+  writable: boolean;
+  min?: number;
+  max?: number;
+  pulse?: boolean;
+}
+
+interface ModuleSummary {
+  name: string;
+  availability: "online" | "offline" | "connecting";
+  address: string;
+  unit_id: number;
+  model?: string;
+  serial_number?: number;
+  bus?: string;
+  error?: string;
+  warnings?: string[];
+}
+
+interface ModuleEvent {
+  ts: string;
+  type: "input" | "counter_reset";
+  point: string;
+  value?: boolean;
+  rises?: number;
+  falls?: number;
+}
+
+interface Result {
+  ok: boolean;
+  ts?: string;
+  error?: string;
+  message?: string;
+  confirmed?: Reading;
+}
+
+interface ModuleDetail extends ModuleSummary {
+  poll_ms: number;
+  info: { firmware: string | null; points: Point[] };
+  identity?: { boot_loader: string; baud: number; unit_id: number };
+  latches: string[];
+  state: Reading | null;
+  settings: Reading | null;
+  events: ModuleEvent[];
+  results: Result[];
+  stats: { polls: number; poll_seconds: number; errors: Record<string, number> };
+}
+
+interface Bridge {
+  protocol: string;
+  mode: string;
+  address: string;
+  clients: string[];
+  error?: string;
+}
+
+interface Bus {
+  name: string;
+  device: string;
+  line: string;
+  open: boolean;
+  error?: string;
+  clients: string[];
+  bridges: Bridge[];
+  tx_bytes: number;
+  rx_bytes: number;
+  tx_frames: number;
+  rx_frames: number;
+  timeouts: number;
+  bad_frames: number;
+  dropped_clients: number;
+}
+
+interface Frame {
+  ts: string;
+  direction: "tx" | "rx";
+  hex: string;
+}
+
+interface Refusal {
+  ts: string;
+  host: string;
+  reason: string;
+  model?: string;
+  serial_number?: number;
+  entry?: string;
+}
+
+interface Gateway {
+  version: string;
+  started: string;
+  modules_online: number;
+  outbox_depth: number;
+  dropped_events: number;
+  dropped_history: number;
+  problems: string[];
+  has_token: boolean;
+  can_write: boolean;
+  broker: { connected: boolean; url: string; error?: string };
+  buses: Bus[];
+  refusals: Refusal[];
+}
+
+type Tone = "good" | "bad" | "warn" | "idle";
+
+/** A piece of the page that is made once and then kept up to date, so that focus and typing survive. */
+interface Part<T> {
+  element: HTMLElement;
+  show(data: T): void;
+}
+
+interface View {
+  title: string;
+  element: HTMLElement;
+  /** What to fetch for `show`, and how many milliseconds to rest between fetches. */
+  path: string;
+  period: number;
+  show(data: any, gateway: Gateway): void;
+}
+
+/** How a control reaches its module. */
+interface Commander {
+  /** Why nothing can be sent now, or "". */
+  obstacle(): string;
+  /** Resolves once the page shows what was read after the command. */
+  send(point: string, value: unknown): Promise<Result>;
+}
