@@ -21,7 +21,7 @@ ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
 
 }  // namespace
 
-void Ledger::attach(const Contents& contents) {
+void Ledger::attach(const Contents& contents, bool is_late) {
   const Header old = std::exchange(header_, contents.header);
   if (!old.epoch.empty()) {
     // The file is a new one, and memory has all that the old one had.
@@ -43,6 +43,13 @@ void Ledger::attach(const Contents& contents) {
   for (const auto& [module, stored] : contents.memories) {
     const auto [place, is_new] = memories_.emplace(module, stored);
     if (!is_new) place->second = merged(stored, place->second);
+    if (!is_late) continue;
+    // A command may have come for the relay meanwhile, so only its setting is still to be put back.
+    for (auto [relay, pulse] : stored.pulses) {
+      pulse.owes_off = false;
+      place->second.pulses.insert_or_assign(relay, pulse);
+      changed_memories_.insert(module);
+    }
   }
   for (const auto& [key, text] : notes_) changed_notes_.insert(key);
   for (const auto& note : contents.notes) {

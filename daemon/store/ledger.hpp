@@ -16,7 +16,8 @@ class Ledger {
   explicit Ledger(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) {}
 
   /// Takes in a file that was not seen before. What is in memory is newer, and wins.
-  void attach(const Contents& contents);
+  /// `is_late`: the gateway has been running without it.
+  void attach(const Contents& contents, bool is_late);
   bool has_attached() const { return !header_.epoch.empty(); }
   const Header& header() const { return header_; }
 

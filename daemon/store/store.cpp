@@ -214,7 +214,7 @@ void Store::State::open(Lock& lock) {
 
   const bool is_first = !ledger.has_attached();
   if (opened.contents.header.epoch != ledger.header().epoch) {
-    ledger.attach(opened.contents);
+    ledger.attach(opened.contents, started);
     backlog.attach(opened.contents);
     ledger.set_losses(backlog.losses(), {});
     if (!opened.damage.empty()) {

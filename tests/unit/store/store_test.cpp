@@ -68,7 +68,7 @@ TEST_CASE_FIXTURE(Site, "seq grows after a crash, though the events were never s
 
 TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
   store::Ledger ledger("spare");
-  ledger.attach({{"instance", "stored"}});
+  ledger.attach({{"instance", "stored"}}, false);
   const auto save = [&] {
     store::Batch batch;
     ledger.fill(batch);
@@ -83,6 +83,14 @@ TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
   while (ledger.due() == TimePoint::max()) ledger.next_seq(module);
   CHECK(ledger.next_seq(module) < ceiling);
   CHECK(save() > ceiling);
+}
+
+TEST_CASE("a store that turns up late owes no relay an OFF") {
+  store::Contents contents{{"instance", "stored"}};
+  contents.memories["pump"].pulses["do1"] = {20, 500, true};
+  store::Ledger ledger("spare");
+  ledger.attach(contents, true);
+  CHECK(ledger.recall("pump").pulses.at("do1") == PulseMemory{20, 500, false});
 }
 
 TEST_CASE_FIXTURE(Site, "what has not changed, and what the broker took at once, is not written") {
