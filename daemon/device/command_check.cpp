@@ -45,6 +45,7 @@ Checked check_pulse(const Wish& wish, const Point& point, const Layout& layout) 
                   point.invert ? "is inverted, so the module cannot time a pulse on it"
                                : "cannot pulse: only a relay with a pulse-time register can");
   }
+  if (!wish.pulse) return Action{.verb = Verb::pulse, .on = true};
   const auto length = as_number(numeric(wish.value));
   if (!length || *length < 1 || *length > 65535 || *length != std::floor(*length)) {
     return refuse(length ? Outcome::out_of_range : Outcome::bad_payload, point,
@@ -90,7 +91,10 @@ Checked check_wish(const Wish& wish, const Point& point, const Layout& layout) {
                       ? "is read-only; \"writable\" in the module's \"points\" decides that"
                       : "is read-only");
   }
-  if (wish.pulse) return check_pulse(wish, point, layout);
+  const auto* word = std::get_if<std::string>(&wish.value);
+  if (wish.pulse || (point.kind == Kind::relay && word != nullptr && equal_ignoring_case(trim(*word), "pulse"))) {
+    return check_pulse(wish, point, layout);
+  }
   if (point.type == Type::boolean) return check_switch(wish, point);
   if (point.type == Type::string) {
     return check_words(point, std::holds_alternative<std::string>(wish.value) ? wish.value : value_json(wish.value));
@@ -128,7 +132,7 @@ Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wish
     auto action = check_wish(wish, point, layout);
     if (!action) return failure(std::move(action.error()));
     const auto sets_its_time = [&](const Wish& other) { return other.point == point.pulse_time; };
-    if (wish.pulse && std::any_of(wishes.begin(), wishes.end(), sets_its_time)) {
+    if (action->verb == Verb::pulse && std::any_of(wishes.begin(), wishes.end(), sets_its_time)) {
       return refuse(Outcome::bad_payload, point,
                     fmt::format("cannot pulse while {} is set; send two commands", point.pulse_time));
     }

@@ -15,7 +15,7 @@ struct Action {
   Verb verb = Verb::set_bool;
   size_t point = 0;  ///< An index into the layout's points.
   bool on = false;
-  uint16_t pulse_ms = 0;
+  uint16_t pulse_ms = 0;  ///< 0: as long as the relay's own pulse time.
   std::vector<uint16_t> words;
   Total total;
 };

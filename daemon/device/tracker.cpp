@@ -182,9 +182,20 @@ std::optional<size_t> Tracker::counter_at(size_t point) const {
   return sharing;
 }
 
-void Tracker::set_total(size_t point, Total total) {
+std::optional<size_t> Tracker::counter_point_at(size_t point) const {
+  const auto counter = counter_at(point);
+  return counter ? std::optional(counted_[*counter].point) : std::nullopt;
+}
+
+bool Tracker::note_raw_write(size_t point, std::span<const uint16_t> words) {
+  const auto counter = counter_at(point);
+  if (counter) counters_.note_raw_write(*counter, raw_bits(layout_->points[counted_[*counter].point], words));
+  return counter.has_value();
+}
+
+Tracker::News Tracker::set_total(size_t point, Total total, WallTime time) {
   counters_.set_total(counter_at(point).value(), total);
-  totals_changed_ = true;
+  return {renew(state_, time, true), nullptr, {}};
 }
 
 std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const {

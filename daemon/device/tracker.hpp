@@ -36,9 +36,11 @@ class Tracker {
 
   /// As last read, in published units.
   Value value(size_t point) const;
-  /// The index among the counters of the one that has the point's registers.
-  std::optional<size_t> counter_at(size_t point) const;
-  void set_total(size_t point, Total total);
+  /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
+  std::optional<size_t> counter_point_at(size_t point) const;
+  /// The words are about to be written to the point. True if that moves the base of a total.
+  bool note_raw_write(size_t point, std::span<const uint16_t> words);
+  News set_total(size_t point, Total total, WallTime time);
   /// What the user should know about points that are null or may lose pulses.
   std::vector<std::string> warnings(const std::string& totals_lost) const;
 
@@ -59,6 +61,7 @@ class Tracker {
 
   static std::vector<Counter> find_counters(const Layout& layout);
   std::vector<CounterSpec> counter_specs() const;
+  std::optional<size_t> counter_at(size_t point) const;
   bool clears(const Counter& counter) const;
   bool count(Instant now);
   void collect_events(WallTime time, std::vector<Event>& events);

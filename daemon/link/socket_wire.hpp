@@ -1,0 +1,51 @@
+#pragma once
+
+#include <condition_variable>
+#include <functional>
+#include <mutex>
+#include <optional>
+
+#include "device/module_spec.hpp"
+#include "link/master.hpp"
+#include "link/wire.hpp"
+#include "util/fd.hpp"
+
+namespace io2mqtt {
+
+/// Connects to a host name, or an IPv4 or IPv6 address, or says why not and what to check.
+Expected<Fd> dial(const Dialled& route, Millis timeout);
+
+/// Modbus TCP, or RTU frames, on a TCP connection. Made and destroyed on the link's thread, whose descriptor it holds.
+class SocketWire final : public Wire {
+ public:
+  /// open() calls `connect` for a new socket.
+  SocketWire(Framing framing, std::function<Expected<Fd>()> connect);
+  ~SocketWire() override;
+
+  Expected<void> open() override;
+  bool is_open() const override { return master_.has_value(); }
+  void close() override;
+  WireResult read(Target target, Block block, std::span<uint16_t> words) override;
+  WireResult write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) override;
+  void note_all_silent() override { close(); }
+  bool can_abandon() const override { return framing_ == Framing::tcp; }
+  void wait_until(TimePoint time) override;
+  void wake() override;
+
+ private:
+  bool discard(Millis first_wait, Millis next_wait);
+  WireResult recover(WireResult result, Target target);
+  bool all_sent_arrived() const;
+
+  Framing framing_;
+  std::function<Expected<Fd>()> connect_;
+  Fd socket_;
+  std::optional<Master> master_;
+  bool reply_overdue_ = false;
+
+  std::mutex mutex_;
+  std::condition_variable woken_;
+  bool wake_ = false;
+};
+
+}  // namespace io2mqtt

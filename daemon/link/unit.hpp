@@ -1,0 +1,70 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "device/tracker.hpp"
+#include "link/handlers.hpp"
+#include "link/reader.hpp"
+#include "link/schedule.hpp"
+
+namespace io2mqtt {
+
+/// One module on a link: whether it is online, what it is, and what it holds. Only the link's thread uses it.
+class Unit {
+ public:
+  Unit(ModulePtr module, std::shared_ptr<Layouts> layouts, const LinkHandlers& handlers, unsigned slot);
+
+  const ModulePtr& module() const { return module_; }
+  const Schedule& schedule() const { return schedule_; }
+  bool is_online() const { return status_.availability == Availability::online; }
+  /// Identified on this connection, and its last request was answered.
+  bool is_trusted() const { return recognised_ && failures_ == 0; }
+  unsigned failures() const { return failures_; }
+  Target target() const { return {status_.unit_id, module_->spec.timing.timeout}; }
+
+  /// The link has a new connection, on which another module may answer.
+  void connected();
+  /// `unit_id` serves if the configuration gives none.
+  void dialled_in(std::string caller, uint8_t unit_id);
+  void go_offline(const std::string& reason);
+  /// Reads and publishes everything at the next turn.
+  void refresh(TimePoint now) { schedule_.restart(now); }
+
+  /// Identifies the module if need be, reads it, and publishes the news. The error says why it did not work.
+  /// `first_timeout` shortens the wait for a module that is likely to stay mute.
+  Expected<void, Trouble> read(Wire& wire, Scope at_least, std::optional<Millis> first_timeout = {});
+  /// A request of a command went unanswered.
+  void note_failure(const Trouble& trouble);
+
+  /// Only once a read has worked.
+  Tracker& tracker() { return *tracker_; }
+  const Tracker& tracker() const { return *tracker_; }
+  /// Stores and publishes it at once.
+  void set_total(size_t point, Total total);
+  ModuleMemory& memory() { return memory_; }
+  const ModuleMemory& memory() const { return memory_; }
+  /// Hands the memory, with the counters as they are now, to the store.
+  void remember(Urgency urgency);
+
+ private:
+  void adopt(Recognition recognition);
+  void renew_status();
+  void publish(const Tracker::News& news, bool status_may_differ);
+
+  ModulePtr module_;
+  std::shared_ptr<Layouts> layouts_;
+  const LinkHandlers& handlers_;
+  Schedule schedule_;
+  ModuleMemory memory_;
+  ModuleStatus status_;
+  std::shared_ptr<const Layout> tracked_layout_;
+  std::unique_ptr<Tracker> tracker_;
+  std::optional<Identity> identity_;
+  bool recognised_ = false;
+  bool read_since_recognised_ = false;
+  unsigned failures_ = 0;
+  TimePoint reason_logged_at_;
+};
+
+}  // namespace io2mqtt
