@@ -1,0 +1,44 @@
+#pragma once
+
+#include <string>
+
+#include "link/serial/line.hpp"
+#include "util/expected.hpp"
+#include "util/fd.hpp"
+
+namespace io2mqtt {
+
+/// An open serial device: raw, non-blocking, and ours alone.
+class Tty {
+ public:
+  /// Or says why not, with the mend.
+  static Expected<Tty> open(const std::string& path, const LineSettings& line);
+
+  Tty(Tty&& other) noexcept = default;
+  /// Drops what is not yet sent.
+  ~Tty();
+
+  int descriptor() const { return fd_.get(); }
+
+  /// False if the driver cannot do it; the line is then in whatever state the driver chose.
+  bool set_line(const LineSettings& line);
+  /// Lets the driver switch the transceiver's direction. False if it cannot.
+  bool use_kernel_rs485();
+
+  // These do nothing on a port that lacks the means.
+  void set_modem_lines(bool dtr, bool rts);
+  void set_break(bool on);
+  ModemLines modem_lines() const;
+
+  /// Bytes that the driver has not yet handed to the hardware.
+  size_t unsent() const;
+  void drop_unsent();
+
+ private:
+  explicit Tty(Fd fd);
+  bool is_pseudo_terminal() const;
+
+  Fd fd_;
+};
+
+}  // namespace io2mqtt
