@@ -32,14 +32,14 @@ class Bus {
 
   // From any thread.
   /// Bytes from `bus/NAME/tx`. Dropped unless a bridge has the mode mqtt.
-  void transmit(std::string bytes);
+  void transmit(const std::string& bytes);
   BusStatus status() const;
   /// The latest, oldest first.
   std::vector<BusFrame> frames() const;
 
  private:
   struct State;
-  std::shared_ptr<State> state_;
+  std::unique_ptr<State> state_;
 };
 
 }  // namespace io2mqtt

@@ -1,0 +1,69 @@
+#include "bridge/bridge.hpp"
+
+#include <array>
+
+#include "util/log.hpp"
+
+namespace io2mqtt {
+namespace {
+
+constexpr int kComplaintsAMinute = 5;
+
+}  // namespace
+
+Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(setting)) {
+  constexpr std::array protocols{"transparent", "modbus", "rfc2217"};
+  constexpr std::array modes{"tcp-server", "tcp-client", "udp-server", "udp-client", "serial", "mqtt"};
+  status_.protocol = protocols.at(static_cast<size_t>(config().protocol));
+  status_.mode = modes.at(static_cast<size_t>(config().mode));
+  status_.address = std::move(address);
+  title_ = fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol);
+}
+
+BridgeStatus Bridge::status() const {
+  const std::lock_guard lock(mutex_);
+  return status_;
+}
+
+bool Bridge::set_error(const std::string& error) {
+  std::unique_lock lock(mutex_);
+  if (std::exchange(status_.error, error) == error) return false;
+  lock.unlock();
+  setting_.monitor.announce_change();
+  return true;
+}
+
+void Bridge::report_error(const std::string& error) {
+  if (set_error(error)) complain(error);
+}
+
+void Bridge::set_clients(std::vector<std::string> clients) {
+  std::unique_lock lock(mutex_);
+  if (status_.clients == clients) return;
+  status_.clients = std::move(clients);
+  lock.unlock();
+  setting_.monitor.announce_change();
+}
+
+bool Bridge::admits(const IpAddress& address) {
+  if (is_allowed(config().allow, address)) return true;
+  complain(fmt::format("turned {} away; add it to \"allow\" to let it in", address.text()));
+  return false;
+}
+
+void Bridge::note_dropped(const std::string& client, const std::string& reason) {
+  setting_.monitor.count(&BusStatus::dropped_clients);
+  complain(fmt::format("dropped {}: {}", client, reason));
+}
+
+void Bridge::complain(const std::string& complaint) {
+  if (const TimePoint now = Clock::now(); complaints_ == 0 || now - complaints_since_ > 1min) {
+    complaints_since_ = now;
+    complaints_ = 0;
+  }
+  if (complaints_ == kComplaintsAMinute) return log::debug("{}: {}", title_, complaint);
+  const bool last = ++complaints_ == kComplaintsAMinute;
+  log::warning("{}: {}{}", title_, complaint, last ? " (no more of these for a minute)" : "");
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,31 @@
+#include "bridge/bridge.hpp"
+#include "bridge/message_peer.hpp"
+
+namespace io2mqtt {
+namespace {
+
+/// The topics `bus/NAME/rx` and `bus/NAME/tx` as the one client.
+class MqttBridge final : public Bridge {
+ public:
+  MqttBridge(const BridgeSetting& given, std::function<void(std::string)> publish)
+      : Bridge(given, "bus/" + given.bus),
+        scope_(given.context),
+        peer_(setting(), {[publish = std::move(publish)](std::string_view bytes) { publish(std::string(bytes)); },
+                          [this](const std::string& reason) { complain(address() + "/tx: " + reason); }}) {}
+
+  void transmit(const std::string& bytes) override {
+    scope_.post([this, bytes] { peer_.receive(bytes); });
+  }
+
+ private:
+  Scope scope_;
+  MessagePeer peer_;
+};
+
+}  // namespace
+
+std::unique_ptr<Bridge> make_mqtt_bridge(const BridgeSetting& setting, std::function<void(std::string)> publish) {
+  return std::make_unique<MqttBridge>(setting, std::move(publish));
+}
+
+}  // namespace io2mqtt

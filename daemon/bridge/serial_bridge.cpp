@@ -1,0 +1,57 @@
+#include <fcntl.h>
+
+#include "bridge/bridge.hpp"
+#include "bridge/connection.hpp"
+#include "link/serial/tty.hpp"
+#include "util/backoff.hpp"
+#include "util/log.hpp"
+
+namespace io2mqtt {
+namespace {
+
+/// A second serial port as the one client.
+class SerialBridge final : public Bridge {
+ public:
+  explicit SerialBridge(const BridgeSetting& given) : Bridge(given, given.config.device), alarm_(given.context) {
+    open();
+  }
+
+ private:
+  void open() {
+    auto tty = Tty::open(config().device, config().line);
+    if (!tty) return retry(tty.error());
+    tty_.emplace(std::move(*tty));
+    connection_ = std::make_unique<Connection>(setting(), Fd(fcntl(tty_->descriptor(), F_DUPFD_CLOEXEC, 0)),
+                                               [this](const Connection::Ending& ending) { lost(ending); });
+    log::info("{}: opened {} at {}", title(), address(), line_text(config().line));
+    backoff_.reset();
+    set_error("");
+    set_clients({address()});
+  }
+
+  void lost(const Connection::Ending& ending) {
+    connection_.reset();
+    tty_.reset();
+    if (ending.dropped) setting().monitor.count(&BusStatus::dropped_clients);
+    set_clients({});
+    retry(fmt::format("lost {}: {}", address(), ending.reason));
+  }
+
+  void retry(const std::string& error) {
+    report_error(error);
+    alarm_.set(backoff_.next(), [this] { open(); });
+  }
+
+  Backoff backoff_{250ms, 5s};
+  Alarm alarm_;
+  std::optional<Tty> tty_;
+  std::unique_ptr<Connection> connection_;
+};
+
+}  // namespace
+
+std::unique_ptr<Bridge> make_serial_bridge(const BridgeSetting& setting) {
+  return std::make_unique<SerialBridge>(setting);
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,83 @@
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+
+#include "config/config.hpp"
+#include "link/serial/guests.hpp"
+#include "link/serial/monitor.hpp"
+
+namespace asio {
+class io_context;
+}
+
+namespace io2mqtt {
+
+/// What every part of one bridge works with.
+struct BridgeSetting {
+  asio::io_context& context;
+  Guests& guests;
+  BusMonitor& monitor;
+  std::string bus;
+  PortConfig port;
+  BridgeConfig config;
+};
+
+/// The way to one client, whatever the mode. For any thread; no call waits, or calls back.
+class Peer {
+ public:
+  virtual ~Peer() = default;
+
+  /// `complete`: the bytes end a frame, so nothing is gained by waiting for more.
+  virtual void send(std::string_view bytes, bool complete) = 0;
+  /// The client broke the protocol, or lost bytes. A connection ends; otherwise it is only logged.
+  virtual void reject(std::string reason) = 0;
+  /// Holds back what is sent, until told otherwise.
+  virtual void suspend(bool /*suspended*/) {}
+};
+
+/// A guest's place in the queue for the line. As a session's last member it is the first to go, and from then on
+/// the link's thread calls nothing of that session.
+class Seat {
+ public:
+  Seat(Guests& guests, Guests::Handlers handlers) : guests_(guests), id_(guests.admit(std::move(handlers))) {}
+  Seat(const Seat&) = delete;
+  Seat& operator=(const Seat&) = delete;
+  ~Seat() { guests_.leave(id_); }
+
+  GuestId id() const { return id_; }
+
+ private:
+  Guests& guests_;
+  GuestId id_;
+};
+
+/// One client's conversation with the bus, whatever the protocol. Lives on the Asio thread.
+class Session {
+ public:
+  virtual ~Session() = default;
+
+  virtual void receive(std::string_view bytes) = 0;
+  /// The client will send no more, and may have gone. Returns how long the line must then be silent before the
+  /// connection closes, counted from when its jobs are done.
+  virtual Duration finish() = 0;
+  virtual GuestId guest() const = 0;
+};
+
+/// The setting and the peer must outlive the session.
+std::unique_ptr<Session> make_session(const BridgeSetting& setting, Peer& peer);
+
+std::unique_ptr<Session> make_transparent_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<Session> make_modbus_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<Session> make_com_port_session(const BridgeSetting& setting, Peer& peer);
+
+/// Whether the mode delivers whole messages, as opposed to a stream.
+inline bool carries_messages(BridgeMode mode) {
+  return mode == BridgeMode::udp_server || mode == BridgeMode::udp_client || mode == BridgeMode::mqtt;
+}
+
+/// For Peer::reject, when a client's bytes were not sent.
+std::string too_late_reason();
+
+}  // namespace io2mqtt

@@ -1,0 +1,51 @@
+#include <fmt/core.h>
+
+#include "bridge/session.hpp"
+
+namespace io2mqtt {
+namespace {
+
+// A sender of messages cannot be made to wait, as that of a stream is.
+constexpr size_t kMaxWaitingMessages = 1024;
+constexpr size_t kMaxWaitingMessageBytes = 128 << 10;
+
+class TransparentSession final : public Session {
+ public:
+  TransparentSession(const BridgeSetting& setting, Peer& peer)
+      : setting_(setting),
+        peer_(peer),
+        seat_(setting.guests, {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(bytes, complete); },
+                               .too_late = [&peer] { peer.reject(too_late_reason()); }}) {}
+
+  void receive(std::string_view bytes) override {
+    if (setting_.config.read_only || bytes.empty()) return;
+    const bool message = carries_messages(setting_.config.mode);
+    if (message && is_full(bytes.size())) {
+      return peer_.reject(
+          fmt::format("a message was dropped: no more than {} of them, or {} KiB, may wait for the line",
+                      kMaxWaitingMessages, kMaxWaitingMessageBytes >> 10));
+    }
+    setting_.guests.push(guest(), {message ? GuestJob::Kind::message : GuestJob::Kind::stream, std::string(bytes)});
+  }
+
+  Duration finish() override { return setting_.port.timeout + LineTimes(setting_.port.line).frame; }
+  GuestId guest() const override { return seat_.id(); }
+
+ private:
+  bool is_full(size_t more) const {
+    const Guests::Load load = setting_.guests.load(guest());
+    return load.jobs >= kMaxWaitingMessages || load.bytes + more > kMaxWaitingMessageBytes;
+  }
+
+  const BridgeSetting& setting_;
+  Peer& peer_;
+  Seat seat_;
+};
+
+}  // namespace
+
+std::unique_ptr<Session> make_transparent_session(const BridgeSetting& setting, Peer& peer) {
+  return std::make_unique<TransparentSession>(setting, peer);
+}
+
+}  // namespace io2mqtt
