@@ -74,7 +74,7 @@ void Server::run(const std::stop_token& stop) {
     for (Connection& connection : connections_) {
       if (stop.stop_requested()) return;
       const TimePoint turn = Clock::now();
-      const bool ready = (news++)->revents != 0 || connection.due(now) <= turn;
+      const bool ready = (news++)->revents != 0 || connection.awaits_result() || connection.due(turn) <= turn;
       if (!ready || connection.closed()) continue;
       try {
         connection.advance(respond_, turn);
