@@ -1,0 +1,198 @@
+"""The life of a session: the will, restarts and freezes of the broker, and messages that it does not take."""
+import ctypes
+import os
+import socket
+import time
+
+import pytest
+
+from harness import Watcher, wait_until
+
+
+def retained_topics(port):
+    """What a new subscriber gets."""
+    with Watcher(port) as newcomer:
+        newcomer.client.subscribe("fence")
+        with Watcher(port, subscribe="nothing") as sender:
+            sender.publish("/fence", "x")
+        newcomer.wait("/fence")
+        return {message.topic: message for message in newcomer.messages if message.retain}
+
+
+def test_will_and_clean_stop(broker, gateway, mqtt):
+    daemon = gateway()
+    mqtt.online("gateway")
+    daemon.kill()
+    mqtt.offline("gateway")
+    daemon.start()
+    mqtt.online("gateway")
+    since = len(broker.log)
+    daemon.stop()
+    assert retained_topics(broker.port)["io2mqtt/gateway/availability"].text == "offline"
+    broker.wait_log(r"Client io2mqtt\w+ disconnected\.", since)
+    assert "lost the broker" not in daemon.log
+
+
+def test_all_is_restored_after_the_broker_restarts(broker, gateway, mqtt, sim):
+    fleet = sim("N7222:2")
+    here, gone = fleet.names
+    daemon = gateway({"modules": fleet.modules, "store": {"history_s": 0}})
+    mqtt.online("gateway", here, gone)
+    wait_until(lambda: len({message.topic for message in mqtt.all("/homeassistant/#")}) == 3)
+    before = set(retained_topics(broker.port))
+
+    broker.stop()
+    daemon.wait_log("lost the broker")
+    fleet.set_input(gone, 1, True)
+    polls = fleet.record(gone)["polls"]
+    wait_until(lambda: fleet.record(gone)["polls"] > polls + 1)
+    fleet.cut(gone)
+    daemon.wait_log(f"{gone}.*offline")
+    broker.start()
+    # What was read from the other during the outage is the past by now.
+    wait_until(lambda: set(retained_topics(broker.port)) == before - {f"io2mqtt/{gone}/state"}, interval=0.3)
+    assert mqtt.command(here, {"do1": True})["ok"]
+    assert not any(message.json["di1"] for message in mqtt.all(f"{gone}/state"))
+
+
+def test_what_was_removed_meanwhile_is_cleared(broker, gateway, mqtt, sim):
+    fleet = sim("N7222:2")
+    kept, removed = fleet.names
+    bus = {"name": "line", "device": str(fleet.folder / "absent")}
+    quiet = {"home_assistant": {"enabled": False}}
+    daemon = gateway({"modules": fleet.modules, "buses": [bus], **quiet})
+    mqtt.online("gateway", kept, removed)
+    mqtt.holds("bus/line/status", open=False)
+    daemon.stop()
+    daemon.configure({"modules": fleet.modules[:1], **quiet})
+    daemon.start()
+    leaves = ["gateway/availability", "gateway/info",
+              *(f"{kept}/{leaf}" for leaf in ("availability", "info", "state", "settings"))]
+    wait_until(lambda: set(retained_topics(broker.port)) == {f"io2mqtt/{leaf}" for leaf in leaves}, interval=0.3)
+    daemon.reload({"modules": fleet.modules[:1], "mqtt": {"base_topic": "new/base"}, **quiet})
+    wait_until(lambda: set(retained_topics(broker.port)) == {f"new/base/{leaf}" for leaf in leaves}, interval=0.3)
+
+
+def test_command_in_a_frozen_broker_dies_with_the_session(broker, gateway, mqtt, sim):
+    fleet = sim("N7222")
+    name = fleet.names[0]
+    daemon = gateway({"modules": fleet.modules})
+    mqtt.online("gateway", name)
+    broker.freeze()
+    mqtt.client.publish(f"io2mqtt/{name}/set/do1", "ON")
+    daemon.wait_log("lost the broker .*no answer for 5 s")
+    since = mqtt.mark()
+    broker.thaw()
+    mqtt.wait("gateway/availability", lambda message: message.text == "online", since)
+    assert mqtt.command(name, {"do2": True})["ok"]
+    assert [relay["rises"] for relay in fleet.record(name)["relays"]] == [0, 1]
+
+
+def test_commands_that_waited_in_the_socket_expire(gateway, mqtt, sim):
+    fleet = sim("N7222")
+    name = fleet.names[0]
+    daemon = gateway({"modules": fleet.modules})
+    mqtt.online("gateway", name)
+    daemon.freeze()
+    # More than a broker keeps in flight.
+    for number in range(50):
+        mqtt.publish(f"{name}/set", {"do1": True, "id": number})
+    sent = time.monotonic()
+    wait_until(lambda: time.monotonic() > sent + 5.1, "the commands to be too old")
+    daemon.thaw()
+    mqtt.wait(f"{name}/result", lambda message: message.json["id"] == 49)
+    assert [message.json["error"] for message in mqtt.all(f"{name}/result")] == ["expired"] * 50
+    wait_until(lambda: mqtt.command(name, {"do2": True})["ok"])
+    assert [relay["rises"] for relay in fleet.record(name)["relays"]] == [0, 1]
+
+
+def test_stops_while_the_broker_is_frozen(broker, gateway, mqtt):
+    daemon = gateway()
+    mqtt.online("gateway")
+    broker.freeze()
+    daemon.stop()
+    assert "lost the broker" not in daemon.log
+    broker.thaw()
+    mqtt.offline("gateway")
+
+
+def test_socket_has_no_delay(broker, gateway, mqtt):
+    daemon = gateway()
+    mqtt.online("gateway")
+    pidfd_getfd = 438
+    libc = ctypes.CDLL(None, use_errno=True)
+    handle = os.pidfd_open(daemon.pid)
+    found = set()
+    for number in os.listdir(f"/proc/{daemon.pid}/fd"):
+        if os.readlink(f"/proc/{daemon.pid}/fd/{number}").startswith("socket:"):
+            copy = libc.syscall(pidfd_getfd, handle, int(number), 0)
+            if copy < 0:
+                pytest.skip(f"cannot look at a child's sockets: {os.strerror(ctypes.get_errno())}")
+            with socket.socket(fileno=copy) as sock:
+                if sock.family == socket.AF_INET and sock.getpeername()[1] == broker.port:
+                    found.add(sock.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
+    os.close(handle)
+    assert found == {1}
+
+
+def test_round_trips_keep_paho_awake_unless_metered(broker, gateway):
+    broker.config = "log_type all"
+    broker.restart()
+    gateway({"mqtt": {"client_id": "metered", "base_topic": "a", "metered": True, "keepalive_s": 600}})
+    broker.wait_log("Received PUBLISH from metered .*a/gateway/availability")
+    gateway({"mqtt": {"client_id": "usual", "base_topic": "b", "keepalive_s": 600}})
+    wait_until(lambda: broker.log.count("Received UNSUBSCRIBE from usual") >= 6)
+    # One may follow a message that was overdue.
+    assert broker.log.count("Received UNSUBSCRIBE from metered") <= 2
+
+
+def test_event_that_the_access_list_refuses_does_not_block_the_outbox(tmp_path, broker, gateway, sim, cleanup):
+    fleet = sim("N7222:2")
+    barred, allowed = fleet.names
+    (tmp_path / "acl").write_text(f"topic deny io2mqtt/{barred}/event\ntopic readwrite #\n")
+    broker.config = f"acl_file {tmp_path / 'acl'}"
+    mqtt = cleanup.enter_context(Watcher(broker.restart().port))
+    daemon = gateway({"modules": fleet.modules})
+    mqtt.online("gateway", barred, allowed)
+    fleet.set_input(barred, 1, True)
+    daemon.wait_log(f"does not take a message .*{barred}/event.*access list")
+    fleet.set_input(allowed, 1, True)
+    mqtt.wait(f"{allowed}/event")
+    mqtt.holds("gateway/info", outbox_depth=0, dropped_messages=1)
+
+
+@pytest.mark.parametrize("version, complaint", [("5", "its limit is 3000 bytes"), ("3.1.1", "hangs up on a message")])
+def test_message_over_the_brokers_limit_does_not_block_the_rest(broker, gateway, sim, cleanup, version, complaint):
+    broker.config = "max_packet_size 3000"
+    mqtt = cleanup.enter_context(Watcher(broker.restart().port))
+    fleet = sim("N7282P")
+    name = fleet.names[0]
+    daemon = gateway({"modules": fleet.modules, "mqtt": {"version": version}, "home_assistant": {"enabled": False}})
+    daemon.wait_log(complaint)
+    assert f"{name}/info" in daemon.log
+    mqtt.online("gateway", name)
+    fleet.set_input(name, 1, True)
+    mqtt.wait(f"{name}/event")
+    assert mqtt.command(name, {"do1": True})["ok"]
+
+
+def test_response_topic(gateway, mqtt, sim):
+    fleet = sim("N7222")
+    name = fleet.names[0]
+    gateway({"modules": fleet.modules})
+    mqtt.online("gateway", name)
+    since = mqtt.mark()
+    result = mqtt.command(name, {"do1": True}, ResponseTopic="replies/7", CorrelationData=b"\x00\xff")
+    response = mqtt.wait("/replies/7")
+    assert (response.json, response.properties.CorrelationData) == (result, b"\x00\xff")
+    first = next(x for x in mqtt.all(f"{name}/#", since) if x.topic.endswith("/result") or x.json.get("do1"))
+    assert first.topic.endswith("/state")
+
+    since = mqtt.mark()
+    for topic in ("replies/#", f"io2mqtt/{name}/set", f"io2mqtt/{name}/set/do2", f"io2mqtt/{name}/availability",
+                  f"io2mqtt/{name}/result"):
+        assert mqtt.command(name, {"do1": True}, ResponseTopic=topic)["ok"]
+    mqtt.publish(f"{name}/set", "")
+    assert mqtt.command(name, {"do1": True, "id": "last"})["id"] == "last"
+    assert [x.topic for x in mqtt.messages[since:] if '"ok"' in x.text] == [f"io2mqtt/{name}/result"] * 6
+    assert not mqtt.all("gateway/availability", since)
