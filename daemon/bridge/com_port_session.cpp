@@ -21,8 +21,7 @@ class ComPortSession final : public Session {
     for (telnet::Event& event : telnet_.feed(bytes)) {
       switch (event.kind) {
         case telnet::Event::Kind::data:
-          if (!setting_.config.read_only)
-            setting_.guests.push(guest(), {GuestJob::Kind::stream, std::move(event.bytes)});
+          setting_.guests.push(guest(), {GuestJob::Kind::stream, std::move(event.bytes)});
           break;
         case telnet::Event::Kind::reply: peer_.send(event.bytes, true); break;
         case telnet::Event::Kind::agreed: report_modem_lines(); break;
@@ -59,8 +58,8 @@ class ComPortSession final : public Session {
         guest(),
         {.kind = GuestJob::Kind::control,
          .adjust =
-             [command, allowed = !setting_.config.read_only](LineControl& control) {
-               if (allowed) com_port::apply(command, control);
+             [command](LineControl& control) {
+               com_port::apply(command, control);
              },
          .adjusted = [this, command](const LineControl& control) { send(com_port::answer(command, control)); }});
   }

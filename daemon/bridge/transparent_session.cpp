@@ -18,7 +18,7 @@ class TransparentSession final : public Session {
                                .too_late = [&peer] { peer.reject(too_late_reason()); }}) {}
 
   void receive(std::string_view bytes) override {
-    if (setting_.config.read_only || bytes.empty()) return;
+    if (bytes.empty()) return;
     const bool message = carries_messages(setting_.config.mode);
     if (message && is_full(bytes.size())) {
       return peer_.reject(
