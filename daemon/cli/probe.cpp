@@ -86,8 +86,7 @@ Expected<ModuleSpec> probe_target(const ProbeOptions& options) {
   return ModuleSpec{.name = options.address,
                     .route = Dialled{address->host, address->port, framing},
                     .unit_id = static_cast<uint8_t>(options.unit_id),
-                    .timing = {.timeout = Millis(options.timeout_ms)},
-                    .all_points = options.dump};
+                    .timing = {.timeout = Millis(options.timeout_ms)}};
 }
 
 }  // namespace

@@ -16,6 +16,10 @@ constexpr std::string_view kServiceCredentials = "/run/credentials/io2mqtt.servi
 /// Room for a bundle of every public certificate authority.
 constexpr size_t kMaxSecretBytes = 4U << 20;
 
+std::string credentials_folder(const Files& files) {
+  return files.credentials.empty() ? std::string(kServiceCredentials) : files.credentials + '/';
+}
+
 std::optional<std::string> absolute_path(const Field& field, const std::string& text, const std::string& folder) {
   if (text.starts_with('$') || text.starts_with('~')) {
     field.mistake("variables and ~ are not expanded, but for $CREDENTIALS_DIRECTORY/ in a secret; write the full path");
@@ -28,18 +32,18 @@ std::optional<std::string> secret_path(const Field& field, const Files& files) {
   const auto text = field.filled_text();
   if (!text) return std::nullopt;
   for (const std::string_view variable : {"$CREDENTIALS_DIRECTORY/", "${CREDENTIALS_DIRECTORY}/"}) {
-    if (!text->starts_with(variable)) continue;
-    const std::string folder = files.credentials.empty() ? std::string(kServiceCredentials) : files.credentials + '/';
-    return folder + text->substr(variable.size());
+    if (text->starts_with(variable)) return credentials_folder(files) + text->substr(variable.size());
   }
   return absolute_path(field, *text, files.folder);
 }
 
 void report_unreadable(const Field& field, const Files& files, const std::string& path, int error) {
-  const bool out_of_service = files.credentials.empty() && path.starts_with(kServiceCredentials);
-  if (files.unchecked != nullptr && (out_of_service || error == EACCES)) {
-    field.note(*files.unchecked, out_of_service ? "not checked, since only the running service has its credentials"
-                                                : fmt::format("not checked, since this user may not read {}", path));
+  const bool is_credential = path.starts_with(credentials_folder(files));
+  const bool out_of_service = is_credential && files.credentials.empty();
+  if (files.unchecked != nullptr && (out_of_service || (is_credential && error == EACCES))) {
+    field.note(*files.unchecked, "not checked, since only the running service has its credentials");
+  } else if (files.unchecked != nullptr && error == EACCES && !files.is_service_user) {
+    field.note(*files.unchecked, fmt::format("not checked, since this user may not read {}", path));
   } else if (out_of_service && error == ENOENT) {
     field.mistake("$CREDENTIALS_DIRECTORY is not set; add LoadCredential= to the systemd unit, or name a file");
   } else {

@@ -15,6 +15,7 @@ struct Files {
   std::string credentials;  ///< $CREDENTIALS_DIRECTORY, which only the service has.
   /// If set, it takes the secrets that this process cannot see but the service may. Otherwise they are mistakes.
   Report* unchecked = nullptr;
+  bool is_service_user = false;  ///< Then a file that it may not read is a mistake in any case, but for a credential.
 
   struct Secret {
     std::string path;

@@ -14,62 +14,63 @@ std::span<const EmbeddedFile> builtin_profile_files();
 
 namespace {
 
-/// Parses the file, and hands its top level to `read`, which may add mistakes in other files.
-template <class T, class Read>
-Expected<T, Mistakes> read_config_file(const std::string& path, config::Report* unchecked, Read read) {
-  const config::RealDisk disk;
-  const auto bytes = disk.read(path, config::kMaxFileBytes);
-  if (!bytes) return failure(Mistakes{config::read_failure(path, bytes.error())});
-  config::Report report(path);
-  const auto root = config::parse_document(*bytes, report);
-  if (!root) return failure(report.lines());
+Expected<std::string, Mistakes> file_bytes(const std::string& path) {
+  return config::RealDisk().read(path, config::kMaxFileBytes).map_error([&](int error) {
+    return Mistakes{config::read_failure(path, error)};
+  });
+}
 
+config::Files files_beside(const std::string& path, const config::Disk& disk, config::Report* unchecked) {
   const char* credentials = std::getenv("CREDENTIALS_DIRECTORY");
-  const config::Files files{disk, disk.resolve(std::filesystem::path(path).parent_path() / "."),
-                            credentials == nullptr ? "" : credentials, unchecked};
-  Mistakes mistakes;
-  T result = read(config::Field(*root, report), files, mistakes);
-  for (std::string& line : report.lines()) mistakes.push_back(std::move(line));
-  if (!mistakes.empty()) return failure(std::move(mistakes));
-  return result;
+  // systemd sets this for the check that it runs, as the service's user, before a reload.
+  const bool reloading = std::getenv("MAINPID") != nullptr;
+  return {disk, disk.resolve(std::filesystem::path(path).parent_path() / "."),
+          credentials == nullptr ? "" : credentials, unchecked, reloading};
 }
 
-Config read_everything(const config::Field& root, const config::Files& files, Mistakes& mistakes) {
-  return config::read_root(root, files, builtin_catalog(), mistakes);
-}
-
-HttpConfig read_http_only(const config::Field& root, config::Files files, Mistakes& /*in_other_files*/) {
-  config::Claims claims(files.disk);
-  const config::Field field = config::Section(root)["http"];
-  HttpConfig http = config::read_http(field, files, claims);
-  if (files.unchecked->count() > 0 && !config::is_on_loopback(http)) {
-    files.unchecked = nullptr;
-    files.secret(config::Section(field)["token_file"]);
-  }
-  return http;
+Expected<Config, Mistakes> read_config_file(const std::string& path, config::Report* unchecked) {
+  const config::RealDisk disk;
+  return file_bytes(path).and_then([&](const std::string& bytes) {
+    return config::read_config(path, bytes, files_beside(path, disk, unchecked), builtin_catalog());
+  });
 }
 
 }  // namespace
 
-Expected<Config, Mistakes> load_config(const std::string& path) {
-  return read_config_file<Config>(path, nullptr, read_everything);
-}
+Expected<Config, Mistakes> load_config(const std::string& path) { return read_config_file(path, nullptr); }
 
 Expected<Config, Mistakes> check_config(const std::string& path, std::vector<std::string>& unchecked) {
   config::Report notes(path);
-  auto result = read_config_file<Config>(path, &notes, read_everything);
+  auto result = read_config_file(path, &notes);
   unchecked = notes.lines();
   return result;
 }
 
 Expected<HttpConfig, Mistakes> load_http_config(const std::string& path) {
+  const auto bytes = file_bytes(path);
+  if (!bytes) return failure(bytes.error());
+  config::Report report(path);
+  const auto root = config::parse_document(*bytes, report);
+  if (!root) return failure(report.lines());
+
+  const size_t elsewhere = report.count();
+  const config::RealDisk disk;
   config::Report notes(path);
-  return read_config_file<HttpConfig>(path, &notes, read_http_only);
+  config::Claims claims(disk);
+  const config::Field field = config::Section(config::Field(*root, report))["http"];
+  HttpConfig http = config::read_http(field, files_beside(path, disk, &notes), claims);
+  if (notes.count() > 0 && !config::is_on_loopback(http)) {
+    config::Section(field)["token_file"].mistake(
+        "off loopback the console needs this token, which only root and "
+        "the running service can read; use sudo");
+  }
+  if (report.count() > elsewhere) return failure(report.lines());
+  return http;
 }
 
 Expected<Profile, Mistakes> load_profile(const std::string& path) {
-  const auto bytes = config::RealDisk().read(path, config::kMaxFileBytes);
-  if (!bytes) return failure(Mistakes{config::read_failure(path, bytes.error())});
+  const auto bytes = file_bytes(path);
+  if (!bytes) return failure(bytes.error());
   config::Report report(path);
   auto profile = config::read_profile(*bytes, report);
   if (!profile || report.count() > 0) return failure(report.lines());

@@ -3,7 +3,6 @@
 #include <algorithm>
 #include <set>
 
-#include "config/load.hpp"
 #include "config/sections/sections.hpp"
 #include "config/values.hpp"
 #include "config/words.hpp"

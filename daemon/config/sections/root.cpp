@@ -30,17 +30,7 @@ HomeAssistantConfig read_home_assistant(const Field& field) {
   return home;
 }
 
-}  // namespace
-
-Timing read_timing(Section& section, Timing timing) {
-  set_from(timing.poll, section["poll_ms"].whole(1, kDaySeconds * 1000));
-  set_from(timing.timeout, section["timeout_ms"].whole(1, 60000));
-  set_from(timing.refresh, section["refresh_s"].whole(1, kDaySeconds));
-  return timing;
-}
-
-Config read_root(const Field& root, const Files& files, const Catalog& builtin,
-                 std::vector<std::string>& profile_mistakes) {
+Config read_root(const Field& root, const Files& files, Catalog catalog, Mistakes& profile_mistakes) {
   Section section(root);
   Config config;
   section["$schema"].text();
@@ -56,7 +46,6 @@ Config read_root(const Field& root, const Files& files, const Catalog& builtin,
 
   const Field folder = section["profiles_dir"];
   set_from(config.profiles_dir, files.path(folder));
-  Catalog catalog = builtin;
   const int error = add_profiles(catalog, files.disk, config.profiles_dir, profile_mistakes);
   if (error != 0 && (error != ENOENT || config.profiles_dir != Config().profiles_dir)) {
     folder.mistake(read_failure(config.profiles_dir, error));
@@ -70,6 +59,27 @@ Config read_root(const Field& root, const Files& files, const Catalog& builtin,
   config.buses = read_buses(section["buses"], files, claims);
   config.modules = read_modules(section["modules"], config);
   section.refuse_other_keys();
+  return config;
+}
+
+}  // namespace
+
+Timing read_timing(Section& section, Timing timing) {
+  set_from(timing.poll, section["poll_ms"].whole(1, kDaySeconds * 1000));
+  set_from(timing.timeout, section["timeout_ms"].whole(1, 60000));
+  set_from(timing.refresh, section["refresh_s"].whole(1, kDaySeconds));
+  return timing;
+}
+
+Expected<Config, Mistakes> read_config(const std::string& name, std::string_view bytes, const Files& files,
+                                       Catalog catalog) {
+  Report report(name);
+  const auto root = parse_document(bytes, report);
+  if (!root) return failure(report.lines());
+  Mistakes mistakes;
+  Config config = read_root(Field(*root, report), files, std::move(catalog), mistakes);
+  for (std::string& line : report.lines()) mistakes.push_back(std::move(line));
+  if (!mistakes.empty()) return failure(std::move(mistakes));
   return config;
 }
 

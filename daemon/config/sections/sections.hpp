@@ -3,14 +3,15 @@
 #include "config/claims.hpp"
 #include "config/config.hpp"
 #include "config/files.hpp"
+#include "config/load.hpp"
 #include "config/syntax/field.hpp"
 
 // One reader for each part of the configuration. Each reports its mistakes and returns what it could make out.
 namespace io2mqtt::config {
 
-/// The whole file. `builtin` is the start of its catalog, and the lines about profile files go to `profile_mistakes`.
-Config read_root(const Field& root, const Files& files, const Catalog& builtin,
-                 std::vector<std::string>& profile_mistakes);
+/// The whole file, which mistakes call `name`. The user's profiles are added to `catalog`.
+Expected<Config, Mistakes> read_config(const std::string& name, std::string_view bytes, const Files& files,
+                                       Catalog catalog);
 
 MqttConfig read_mqtt(const Field& field, const Files& files);
 HttpConfig read_http(const Field& field, const Files& files, Claims& claims);
