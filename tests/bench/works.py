@@ -1,0 +1,203 @@
+"""The kinds of work that are measured. Each function runs once, and yields (work, contender, figures)."""
+import contextlib
+import itertools
+import re
+import shutil
+import subprocess
+import time
+import urllib.request
+
+from contenders import CONTENDERS, prepare_io2mqtt, start_io2mqtt
+from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
+from instruments import Observer, command_schedule, measure_commands, measure_polling, peak_mb
+
+START_LIMIT = 60  # seconds, after which a gateway is measured as it is
+
+
+class Bench(contextlib.ExitStack):
+    """What the runs share: the options, a folder, and one simulated fleet of each size."""
+
+    def __init__(self, options, folder):
+        super().__init__()
+        self.options = options
+        self.seconds = options.seconds
+        self.full_store = None
+        self._folder = folder
+        self._numbers = itertools.count()
+        self._fleets = {}
+
+    def folder(self, name):
+        return self._folder / f"{next(self._numbers)}-{name}"
+
+    def size(self, count):
+        return max(1, count // self.options.shrink)
+
+    def contenders(self, *names):
+        return [name for name in names if name in self.options.contenders]
+
+    def fleet(self, count, rate=0.2):
+        """Each module changes an input `rate` times a second."""
+        if count not in self._fleets:
+            self._fleets[count] = self.enter_context(Sim(self.folder("sim"), f"N7282P:{count}", timestamps=True))
+        sim = self._fleets[count]
+        sim.restore()
+        sim.move(rate)
+        return sim
+
+    @contextlib.contextmanager
+    def watched_broker(self, *leaves):
+        """Started anew, so that no run meets the retained messages of another."""
+        with Broker(self.folder("broker")).start() as broker:
+            with Observer(self.folder("observer"), broker, *leaves) as observer:
+                yield broker, observer
+
+    @contextlib.contextmanager
+    def running(self, contender, sim, poll_ms):
+        """Gives the gateway, warmed up, and an observer of its states, if it publishes any."""
+        with self.watched_broker("state") as (broker, observer):
+            with CONTENDERS[contender](self.folder(contender), broker, sim.modules, poll_ms) as gateway:
+                if contender != "floor":
+                    wait_for_all(gateway, observer, sim.names, lambda line: True)
+                time.sleep(1.5)
+                yield gateway, observer if contender != "floor" else None
+
+
+def wait_for_all(gateway, observer, names, counts):
+    """When the last of the modules had its first message that `counts`, or None if one has none in time."""
+    waiting, place = set(names), 0
+    deadline = time.monotonic() + START_LIMIT
+    while time.monotonic() < deadline:
+        assert gateway.running, f"{gateway.folder.name} has ended:\n{gateway.log[-2000:]}"
+        time.sleep(0.2)
+        for line in observer.refresh().got[place:]:
+            place += 1
+            if counts(line):
+                waiting.discard(line.module)
+            if not waiting:
+                return line.at
+    return None
+
+
+def busy_figures(bench, gateway, sim, observer, names):
+    figures = measure_polling(gateway, sim, observer, names, 100, bench.seconds)
+    if observer:
+        figures |= measure_commands(sim, observer, command_schedule(names, bench.seconds, lambda _: 0.01))
+    return figures
+
+
+def fleet(bench):
+    for contender in bench.contenders("floor", "io2mqtt", "mqmgateway", "node-red"):
+        sim = bench.fleet(bench.size(500))
+        with bench.running(contender, sim, 100) as (gateway, observer):
+            yield "fleet", contender, busy_figures(bench, gateway, sim, observer, sim.names)
+            if contender == "io2mqtt":
+                mute = sim.names[::5]
+                for name in mute:
+                    sim.mute(name)
+                time.sleep(2)
+                others = [name for name in sim.names if name not in mute]
+                yield "mute", contender, busy_figures(bench, gateway, sim, observer, others)
+
+
+def quiet(bench):
+    def pause(number):
+        """Over one in a hundred follow a second of silence, so that p99 shows a client that dozes off."""
+        return 1.05 if number % 60 == 20 else 0.015
+    for contender in bench.contenders("io2mqtt", "mqmgateway"):
+        sim = bench.fleet(1, rate=0)
+        with bench.running(contender, sim, 100) as (_, observer):
+            yield "quiet", contender, measure_commands(sim, observer, command_schedule(sim.names, bench.seconds, pause))
+
+
+def polling_only(bench, work, contender, count, poll_ms, rate):
+    sim = bench.fleet(count, rate)
+    with bench.running(contender, sim, poll_ms) as (gateway, observer):
+        return work, contender, measure_polling(gateway, sim, observer, sim.names, poll_ms, bench.seconds)
+
+
+def small(bench):
+    for contender in bench.contenders("io2mqtt", "mqmgateway"):
+        yield polling_only(bench, "small", contender, 5, 100, 0.2)
+
+
+def scaling(bench):
+    for count in (50, 500, 5000):
+        yield polling_only(bench, f"scaling {count}", "io2mqtt", bench.size(count), 1000, 0.02)
+
+
+def large(bench):
+    """Here with discovery for Home Assistant too, as a user would first start it."""
+    count = bench.size(5000)
+    for work in ("dialled", "dialling in"):
+        with bench.watched_broker("availability", "state") as (broker, observer), contextlib.ExitStack() as stack:
+            more = {"home_assistant": {"enabled": True}}
+            if work == "dialled":
+                sim = bench.fleet(count, 0.02)
+                modules = sim.modules
+            else:
+                port = free_port()
+                more["listeners"] = [{"port": port}]
+                modules = [{"name": f"n7282p-{serial}", "dial_in": {"serial_number": serial}}
+                           for serial in range(1, count + 1)]
+            began = time.monotonic()
+            gateway = stack.enter_context(start_io2mqtt(bench.folder("io2mqtt"), broker, modules, 1000, **more))
+            if work == "dialling in":
+                wait_until(lambda: is_listening(port), "the listener")
+                sim = stack.enter_context(Sim(bench.folder("sim"), f"N7282P:{count}", rate=0.02, first_serial=1,
+                                              dial=port, timestamps=True))
+            online = wait_for_all(gateway, observer, sim.names, lambda line: line.payload == "online")
+            figures = measure_polling(gateway, sim, observer, sim.names, 1000, bench.seconds)
+            yield work, "io2mqtt", figures | ({"all_online_s": online - began} if online else {})
+
+
+def outbox_depth(gateway):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with direct.open(f"http://127.0.0.1:{gateway.config['http']['port']}/metrics") as answer:
+        return int(re.search(r"^io2mqtt_outbox_messages (\d+)", answer.read().decode(), re.M)[1])
+
+
+def fill_outbox(bench, count):
+    """Has a gateway collect real events while it has no broker. Gives its state folder."""
+    sim = bench.fleet(50, rate=400)
+    with prepare_io2mqtt(bench.folder("filler"), f"mqtt://127.0.0.1:{free_port()}", sim.modules, 20,
+                         store={"history_s": 0}).start() as gateway:
+        wait_until(lambda: is_listening(gateway.config["http"]["port"]), "the console")
+        wait_until(lambda: outbox_depth(gateway) >= count, "the outbox to fill", timeout=300, interval=0.1)
+    sim.control("record", clear=True)
+    return gateway.state_dir
+
+
+def delivery_rate(observer, count):
+    """Of the first `count` events. Waits for them without reading, which would take time from the sender."""
+    size = -1
+    while size != (size := observer.record_size()):
+        time.sleep(1.5)
+    events = [line.at for line in observer.refresh().got if line.leaf == "event"][:count]
+    return {"delivered_percent": 100 * len(events) / count,
+            "events_per_s": (len(events) - 1) / (events[-1] - events[0])}
+
+
+def outbox(bench):
+    count = bench.size(100_000)
+    bench.full_store = bench.full_store or fill_outbox(bench, count)
+    with bench.watched_broker("event") as (broker, observer):
+        subprocess.run([BUILD / "bench-paho", str(broker.port), str(count)], check=True)
+        yield "outbox", "bare Paho", delivery_rate(observer, count)
+
+    sim = bench.fleet(50, rate=0)
+    with bench.running("io2mqtt", sim, 1000) as (gateway, _):
+        empty_mb = peak_mb(gateway)
+    with bench.watched_broker("event", "result", "availability") as (broker, observer):
+        gateway = prepare_io2mqtt(bench.folder("io2mqtt"), broker.url, sim.modules, 1000)
+        shutil.copytree(bench.full_store, gateway.state_dir, dirs_exist_ok=True)
+        with gateway.start():
+            wait_for_all(gateway, observer, sim.names, lambda line: line.payload == "online")
+            schedule = command_schedule(sim.names, 2, lambda _: 0.02)
+            figures = measure_commands(sim, observer, schedule) | delivery_rate(observer, count)
+            answered = sum(line.leaf == "result" and '"ok":true' in line.payload for line in observer.got)
+            peak = peak_mb(gateway)
+            yield "outbox", "io2mqtt", {**figures, "commands_answered_percent": 100 * answered / len(schedule),
+                                        "memory_mb": peak, "memory_over_empty_mb": peak - empty_mb}
+
+
+WORKS = {work.__name__: work for work in (fleet, quiet, small, large, scaling, outbox)}
