@@ -20,6 +20,11 @@ ModuleSnapshot Module::snapshot() const {
   return snapshot_;
 }
 
+bool Module::is_online() const {
+  const std::scoped_lock lock(mutex_);
+  return snapshot_.status->availability == Availability::online;
+}
+
 void Module::update(ModuleSnapshot snapshot) {
   const std::scoped_lock lock(mutex_);
   std::swap(snapshot_, snapshot);

@@ -72,6 +72,7 @@ class Module {
 
   ModuleSnapshot snapshot() const;
   void update(ModuleSnapshot snapshot);
+  bool is_online() const;
 
   const ModuleSpec spec;
   ModuleStats stats;

@@ -1,0 +1,73 @@
+#include <CLI/CLI.hpp>
+#include <csignal>
+
+#include "cli/commands.hpp"
+#include "config/load.hpp"
+
+namespace io2mqtt {
+
+int run_command_line(int argc, char** argv) {
+  // libmodbus sends RTU frames with write(), which would end the process on a closed socket.
+  std::signal(SIGPIPE, SIG_IGN);
+
+  CLI::App app("A gateway between Modbus I/O modules and MQTT", "io2mqtt");
+  app.set_version_flag("--version", "io2mqtt " IO2MQTT_VERSION);
+  app.require_subcommand(1);
+
+  std::string config_file = kDefaultConfigFile;
+  const auto with_config = [&](const char* name, const char* description) {
+    auto* command = app.add_subcommand(name, description);
+    command->add_option("-c,--config", config_file, "The configuration file")->type_name("FILE")->capture_default_str();
+    return command;
+  };
+  const auto add_unit_options = [](CLI::App& command, auto& options) {
+    command.add_option("--unit-id", options.unit_id, "The Modbus unit id")->capture_default_str();
+    command.add_option("--timeout-ms", options.timeout_ms, "How long to wait for a connection or a reply")
+        ->check(CLI::Range(1, 60000))
+        ->capture_default_str();
+  };
+
+  auto* run = with_config("run", "Run the gateway in the foreground; SIGHUP reloads, SIGTERM stops");
+
+  bool print = false;
+  auto* check = with_config("check", "Report every mistake in the configuration and the profiles");
+  check->add_flag("--print", print, "Write the effective configuration as JSON, with secrets masked");
+
+  ProbeOptions probing;
+  auto* probe = app.add_subcommand("probe", "Show one module's identity and values; never writes");
+  probe->add_option("address", probing.address, "The module")->type_name("HOST[:PORT]")->required();
+  add_unit_options(*probe, probing);
+  probe->add_flag("--json", probing.json, "Print the fields of info, and the state, as JSON");
+  probe->add_flag("--dump", probing.dump, "Print the raw registers, for a bug report");
+  probe->add_flag("--rtu", probing.rtu, "Send RTU frames over the TCP connection");
+  probe->add_option("--profile", probing.profile_file, "Read the device with this profile")->type_name("FILE");
+
+  ScanOptions scanning;
+  auto* scan = app.add_subcommand("scan", "Find modules in an address range and print their entries; never writes");
+  scan->add_option("range", scanning.range, "The addresses, such as 192.0.2.0/24")->type_name("CIDR")->required();
+  scan->add_option("--port", scanning.port, "The Modbus TCP port")->check(CLI::Range(1, 65535))->capture_default_str();
+  add_unit_options(*scan, scanning);
+  scan->add_flag("--json", scanning.json, "Print only the array of entries");
+
+  bool json = false;
+  with_config("status", "Show the running gateway's modules, buses and broker")->add_flag("--json", json, "Print JSON");
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    if (error.get_exit_code() == 0) return app.exit(error);
+    if (app.get_subcommands().empty()) {
+      std::cerr << app.help();
+    } else {
+      app.exit(error);
+    }
+    return kExitUsage;
+  }
+  if (*run) return run_command(config_file);
+  if (*check) return check_command(config_file, print);
+  if (*probe) return probe_command(probing);
+  if (*scan) return scan_command(scanning);
+  return status_command(config_file, json);
+}
+
+}  // namespace io2mqtt

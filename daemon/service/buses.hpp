@@ -1,0 +1,47 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <memory>
+#include <mutex>
+
+#include "bridge/bus.hpp"
+#include "link/links.hpp"
+#include "mqtt/publisher.hpp"
+
+namespace io2mqtt {
+
+/// The serial buses by name, each joined to its link and its topics.
+class Buses {
+ public:
+  /// `changed` is called, on a thread of the shared descriptor table, when publish() has news.
+  Buses(Reactor& reactor, Links& links, Publisher& publisher, std::function<void()> changed)
+      : reactor_(reactor), links_(links), publisher_(publisher), changed_(std::move(changed)) {}
+
+  // From the main thread.
+  /// Whether the bus's port would stay open under the new configuration.
+  bool stays(const std::string& name, const std::vector<BusConfig>& configs) const;
+  /// The modules of each bus that does not stay must have left its link.
+  void set(const std::vector<BusConfig>& configs);
+  void publish() const;
+
+  // From any thread.
+  void transmit(const std::string& name, std::string bytes);
+  std::vector<BusStatus> statuses() const;
+  std::vector<BusFrame> frames(const std::string& name) const;
+
+ private:
+  struct Entry {
+    PortConfig port;
+    std::unique_ptr<Bus> bus;
+  };
+
+  Reactor& reactor_;
+  Links& links_;
+  Publisher& publisher_;
+  std::function<void()> changed_;
+  mutable std::mutex mutex_;  ///< Only the main thread changes the map, so it reads it without.
+  std::map<std::string, Entry> entries_;
+};
+
+}  // namespace io2mqtt

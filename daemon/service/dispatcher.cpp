@@ -1,0 +1,66 @@
+#include "service/dispatcher.hpp"
+
+#include "device/command_check.hpp"
+#include "device/payload.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+constexpr Millis kLongestCommandWait = 5s;
+
+}  // namespace
+
+void Dispatcher::dispatch(Request request) {
+  const TimePoint now = Clock::now();
+  auto command = parse_command(request.payload, request.point);
+  const std::string id = command ? command->id : command.error().id;
+  const ModulePtr module = fleet_.find(request.module);
+  if (!module) {
+    return request.reply({Outcome::unknown_module, fmt::format("no module is named {}", quote(request.module)), id});
+  }
+  const auto refuse = [&](const Result& result) {
+    record(*module, result);
+    request.reply(result);
+  };
+  if (request.retained) {
+    return refuse({Outcome::retained,
+                   "a retained command would run again at every connect, so it is not run at all; publish it without "
+                   "the retain flag, and clear the topic with an empty retained message",
+                   id});
+  }
+  if (!command) return refuse(command.error());
+
+  Repeats::Reply reply = std::move(request.reply);
+  if (!id.empty()) {
+    auto key = Repeats::key_of(request.module, *command);
+    if (!repeats_.begin(key, reply, now)) return;
+    reply = [this, key = std::move(key)](const Result& result) { repeats_.finish(key, result); };
+  }
+  auto done = [this, module, id, reply = std::move(reply)](Result result) {
+    result.id = id;
+    record(*module, result);
+    reply(result);
+  };
+  // The link checks again, against the module that is there by then. This gives a mistake its name without a wait.
+  if (const auto layout = module->snapshot().status->layout) {
+    if (auto actions = check_wishes(command->wishes, *layout); !actions) return done(std::move(actions.error()));
+  }
+  links_.submit({module, std::move(command->wishes), now + kLongestCommandWait, std::move(done)});
+}
+
+void Dispatcher::record(Module& module, const Result& result) {
+  ++module.stats.commands.at(static_cast<size_t>(result.outcome));
+  const std::string payload = result_json(result);
+  const bool in_doubt = result.outcome == Outcome::outcome_unknown || result.outcome == Outcome::not_confirmed;
+  if (in_doubt) {
+    log::warning("{}: {}", module.spec.name, result.message);
+  } else {
+    log::debug("{}: result {}", module.spec.name, payload);
+  }
+  fleet_.note(module.spec.name, Fleet::Log::results,
+              fmt::format(R"({{"ts":"{}",{})", rfc3339(Instant::now().wall), std::string_view(payload).substr(1)));
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,164 @@
+#include "service/gateway.hpp"
+
+#include "device/payload.hpp"
+#include "util/log.hpp"
+
+namespace io2mqtt {
+namespace {
+
+constexpr Millis kBusCountsInterval = 5s;
+
+// A stop takes under 3 s. The links get a little more than the default timeout, for a command that is on the wire.
+constexpr Millis kLinksStopWithin = 1200ms;
+constexpr Millis kPublisherStopsWithin = 2s;
+constexpr Millis kStoreClosesWithin = 2700ms;
+
+}  // namespace
+
+Gateway::Gateway(Config config, const std::function<void()>& wake)
+    : config_(std::move(config)),
+      state_dir_(config_.state_dir),
+      store_(
+          state_dir_, config_.store,
+          [this] {
+            if (Publisher* publisher = outbox_reader_) publisher->outbox_ready();
+          },
+          [this, wake] {
+            totals_found_ = true;
+            wake();
+          }),
+      publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.notebook(),
+                 publisher_handlers()),
+      links_(reactor_, link_handlers()),
+      buses_(reactor_, links_, publisher_, [this, wake] {
+        if (!buses_changed_.exchange(true)) wake();
+      }) {
+  outbox_reader_ = &publisher_;
+  history_at_ = Clock::now() + config_.store.history;
+  roster_.apply(config_);
+  publisher_.start();
+  open_console();
+}
+
+LinkHandlers Gateway::link_handlers() {
+  return {.changed = [this](const Module& module) { publisher_.module_changed(module); },
+          .event =
+              [this](const Module& module, const Event& event) {
+                fleet_.note(module.spec.name, Fleet::Log::events, store_.add_event(module.spec.name, event));
+              },
+          .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
+          .remember = [this](const Module& module, const ModuleMemory& memory,
+                             Urgency urgency) { store_.remember(module.spec.name, memory, urgency); },
+          .admit = [this](const ModuleSpec& spec) { return roster_.admit(spec); }};
+}
+
+Publisher::Handlers Gateway::publisher_handlers() {
+  return {.command = [this](Request request) { dispatcher_.dispatch(std::move(request)); },
+          .get =
+              [this](const std::string& name) {
+                if (const ModulePtr module = fleet_.find(name)) links_.refresh(module);
+              },
+          .bus_tx = [this](const std::string& bus, std::string bytes) { buses_.transmit(bus, std::move(bytes)); },
+          .overview = [this] { return overview(); }};
+}
+
+void Gateway::open_console() {
+  console_.reset();
+  if (!config_.http.enabled) return;
+  console_ = std::make_unique<Console>(
+      config_.http,
+      Console::Handlers{
+          .overview = [this] { return overview(); },
+          .modules = [this] { return fleet_.all(); },
+          .module = [this](const std::string& name) { return fleet_.find(name); },
+          .recent_events = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::events); },
+          .recent_results = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::results); },
+          .frames = [this](const std::string& bus) { return buses_.frames(bus); },
+          .command = [this](Request request) { dispatcher_.dispatch(std::move(request)); },
+          .healthy = [this] { return is_healthy(); }});
+}
+
+void Gateway::reconfigure(Config config) {
+  const bool new_console = config.http != config_.http;
+  config_ = std::move(config);
+  store_.reconfigure(config_.store);
+  history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
+  const auto changes = roster_.apply(config_);
+  publisher_.reconfigure(config_.mqtt, config_.home_assistant);
+  if (new_console) open_console();
+  std::string problem;
+  if (config_.state_dir != state_dir_) {
+    problem = fmt::format("the store stays in {} until the gateway is restarted; stop it, move the files, and start it",
+                          state_dir_);
+    log::warning("{}", problem);
+  }
+  set_problem(reload_problem_, std::move(problem));
+  log::info("reloaded: {} modules added, {} changed, {} removed", changes.added, changes.changed, changes.removed);
+}
+
+void Gateway::note_failed_reload(std::string why) { set_problem(reload_problem_, std::move(why)); }
+
+void Gateway::set_problem(std::string& problem, std::string text) {
+  const std::scoped_lock lock(mutex_);
+  problem = std::move(text);
+}
+
+void Gateway::attend(TimePoint now) {
+  if (totals_found_.exchange(false)) roster_.apply(config_, true);
+  if (buses_changed_.exchange(false) || now >= bus_counts_at_) {
+    bus_counts_at_ = now + kBusCountsInterval;
+    buses_.publish();
+  }
+  if (config_.store.history > 0s && now >= history_at_) {
+    history_at_ = std::max<TimePoint>(history_at_ + config_.store.history, now);
+    keep_history();
+  }
+  set_problem(console_problem_, console_ ? console_->trouble() : "");
+}
+
+void Gateway::keep_history() {
+  const auto states = fleet_.take_changed_states();
+  if (publisher_.status().connected) return;
+  for (const auto& [name, state] : states) store_.add_history(name, reading_json(*state));
+}
+
+bool Gateway::stop() {
+  const TimePoint start = Clock::now();
+  const bool links_stopped = links_.stop(start + kLinksStopWithin);
+  const bool publisher_stopped = publisher_.stop(start + kPublisherStopsWithin);
+  store_.close(start + kStoreClosesWithin);
+  outbox_reader_ = nullptr;
+  return links_stopped && publisher_stopped && Clock::now() < start + kPublisherStopsWithin;
+}
+
+Overview Gateway::overview() const {
+  Overview overview{.instance = store_.instance(),
+                    .started = started_,
+                    .modules_online = fleet_.count_online(),
+                    .broker = publisher_.status(),
+                    .store = store_.status(),
+                    .buses = buses_.statuses(),
+                    .refusals = links_.refusals(),
+                    .problems = links_.problems()};
+  overview.modules_offline = std::max(fleet_.size(), overview.modules_online) - overview.modules_online;
+  const auto add = [&](const std::string& problem) {
+    if (!problem.empty()) overview.problems.push_back(problem);
+  };
+  add(overview.store.error);
+  add(overview.broker.conflict);
+  for (const BusStatus& bus : overview.buses) {
+    if (!bus.error.empty()) add(fmt::format("bus {}: {}", bus.name, bus.error));
+    for (const BridgeStatus& bridge : bus.bridges) add(bridge.error);
+  }
+  const std::scoped_lock lock(mutex_);
+  add(console_problem_);
+  add(reload_problem_);
+  return overview;
+}
+
+bool Gateway::is_healthy() const {
+  const TimePoint now = Clock::now();
+  return !publisher_.stalled(now) && !store_.stalled(now) && !reactor_.stalled(now) && !links_.stalled(now);
+}
+
+}  // namespace io2mqtt

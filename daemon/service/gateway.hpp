@@ -1,0 +1,64 @@
+#pragma once
+
+#include <atomic>
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "service/dispatcher.hpp"
+#include "service/roster.hpp"
+#include "store/store.hpp"
+#include "web/console.hpp"
+
+namespace io2mqtt {
+
+/// Owns the parts and joins them. The main thread calls it, but for overview() and is_healthy().
+class Gateway {
+ public:
+  /// `wake` asks the main thread, from another, to call attend() soon.
+  Gateway(Config config, const std::function<void()>& wake);
+
+  void reconfigure(Config config);
+  /// Shown among the problems until the next reconfigure().
+  void note_failed_reload(std::string why);
+  /// Does what the parts asked for through `wake`, and what falls due now and then.
+  void attend(TimePoint now);
+  /// False if a part is still busy after 2.7 s: then the process must end without destroying this.
+  bool stop();
+
+  Overview overview() const;
+  /// Every thread is making progress.
+  bool is_healthy() const;
+
+ private:
+  LinkHandlers link_handlers();
+  Publisher::Handlers publisher_handlers();
+  void open_console();
+  void keep_history();
+  void set_problem(std::string& problem, std::string text);
+
+  Config config_;
+  const WallTime started_ = Instant::now().wall;
+  const std::string state_dir_;
+  std::atomic<bool> totals_found_ = false;
+  std::atomic<bool> buses_changed_ = false;
+  std::atomic<Publisher*> outbox_reader_ = nullptr;
+  TimePoint history_at_;
+  TimePoint bus_counts_at_;
+
+  mutable std::mutex mutex_;
+  std::string reload_problem_;
+  std::string console_problem_;
+
+  Fleet fleet_;
+  Store store_;
+  Publisher publisher_;
+  Reactor reactor_;
+  Links links_;
+  Dispatcher dispatcher_{fleet_, links_};
+  Buses buses_;
+  Roster roster_{fleet_, links_, buses_, publisher_, store_.notebook()};
+  std::unique_ptr<Console> console_;
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,115 @@
+#include "service/roster.hpp"
+
+#include <algorithm>
+#include <set>
+#include <sstream>
+
+#include "config/load.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+/// Its notes go by module name, and hold "SERIAL_NUMBER UNIT_ID".
+constexpr const char* kAdmittedSection = "admitted";
+
+}  // namespace
+
+Roster::Changes Roster::apply(const Config& config, bool renew_all) {
+  const std::scoped_lock lock(mutex_);
+  std::map<std::string, ModuleSpec> specs;
+  for (ModuleSpec& spec : wanted(config)) specs.emplace(spec.name, std::move(spec));
+  const bool new_catalog = !layouts_ || layouts_->catalog() != *config.catalog;
+
+  Changes changes;
+  std::vector<ModulePtr> leaving;
+  for (const ModulePtr& module : fleet_.all()) {
+    const auto spec = specs.find(module->spec.name);
+    const auto* on_bus = std::get_if<OnBus>(&module->spec.route);
+    const bool stays = !renew_all && spec != specs.end() && spec->second == module->spec &&
+                       (on_bus == nullptr || buses_.stays(on_bus->bus, config.buses)) &&
+                       !(new_catalog && profile_differs(*module, *config.catalog));
+    if (stays) {
+      specs.erase(spec);
+      continue;
+    }
+    leaving.push_back(module);
+    ++(spec == specs.end() ? changes.removed : changes.changed);
+  }
+  changes.added = specs.size() - changes.changed;
+
+  links_.remove(leaving);
+  for (const ModulePtr& module : leaving) {
+    if (specs.contains(module->spec.name)) continue;
+    fleet_.erase(module->spec.name);
+    publisher_.remove_module(module->spec.name);
+  }
+  if (new_catalog) layouts_ = std::make_shared<Layouts>(config.catalog);
+  defaults_ = config.defaults;
+  buses_.set(config.buses);
+  for (auto& [name, spec] : specs) start(std::move(spec));
+  links_.tidy();
+  links_.set_listeners(config.listeners, layouts_);
+  return changes;
+}
+
+/// The configured modules, and those that a listener admitted, for as long as one accepts any and no entry claims them.
+std::vector<ModuleSpec> Roster::wanted(const Config& config) {
+  std::vector<ModuleSpec> specs = config.modules;
+  std::set<std::string> names;
+  std::set<std::optional<uint32_t>> serial_numbers;
+  for (const ModuleSpec& spec : specs) {
+    names.insert(spec.name);
+    if (const auto* dial_in = std::get_if<DialIn>(&spec.route)) serial_numbers.insert(dial_in->serial_number);
+  }
+  const bool accepts_any = std::any_of(config.listeners.begin(), config.listeners.end(),
+                                       [](const ListenerConfig& listener) { return listener.accept_any; });
+  for (const auto& [name, note] : notebook_.notes(kAdmittedSection)) {
+    uint32_t serial_number = 0;
+    unsigned unit_id = 0;
+    if (accepts_any && std::istringstream(note) >> serial_number >> unit_id && !names.contains(name) &&
+        !serial_numbers.contains(serial_number)) {
+      specs.push_back({.name = name,
+                       .route = DialIn{serial_number, {}},
+                       .unit_id = static_cast<uint8_t>(unit_id),
+                       .timing = config.defaults});
+    } else {
+      notebook_.erase_note(kAdmittedSection, name);
+    }
+  }
+  return specs;
+}
+
+bool Roster::profile_differs(const Module& module, const Catalog& catalog) const {
+  const auto status = module.snapshot().status;
+  if (!status->layout || status->availability != Availability::online) return true;
+  const auto profile_in = [&](const Catalog& profiles) {
+    const bool identified = module.spec.model.empty() && status->identity;
+    return identified ? profiles.by_identity(status->identity->name) : profiles.by_model(module.spec.model);
+  };
+  const Profile* before = profile_in(layouts_->catalog());
+  const Profile* after = profile_in(catalog);
+  return before == nullptr || after == nullptr ? before != after : *before != *after;
+}
+
+void Roster::start(ModuleSpec spec) {
+  const auto module = std::make_shared<Module>(std::move(spec));
+  fleet_.put(module);
+  publisher_.add_module(module);
+  links_.add(module, layouts_);
+}
+
+Expected<void> Roster::admit(ModuleSpec spec) {
+  const std::scoped_lock lock(mutex_);
+  if (fleet_.find(spec.name)) return failure(fmt::format("its name {} is taken; configure it", quote(spec.name)));
+  if (fleet_.size() >= kMaxModules) return failure(fmt::format("the limit of {} modules is reached", kMaxModules));
+  log::info("dial-in: admitted {}", spec.name);
+  notebook_.write_note(kAdmittedSection, spec.name,
+                       fmt::format("{} {}", *std::get<DialIn>(spec.route).serial_number, *spec.unit_id));
+  spec.timing = defaults_;
+  start(std::move(spec));
+  return {};
+}
+
+}  // namespace io2mqtt

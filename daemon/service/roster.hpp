@@ -1,0 +1,48 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <mutex>
+
+#include "config/config.hpp"
+#include "link/links.hpp"
+#include "mqtt/publisher.hpp"
+#include "service/buses.hpp"
+#include "service/fleet.hpp"
+
+namespace io2mqtt {
+
+/// Brings the running modules, buses and listeners in line with a configuration, by difference.
+class Roster {
+ public:
+  Roster(Fleet& fleet, Links& links, Buses& buses, Publisher& publisher, Notebook& notebook)
+      : fleet_(fleet), links_(links), buses_(buses), publisher_(publisher), notebook_(notebook) {}
+
+  struct Changes {
+    size_t added = 0;
+    size_t changed = 0;
+    size_t removed = 0;
+  };
+  /// `renew_all` makes even unchanged modules start over from the store. Their links stay connected.
+  Changes apply(const Config& config, bool renew_all = false);
+
+  /// For `accept: "any"`, from a caller's thread. The module is kept across restarts, like a configured one.
+  Expected<void> admit(ModuleSpec spec);
+
+ private:
+  std::vector<ModuleSpec> wanted(const Config& config);
+  bool profile_differs(const Module& module, const Catalog& catalog) const;
+  void start(ModuleSpec spec);
+
+  Fleet& fleet_;
+  Links& links_;
+  Buses& buses_;
+  Publisher& publisher_;
+  Notebook& notebook_;
+
+  std::mutex mutex_;
+  std::shared_ptr<Layouts> layouts_;
+  Timing defaults_;
+};
+
+}  // namespace io2mqtt

@@ -1,0 +1,26 @@
+#pragma once
+
+#include <string>
+
+#include "device/overview.hpp"
+
+namespace io2mqtt {
+
+/// Tells systemd how the gateway is doing. Without systemd it does nothing.
+class Supervisor {
+ public:
+  static void ready();
+  static void reloading();
+  static void stopping();
+  /// Feeds the watchdog only while `healthy`.
+  void report(const Overview& overview, bool healthy);
+
+ private:
+  std::string status_;
+  bool healthy_ = true;
+};
+
+/// Such as "48/50 modules online, broker connected".
+std::string status_line(const Overview& overview);
+
+}  // namespace io2mqtt
