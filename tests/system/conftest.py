@@ -73,3 +73,19 @@ def modbus(cleanup):
 def proxy(cleanup):
     """proxy(target_port) gives a listening Proxy."""
     return lambda target, **options: cleanup.enter_context(Proxy(target, **options))
+
+
+@pytest.fixture
+def polling(gateway, mqtt):
+    """polling(*entries, **config) starts a gateway, and gives it once each of these modules has a state.
+
+    It polls quickly, and waits so long for a reply that a slow machine causes no timeout unless an entry asks for one.
+    """
+    def make(*entries, profiles=(), **config):
+        made = gateway({"modules": list(entries), "defaults": {"poll_ms": 30, "timeout_ms": 10000},
+                        "home_assistant": {"enabled": False}, **config}, profiles=profiles)
+        for entry in entries:
+            mqtt.online(entry["name"])
+            mqtt.state(entry["name"])
+        return made
+    return make

@@ -93,14 +93,16 @@ class ModbusServer(Listener):
 
     `intercept(request, answer)`, when set, gives the bytes to send back (b"" for none). Calling answer() carries the
     Request out and gives the true reply; answer(code) gives that exception and does nothing.
-    With `idle_close`, it closes a connection that was idle for so many seconds.
+    With `idle_close`, it closes a connection that was idle for so many seconds. With `deaf_for`, it ignores
+    the first seconds of each connection.
     """
 
-    def __init__(self, units, framing="tcp", host="127.0.0.1", port=None, listen=True, idle_close=None):
+    def __init__(self, units, framing="tcp", host="127.0.0.1", port=None, listen=True, idle_close=None, deaf_for=0):
         super().__init__(host, port)
         self.units = units if isinstance(units, dict) else {1: units}
         self.framing = framing
         self.idle_close = idle_close
+        self.deaf_for = deaf_for
         self.intercept = None
         self.requests = []
         if listen:
@@ -130,7 +132,10 @@ class ModbusServer(Listener):
     def serve(self, sock):
         framer = (ModbusRtuFramer if self.framing == "rtu" else ModbusSocketFramer)(ServerDecoder(), client=None)
         sock.settimeout(self.idle_close)
+        hears_from = time.monotonic() + self.deaf_for
         while frame := sock.recv(4096):
+            if time.monotonic() < hears_from:
+                continue
             decoded = []
             framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
             for pdu in decoded:
