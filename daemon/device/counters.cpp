@@ -180,7 +180,7 @@ CounterStep Counters::settle(Counter& counter, const CounterSample& sample, bool
   // A batched save is enough while the module's own count can make up for one that is missed.
   const uint64_t base = sample.clears ? 0 : raw;
   counter.since_urgent += step.pulses;
-  if (counter.verdict != Verdict::advanced || step.restarted || base != raw ||
+  if (counter.verdict != Verdict::advanced || step.restarted || base != raw || kept.base > raw ||
       counter.since_urgent > counter.mask() / 4) {
     counter.since_urgent = 0;
     need_save(Urgency::soon);
