@@ -2,9 +2,9 @@
 
 #include <fmt/core.h>
 
+#include "device/command_parser.hpp"
 #include "device/payload.hpp"
 #include "mqtt/session.hpp"
-#include "util/json.hpp"
 
 namespace io2mqtt::broker {
 namespace {
@@ -12,11 +12,9 @@ namespace {
 /// Further messages on the gateway's and Home Assistant's topics are ignored until the publisher has read these.
 constexpr size_t kMostHeard = 64;
 
-std::string id_of_command(const std::string& payload) {
-  const auto shallow = [](int depth, Json::parse_event_t, Json&) { return depth <= 1; };
-  const Json json = Json::parse(payload, shallow, false);
-  const auto id = json.find("id");
-  return id != json.end() && (id->is_string() || id->is_number()) ? to_text(*id) : std::string();
+std::string id_of_command(const Request& request) {
+  const auto command = parse_command(request.payload, request.point);
+  return command ? command->id : command.error().id;
 }
 
 }  // namespace
@@ -76,7 +74,7 @@ void Inbound::command(Address address, Delivery delivery) const {
       {Outcome::expired,
        fmt::format("it may have been on its way from the broker for {:.0f} s; send it again if it is still wanted",
                    to_seconds(delivery.age_at_most)),
-       id_of_command(request.payload)});
+       id_of_command(request)});
 }
 
 }  // namespace io2mqtt::broker
