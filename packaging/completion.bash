@@ -1,0 +1,25 @@
+# Bash completion for io2mqtt and io2mqtt-sim. The options come from --help, so they cannot fall behind.
+
+_io2mqtt() {
+  local program=$1 word=$2 previous=$3 words='' command=()
+  case $previous in
+    --config | -c | --meter | --profile)
+      compopt -o filenames 2>/dev/null
+      mapfile -t COMPREPLY < <(compgen -f -- "$word")
+      return
+      ;;
+  esac
+  if [[ $program == *-sim ]]; then
+    words='N7222 N7222W N7282P NA7348V T7004'
+  elif ((COMP_CWORD == 1)); then
+    words='run check probe scan status'
+  else
+    command=("${COMP_WORDS[1]}")
+  fi
+  if [[ $word == -* ]]; then
+    words=$("$program" "${command[@]}" --help 2>/dev/null | sed -nE 's/^ +(-.,)? ?(--[a-z-]+).*/\2/p')
+  fi
+  mapfile -t COMPREPLY < <(compgen -W "$words" -- "$word")
+}
+
+complete -F _io2mqtt io2mqtt io2mqtt-sim

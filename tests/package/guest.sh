@@ -1,0 +1,149 @@
+#!/bin/bash
+# Runs as root inside the virtual machine of tests/package/installed, and nowhere else: it installs and purges.
+set -euo pipefail
+[[ -e /root/first.deb && -e /etc/systemd/system/guest.service ]] || { echo "Run tests/package/installed." >&2; exit 2; }
+export DEBIAN_FRONTEND=noninteractive
+config=/etc/io2mqtt/config.json
+
+fail() {
+  echo "FAILED: $*"
+  systemctl status --no-pager --lines=0 io2mqtt || true
+  journalctl --no-pager --lines=40 --output=short-monotonic --unit=io2mqtt
+  exit 1
+}
+trap 'fail "line $LINENO: $BASH_COMMAND"' ERR
+
+# check WHAT COMMAND...: the command succeeds now. soon is the same, within five minutes of this slow machine.
+check() { if "${@:2}" >/dev/null; then echo "ok ($SECONDS s): $1"; else fail "$1"; fi; }
+retry() { local end=$((SECONDS + 300)); until "$@"; do ((SECONDS < end)) || return; sleep 1; done; }
+soon() { check "$1" retry "${@:2}"; }
+not() { ! "$@" 2>/dev/null; }
+is() { [[ $1 == "$2" ]] || { echo "got \"$1\", not \"$2\"" >&2; return 1; }; }
+
+property() { systemctl show --value --property="$1" io2mqtt; }
+has() { [[ $(property "$1") =~ $2 ]]; }
+logged() { journalctl --quiet --unit=io2mqtt --grep="$1" "${@:2}"; }
+login=()
+retained() { mosquitto_sub "${login[@]}" -t "io2mqtt/$1" -C 1 -W 10 2>/dev/null; }
+holds() { retained "$1" | jq -e -n "input | $2" >/dev/null 2>&1; }
+online() { [[ $(retained "$1/availability") == online ]]; }
+send() { mosquitto_pub "${login[@]}" -t "io2mqtt/$1" -m "$2"; }
+in_background() { systemd-run --quiet --unit="$1" "${@:2}"; }
+as_nobody() { setpriv --reuid=nobody --regid=nogroup --clear-groups "$@"; }
+
+echo "== A fresh installation"
+apt-get -qq install /root/first.deb >/dev/null
+check "the service is enabled" systemctl is-enabled io2mqtt
+check "it is ready" systemctl is-active io2mqtt
+check "it runs as its own user" is "$(stat -c %U "/proc/$(property MainPID)")" io2mqtt
+soon "it reaches the broker that came with it" online gateway
+check "it logged no error" not logged . --priority=err
+systemd-analyze security io2mqtt | tail -n 1
+check "it is rated 2.0 or better" systemd-analyze security --threshold=20 io2mqtt
+check "systemd has no remark on the unit" is "$(systemd-analyze verify --man=no io2mqtt.service 2>&1)" ""
+
+echo "== One line and a reload"
+# A copy, so that the modules outlive the package.
+cp /usr/bin/io2mqtt-sim /root
+in_background pump /root/io2mqtt-sim N7222 --still --port 5020
+pid=$(property MainPID)
+sed -i '0,/^ *"modules": \[/s//&{"name": "pump", "host": "localhost", "port": 5020, "timeout_ms": 10000},/' $config
+systemctl reload io2mqtt
+soon "the module is online" online pump
+send pump/set '{"do1": true, "count1": 4711}'
+soon "a relay is switched and a total is set" holds pump/state '.do1 and .count1 == 4711'
+soon "the status line counts it" has StatusText '^1/1 modules? online, broker connected'
+check "the status command shows it" grep pump <(io2mqtt status)
+
+echo "== A broken file"
+cp $config /root/good.json
+sed -i 's/"host": "localhost"/"hots": "localhost"/' $config
+check "the reload fails" not systemctl reload io2mqtt
+soon "the journal names the mistake" logged hots
+check "the same process goes on" is "$(property MainPID) $(property ActiveState)" "$pid active"
+check "a restart fails" not systemctl restart io2mqtt
+check "it is not tried again" is "$(property ExecMainStatus) $(property ActiveState)" "78 failed"
+soon "that mistake has the priority of an error" logged hots --priority=err
+check "log lines have no timestamp or priority of their own" not logged '^(<\d>|\[?\d{4}-\d\d-\d\d)'
+
+echo "== Secrets, port 502 and a serial port, inside the sandbox"
+(umask 077; echo -n "broker password" >/root/password)
+echo "a-token-for-the-console" >/etc/io2mqtt/secrets/token
+chmod 640 /etc/io2mqtt/secrets/token
+check "other users cannot enter the folder of secrets" not as_nobody ls /etc/io2mqtt/secrets
+check "nor the state" not as_nobody ls /var/lib/io2mqtt
+mosquitto_passwd -c -b /etc/mosquitto/passwords gateway "broker password"
+chown mosquitto /etc/mosquitto/passwords
+printf '%s\n' "listener 1883 127.0.0.1" "password_file /etc/mosquitto/passwords" >/etc/mosquitto/conf.d/login.conf
+systemctl restart mosquitto
+login=(-u gateway -P "broker password")
+mkdir /etc/systemd/system/io2mqtt.service.d
+printf '%s\n' "[Service]" "LoadCredential=mqtt:/root/password" >/etc/systemd/system/io2mqtt.service.d/override.conf
+systemctl daemon-reload
+echo '{"model": "meter", "points": [{"name": "voltage", "kind": "value", "table": "input", "address": 0,
+  "type": "f32"}]}' >/etc/io2mqtt/profiles/meter.json
+cat >$config <<'END'
+{"mqtt": {"username": "gateway", "password_file": "$CREDENTIALS_DIRECTORY/mqtt"},
+ "http": {"token_file": "secrets/token"},
+ "home_assistant": {"enabled": false},
+ "defaults": {"poll_ms": 1000, "timeout_ms": 10000},
+ "listeners": [{"bind": "127.0.0.1", "port": 502}],
+ "buses": [{"name": "rs485", "device": "/dev/ttyUSB0", "timeout_ms": 5000}],
+ "modules": [{"name": "pump", "host": "localhost", "port": 5020},
+             {"name": "gate", "dial_in": {"serial_number": 20417}},
+             {"name": "meter", "bus": "rs485", "model": "meter"}]}
+END
+systemctl start io2mqtt
+soon "it logs in with a systemd credential" online gateway
+check "a reload works with the credential" systemctl reload io2mqtt
+in_background gate /root/io2mqtt-sim N7282P --still --first-serial 20417 --dial 127.0.0.1:502
+soon "a module dials in on port 502" online gate
+soon "the adapter is reported missing" holds bus/rs485/status '.open == false'
+modprobe ftdi_sio
+soon "a meter is read through an adapter that came later" holds meter/state '.voltage > 100'
+check "no secret is logged" not logged 'broker password|a-token-for'
+
+echo "== Recovery"
+kill -KILL "$(property MainPID)"
+soon "it is started again after a crash" has NRestarts '^1$'
+soon "and is ready" systemctl is-active io2mqtt
+soon "with all three modules" has StatusText '^3/3'
+thread=$(grep -lx mqtt /proc/"$(property MainPID)"/task/*/comm | cut -d/ -f5)
+# PTRACE_SEIZE and PTRACE_INTERRUPT halt that one thread. The others run on.
+# shellcheck disable=SC2016
+in_background halt perl -e 'syscall(101, $_, $ARGV[0] + 0, 0, 0) for 0x4206, 0x4207; sleep' "$thread"
+soon "the watchdog notices one stuck thread" logged 'Watchdog timeout'
+systemctl stop halt 2>/dev/null || true
+soon "it is started again" has NRestarts '^2$'
+soon "with all three modules" has StatusText '^3/3'
+
+echo "== Upgrade"
+cp $config /root/good.json
+pid=$(property MainPID)
+mosquitto_pub "${login[@]}" -t io2mqtt/pump/state -r -n
+apt-get -qq install /root/later.deb >/dev/null
+check "the new version runs" test "$(property MainPID)" -gt "$pid"
+check "the configuration is kept" cmp $config /root/good.json
+soon "the total is kept" holds pump/state '.count1 == 4711'
+
+echo "== 5,000 links"
+in_background fleet --property=LimitNOFILE=20000 /root/io2mqtt-sim T7004:5000 --still --port 10000 --first-serial 30000
+soon "the fleet listens" bash -c 'exec 2>/dev/null; : </dev/tcp/127.0.0.1/14999'
+jq '.modules += [range(5000) | {name: "m\(.)", host: "127.0.0.1", port: (10000 + .), poll_ms: 600000,
+  refresh_s: 3600, timeout_ms: 60000}]' /root/good.json >$config
+systemctl reload io2mqtt
+soon "all are online" has StatusText '^5003/5003'
+echo "$(property TasksCurrent) tasks, $(($(property MemoryCurrent) >> 20)) MB with the kernel's share"
+cp /root/good.json $config
+
+echo "== Remove, install again, purge"
+apt-get -qq remove io2mqtt >/dev/null
+check "the service is stopped" not systemctl is-active io2mqtt
+check "it said so" is "$(retained gateway/availability)" offline
+check "the configuration is kept" cmp $config /root/good.json
+mosquitto_pub "${login[@]}" -t io2mqtt/pump/state -r -n
+apt-get -qq install /root/later.deb >/dev/null
+soon "the total is kept" holds pump/state '.count1 == 4711'
+apt-get -qq purge io2mqtt >/dev/null
+check "purging leaves neither configuration nor totals" test ! -e /etc/io2mqtt -a ! -e /var/lib/io2mqtt
+echo "All checks passed."
