@@ -57,10 +57,7 @@ class ComPortSession final : public Session {
     setting_.guests.push(
         guest(),
         {.kind = GuestJob::Kind::control,
-         .adjust =
-             [command](LineControl& control) {
-               com_port::apply(command, control);
-             },
+         .adjust = [command](LineControl& control) { com_port::apply(command, control); },
          .adjusted = [this, command](const LineControl& control) { send(com_port::answer(command, control)); }});
   }
 

@@ -24,7 +24,8 @@ bool Transactor::await_gap(uint8_t unit) {
     const TimePoint busy = std::max(port_.sent_until(), port_.heard_at());
     return std::max({quiet_until_, overdue_until_.at(unit), busy + port_.times().gap});
   };
-  const TimePoint limit = std::max(ready(), Clock::now()) + port_.config().timeout + port_.times().frame + port_.times().gap;
+  const TimePoint limit =
+      std::max(ready(), Clock::now()) + port_.config().timeout + port_.times().frame + port_.times().gap;
   while (port_.is_open() && ready() <= limit) {
     const std::string_view bytes = port_.receive(ready());
     overhear(bytes);
