@@ -7,6 +7,8 @@ import serial
 from harness import TIMEOUT, free_port, is_listening, wait_until
 from harness.line import METER_PROFILE, meter, read_reply, read_request, seal
 
+pytest_plugins = ["harness.bus_fixtures"]
+
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:serial")
 
 EVERY_BYTE = bytes(range(256)) + b"\xff\xff\r\0\r\n\xff\xfa"

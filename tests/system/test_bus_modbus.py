@@ -12,6 +12,8 @@ from pymodbus.client import ModbusSerialClient, ModbusTcpClient, ModbusUdpClient
 from harness import TIMEOUT, free_port, wait_until
 from harness.line import Client, Terminal, mbap, meter, modbus_bridge, read_reply, read_request, seal, write_request
 
+pytest_plugins = ["harness.bus_fixtures"]
+
 NO_REPLY, NO_PATH, BUSY = 0x0B, 0x0A, 0x06
 
 

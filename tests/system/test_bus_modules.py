@@ -6,6 +6,8 @@ import time
 from harness import free_port, manual_module, wait_until
 from harness.line import METER_PROFILE, mbap, meter, modbus_bridge, read_reply, read_request, seal
 
+pytest_plugins = ["harness.bus_fixtures"]
+
 POLL = read_request(1, 0)
 
 

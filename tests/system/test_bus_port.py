@@ -13,6 +13,8 @@ import serial
 from harness import free_port, is_listening, wait_until
 from harness.line import METER_PROFILE, RtuLine, meter, modbus_bridge, read_reply, read_request
 
+pytest_plugins = ["harness.bus_fixtures"]
+
 NO_PATH = bytes([1, 0x83, 0x0A])
 TIOCGEXCL = 0x80045440
 

@@ -12,6 +12,8 @@ from harness import TIMEOUT, free_port, is_listening, wait_until
 from harness.line import Terminal, meter, read_exactly, read_reply, read_request, seal
 from harness.sockets import reset
 
+pytest_plugins = ["harness.bus_fixtures"]
+
 EVERY_BYTE = bytes(range(256))
 
 
