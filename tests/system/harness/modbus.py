@@ -1,5 +1,6 @@
 """Modbus devices whose frames are parsed, executed and built by pymodbus, which shares no code with the product."""
 import dataclasses
+import logging
 import socket
 import struct
 import threading
@@ -14,6 +15,9 @@ from .sockets import Listener
 from .wait import wait_until
 
 WRITES = (5, 6, 15, 16)
+
+# pymodbus logs each exception reply as an error.
+logging.getLogger("pymodbus.pdu").disabled = True
 
 
 def float_words(value):
