@@ -200,16 +200,6 @@ void Counters::note_break() {
   for (Counter& counter : counters_) counter.interrupted = true;
 }
 
-void Counters::note_replaced() {
-  for (Counter& counter : counters_) {
-    counter.kept.base.reset();
-    counter.kept.written.reset();
-    counter.written_since.reset();
-    counter.doubted = 0;
-    need_save(Urgency::soon);
-  }
-}
-
 void Counters::note_raw_write(size_t index, uint64_t raw) {
   Counter& counter = counters_[index];
   counter.written_earlier = counter.kept.written;

@@ -35,15 +35,13 @@ struct Total {
 /// Turns one module's raw counters into totals. Indexes are those of the specs.
 class Counters {
  public:
-  /// Starts after a break, from what was kept.
+  /// Starts after a break, from what was kept. A counter that has a total and no base goes on from its next reading.
   Counters(std::vector<CounterSpec> specs, const ModuleMemory& memory);
 
   /// Takes every poll's reading. The steps are valid until the next call. Allocates nothing.
   std::span<const CounterStep> update(std::span<const CounterSample> samples, Instant now);
   /// A failed poll or a reconnect.
   void note_break();
-  /// The module has another serial number: the next reading is a new base.
-  void note_replaced();
   /// `raw` is about to be written to the counter's register. The write may be applied late, or never.
   void note_raw_write(size_t index, uint64_t raw);
   void set_total(size_t index, Total total);

@@ -207,7 +207,9 @@ TEST_CASE("clear-on-read can be switched on and off") {
 TEST_CASE("another module continues the total") {
   MeterBench bench;
   bench.read(500);
-  bench.counters.note_replaced();
+  bench.save();
+  bench.memory.counters["a"].base.reset();
+  bench.restart_gateway();
   SUBCASE("that shows its count at once") {}
   SUBCASE("that shows 0 first") { bench.read_for(2s, 0); }
   bench.read(40000);
