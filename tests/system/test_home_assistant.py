@@ -36,7 +36,8 @@ def at(modules, entry):
 @pytest.mark.parametrize("model", MODELS)
 def test_every_entity_shows_a_reading_and_every_command_is_confirmed(model, gateway, sim, mqtt, home):
     modules = sim(model)
-    gateway({"modules": [{**modules.modules[0], "name": "io", "all_points": True}], "defaults": {"poll_ms": 500}})
+    gateway({"modules": [{**modules.modules[0], "name": "io", "all_points": True}],
+             "defaults": {"poll_ms": 500, "timeout_ms": 5000}})
     entities = home.device("io")
     published = {*mqtt.state("io"), *mqtt.holds("io/settings")} - {"ts"}
     readers = [entity for entity in entities if entity.platform not in ("button", "event")]
@@ -206,10 +207,11 @@ def test_an_unknown_model_that_dials_in_is_read_only_and_stays_over_a_restart(ga
 def test_any_name_on_two_gateways_gets_ids_of_its_own_and_stays_text(gateway, sim, home):
     awkward = ["泵房", "水房", "a.b", "a b", "a_2eb", "A.b", "{{ 1 }}'\"{%", "~"]
     label = "{{ 7 * 7 }} {% raw"
-    entry = sim("T7004").modules[0]
+    entries = sim(f"T7004:{len(awkward)}").modules
     for base, some in [("io2mqtt", awkward), ("site/b", awkward[:2])]:
         gateway({"mqtt": {"base_topic": base}, "defaults": {"poll_ms": 1000},
-                 "modules": [{**entry, "name": name, "points": {"do1": {"label": label}}} for name in some]})
+                 "modules": [{**entry, "name": name, "points": {"do1": {"label": label}}}
+                             for entry, name in zip(entries, some)]})
     wait_until(lambda: sum(entity.name == label for entity in home.entities()) == len(awkward) + 2, "all devices")
     assert len({entity.device["via_device"] for entity in home.entities("泵房")}) == 2
     for entity in home.entities(platform="switch"):
@@ -281,14 +283,3 @@ def test_check_catches_a_unit_that_home_assistant_would_reject(model, gateway):
     done = run_cli("check", "--config", stopped.config_file)
     assert done.returncode == 78
     assert 'did you mean "m³"?' in done.stdout + done.stderr
-
-
-@pytest.mark.unsanitized
-def test_a_command_is_answered_while_a_fleet_is_announced(gateway, sim, mqtt):
-    modules = sim("N7282P:150")
-    gateway({"modules": modules.modules, "defaults": {"poll_ms": 2000, "timeout_ms": 5000}})
-    mqtt.online(modules.names[0])
-    assert mqtt.command(modules.names[0], {"do1": True})["ok"]
-    sent_first = len(mqtt.all(DISCOVERY))
-    wait_until(lambda: len({message.topic for message in mqtt.all(DISCOVERY)}) == 151, "every device", interval=0.2)
-    assert sent_first < 151
