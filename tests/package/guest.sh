@@ -45,7 +45,7 @@ check "systemd has no remark on the unit" is "$(systemd-analyze verify --man=no 
 echo "== One line and a reload"
 # A copy, so that the modules outlive the package.
 cp /usr/bin/io2mqtt-sim /root
-in_background pump /root/io2mqtt-sim N7222 --still --port 5020
+in_background pump /root/io2mqtt-sim N7282P --still --port 5020
 pid=$(property MainPID)
 sed -i '0,/^ *"modules": \[/s//&{"name": "pump", "host": "localhost", "port": 5020, "timeout_ms": 10000},/' $config
 systemctl reload io2mqtt

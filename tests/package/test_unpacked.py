@@ -79,7 +79,7 @@ def test_gateway_polls_every_model_and_switches_a_relay(tmp_path):
           Sim(tmp_path / "sim", *MODELS) as sim,
           Gateway(tmp_path / "gateway", broker.url, {"modules": sim.modules}).start()):
         mqtt.online(*sim.names)
-        name = sim.names[0]
+        name = sim.names[MODELS.index("N7282P")]
         sim.set_input(name, 1, True)
         mqtt.state(name, di1=True, count1=1)
         assert mqtt.command(name, {"do1": True})["ok"]
