@@ -13,7 +13,7 @@ class ComPortSession final : public Session {
         peer_(peer),
         seat_(setting.guests,
               {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(telnet::escape(bytes), complete); },
-               .too_late = [&peer] { peer.reject(too_late_reason()); }}) {
+               .too_late = [&peer] { peer.reject(kTooLate); }}) {
     peer_.send(telnet_.greet(), true);
   }
 

@@ -61,6 +61,7 @@ void Connection::read() {
 
 void Connection::on_read(std::error_code error, size_t count) {
   if (ending_) return;
+  if (error == asio::error::eof && setting_.config.mode == BridgeMode::serial) return end(broken(EIO));
   if (error == asio::error::eof) {
     leaving_ = true;
     const Duration silence = session_->finish();

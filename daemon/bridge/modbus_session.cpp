@@ -9,9 +9,6 @@ namespace io2mqtt {
 namespace {
 
 constexpr size_t kMaxWaitingRequests = 256;
-/// A client that has closed looks the same as one that only stopped sending, as netcat does, and awaits its answer.
-/// Requests this fresh are still carried out; older ones may have been given up.
-constexpr Millis kWaitAfterClose = 100ms;
 
 /// Queues the request, or refuses it at once. Either way `answer` gets the body of one reply.
 void submit_request(const BridgeSetting& setting, GuestId guest, std::string_view body,

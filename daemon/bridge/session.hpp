@@ -14,6 +14,10 @@ class io_context;
 
 namespace io2mqtt {
 
+/// A client that has closed looks the same as one that only stopped sending, as netcat does, and awaits its answer.
+/// Modbus requests this fresh are still carried out; older ones may have been given up.
+inline constexpr Millis kWaitAfterClose = 250ms;
+
 /// What every part of one bridge works with.
 struct BridgeSetting {
   asio::io_context& context;
@@ -78,6 +82,7 @@ inline bool carries_messages(BridgeMode mode) {
 }
 
 /// For Peer::reject, when a client's bytes were not sent.
-std::string too_late_reason();
+inline constexpr const char* kTooLate =
+    "its bytes waited too long for the line and were not sent; the bus has more work than it can carry";
 
 }  // namespace io2mqtt

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "bridge/session.hpp"
+#include "link/serial/rtu.hpp"
 
 namespace io2mqtt {
 namespace {
@@ -15,7 +16,7 @@ class TransparentSession final : public Session {
       : setting_(setting),
         peer_(peer),
         seat_(setting.guests, {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(bytes, complete); },
-                               .too_late = [&peer] { peer.reject(too_late_reason()); }}) {}
+                               .too_late = [&peer] { peer.reject(kTooLate); }}) {}
 
   void receive(std::string_view bytes) override {
     if (bytes.empty()) return;
@@ -25,10 +26,15 @@ class TransparentSession final : public Session {
           fmt::format("a message was dropped: no more than {} of them, or {} KiB, may wait for the line",
                       kMaxWaitingMessages, kMaxWaitingMessageBytes >> 10));
     }
+    ends_with_request_ = rtu::is_frame(bytes);
     setting_.guests.push(guest(), {message ? GuestJob::Kind::message : GuestJob::Kind::stream, std::string(bytes)});
   }
 
-  Duration finish() override { return setting_.port.timeout + LineTimes(setting_.port.line).frame; }
+  Duration finish() override {
+    if (ends_with_request_) setting_.guests.shorten_wait(guest(), kWaitAfterClose);
+    return setting_.port.timeout + LineTimes(setting_.port.line).frame;
+  }
+
   GuestId guest() const override { return seat_.id(); }
 
  private:
@@ -39,6 +45,7 @@ class TransparentSession final : public Session {
 
   const BridgeSetting& setting_;
   Peer& peer_;
+  bool ends_with_request_ = false;
   Seat seat_;
 };
 

@@ -27,11 +27,12 @@ class UdpBridge : public Bridge {
   virtual bool welcomes(const Udp::endpoint& sender) = 0;
 
   void receive() {
-    socket_.async_receive_from(asio::buffer(input_), sender_, scope_.guard([this](std::error_code error, size_t size) {
-      if (error == asio::error::operation_aborted) return;
+    const auto received = [this, closings = closings_](std::error_code error, size_t size) {
+      if (closings != closings_) return;
       if (!error && welcomes(sender_)) client_at(sender_).peer->receive({input_.data(), size});
       receive();
-    }));
+    };
+    socket_.async_receive_from(asio::buffer(input_), sender_, scope_.guard(received));
   }
 
   Client& client_at(const Udp::endpoint& endpoint) {
@@ -57,6 +58,7 @@ class UdpBridge : public Bridge {
   }
 
   void close_socket() {
+    ++closings_;
     clients_.clear();
     std::error_code ignored;
     socket_.close(ignored);
@@ -65,6 +67,7 @@ class UdpBridge : public Bridge {
   std::vector<char> input_ = std::vector<char>(64 << 10);
   Udp::endpoint sender_;
   Udp::socket socket_;
+  unsigned closings_ = 0;  ///< Tells a read on an earlier socket from one on this.
   Alarm alarm_;
   Scope scope_;
   std::map<Udp::endpoint, Client> clients_;

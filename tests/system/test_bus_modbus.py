@@ -268,7 +268,7 @@ def test_a_write_is_not_sent_after_its_client_left_or_after_five_seconds(rtu_bus
     bridge, device = modbus_bridge(), meter()
     bus = rtu_bus({1: device}).start(bridge, timeout_ms=60000)
     blocker, patient = bus.connect(bridge), bus.connect(bridge)
-    for wait, waiter in ((0.3, Client(bridge["port"])), (5.3, patient)):
+    for wait, waiter in ((0.5, Client(bridge["port"])), (5.3, patient)):
         blocker.sendall(mbap(1, read_request(9, int(wait))))
         bus.line.wait_frame(read_request(9, int(wait)))
         # The second is refused at once, which shows that the first has been read.

@@ -9,7 +9,7 @@ import time
 import pytest
 
 from harness import TIMEOUT, free_port, is_listening, wait_until
-from harness.line import Terminal, meter, read_exactly, read_reply, read_request, seal
+from harness.line import Terminal, meter, read_exactly, read_reply, read_request, seal, write_request
 from harness.sockets import reset
 
 pytest_plugins = ["harness.bus_fixtures"]
@@ -221,3 +221,16 @@ def test_allow_and_the_limit_of_clients(raw_bus, cleanup):
     raw_bus.gateway.wait_log("a bridge takes 64 clients")
     raw_bus.line.write(b"all")
     assert {client.read(3) for client in clients} == {b"all"}
+
+
+def test_an_rtu_write_is_not_sent_after_its_client_left(rtu_bus):
+    bridge, device = {"port": free_port()}, meter()
+    bus = rtu_bus({1: device}).start(bridge)
+    blocker, quitter = bus.connect(bridge), bus.connect(bridge)
+    blocker.sendall(seal(read_request(9, 0)))
+    bus.line.wait_frame(read_request(9, 0))
+    quitter.sendall(seal(write_request(1, 0, 1)))
+    quitter.shutdown(socket.SHUT_WR)
+    time.sleep(1)  # The unit's slowness.
+    bus.line.write(seal(read_reply(9, 0)))
+    assert quitter.is_closed_by_peer() and device.writes == []

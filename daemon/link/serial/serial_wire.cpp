@@ -58,10 +58,20 @@ WireResult SerialWire::call_module(Target target, TimePoint deadline, WireError 
                                    const MasterRelay::Call& call) {
   const WireError closed{WireError::Kind::unsent, ENODEV};
   if (!is_open()) return failure(closed);
-  return relay_->run(target.unit_id, call, [&](std::string_view request) -> Expected<std::string, WireError> {
+  bool replied = false;
+  const auto carry = [&](std::string_view request) -> Expected<std::string, WireError> {
     if (!claim(target.unit_id) || Clock::now() > deadline) return failure(is_open() ? if_busy : closed);
-    return transactor_.exchange(request, target.timeout);
-  });
+    auto reply = transactor_.exchange(request, target.timeout);
+    replied = reply.has_value();
+    return reply;
+  };
+  const WireResult result = relay_->run(target.unit_id, call, carry);
+  if (replied && !result && result.error().kind == WireError::Kind::garbled) {
+    // A sound frame that does not fit the request answers an earlier one.
+    monitor_.count(&BusStatus::bad_frames);
+    transactor_.expect_late_reply(target.unit_id, target.timeout);
+  }
+  return result;
 }
 
 bool SerialWire::claim(uint8_t unit) {
@@ -193,8 +203,8 @@ void SerialWire::wait_until(TimePoint time) {
     if (hold_) next = advance_hold(guests_.waiting(holder_));
     if (!hold_) {
       if (guests_.waiting()) return;
+      next = transactor_.cure_deafness();
       use(resting_control());
-      next = TimePoint::max();
     }
     next = std::min({time, next, report_modem_lines()});
     if (woken_.exchange(false) || is_open() != was_open) return;

@@ -88,13 +88,17 @@ Expected<std::string, WireError> Transactor::collect_reply(std::string_view requ
   return failure(give_up(request, heard, timeout));
 }
 
-WireError Transactor::give_up(std::string_view request, std::string_view heard, Millis timeout) {
-  port_.end_request();
+void Transactor::expect_late_reply(uint8_t unit, Millis timeout) {
   // RTU has no transaction id. Another unit's late reply is told by its address; this unit's only by waiting for it.
   const TimePoint now = Clock::now();
   quiet_until_ = now + std::max(port_.times().pause, port_.times().gap);
-  overdue_until_.at(rtu::unit_of(request)) = now + timeout;
+  overdue_until_.at(unit) = now + timeout;
   any_overdue_until_ = std::max(any_overdue_until_, now + timeout);
+}
+
+WireError Transactor::give_up(std::string_view request, std::string_view heard, Millis timeout) {
+  port_.end_request();
+  expect_late_reply(rtu::unit_of(request), timeout);
   if (heard.empty()) {
     monitor_.count(&BusStatus::timeouts);
     note_silence();
@@ -132,9 +136,9 @@ void Transactor::note_silence() {
   cure_deafness();
 }
 
-void Transactor::cure_deafness() {
-  if (!port_.is_open() || unanswered_ < 3 || port_.heard_at() > silent_since_) return;
-  if (Clock::now() - silent_since_ < patience_) return;
+TimePoint Transactor::cure_deafness() {
+  if (!port_.is_open() || unanswered_ < 3 || port_.heard_at() > silent_since_) return TimePoint::max();
+  if (const TimePoint due = silent_since_ + patience_; Clock::now() < due) return due;
   log::write(patience_ == kFirstPatience ? log::Level::warning : log::Level::debug,
              fmt::format("bus {}: no unit has answered for {} s, so the port is opened again; if that does not help, "
                          "check the wiring, the line settings and the unit ids",
@@ -142,6 +146,7 @@ void Transactor::cure_deafness() {
   unanswered_ = 0;
   patience_ = std::min(patience_ * 2, kLongestPatience);
   port_.open();
+  return TimePoint::max();
 }
 
 }  // namespace io2mqtt

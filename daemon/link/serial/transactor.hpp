@@ -23,12 +23,15 @@ class Transactor {
   /// `timeout` counts from the request's last byte on the wire.
   Expected<std::string, WireError> exchange(std::string_view request, Millis timeout);
 
+  /// For a request that failed: its true reply may yet come.
+  void expect_late_reply(uint8_t unit, Millis timeout);
   /// Takes bytes that came while no request was out.
   void overhear(std::string_view bytes);
   /// A request went unanswered.
   void note_silence();
   /// Opens the port again if nothing at all has been heard for long: some adapters go deaf until then.
-  void cure_deafness();
+  /// Returns when to call again.
+  TimePoint cure_deafness();
 
  private:
   Expected<std::string, WireError> collect_reply(std::string_view request, Millis timeout);
