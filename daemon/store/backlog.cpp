@@ -83,13 +83,18 @@ TimePoint Backlog::due(Duration history_wait) const {
   return due;
 }
 
-void Backlog::fill(Batch& batch) {
-  for (auto place = held_.upper_bound(stored_); place != held_.end() && batch.parcels.size() < kMostInBatch; ++place) {
+bool Backlog::fill(Batch& batch, uint64_t room) {
+  auto place = held_.upper_bound(stored_);
+  for (; place != held_.end() && batch.parcels.size() < kMostInBatch; ++place) {
+    const size_t size = footprint(place->second.parcel);
+    if (size > room) break;
+    room -= size;
     batch.parcels.emplace_back(place->second.parcel).id += row_offset_;
     stored_ = place->first;
   }
   batch.acknowledged = std::exchange(acknowledged_, {});
   erase_due_ = TimePoint::max();
+  return place == held_.end() || !batch.parcels.empty();
 }
 
 void Backlog::written(const std::vector<Parcel>& dropped) {

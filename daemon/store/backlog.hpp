@@ -22,7 +22,8 @@ class Backlog {
   void attach(const Contents& contents);
   /// When the file should next be brought up to date.
   TimePoint due(Duration history_wait) const;
-  void fill(Batch& batch);
+  /// False if parcels wait and `room`, in bytes, is too small for the first.
+  bool fill(Batch& batch, uint64_t room);
   void written(const std::vector<Parcel>& dropped);
   void not_written(const Batch& batch);
 

@@ -216,7 +216,8 @@ std::vector<Parcel> Database::make_room(uint64_t max_bytes) {
   // Giving pages back moves others, so it waits until a backlog has gone or the limit was lowered.
   const uint64_t all = connection_.whole("PRAGMA page_count") * kPageBytes;
   const uint64_t used = used_bytes();
-  if (all > used + kSpareBytes && (all > max_bytes + kSpareBytes || all > used * 8)) {
+  if (all > used + kSpareBytes &&
+      (all > max_bytes + kSpareBytes || connection_.whole("SELECT max(id) FROM outbox") == 0)) {
     connection_.execute("PRAGMA incremental_vacuum");
   }
   return dropped;

@@ -70,6 +70,14 @@ Opened Directory::open(const std::string& known_damage) {
   return opened;
 }
 
+uint64_t Directory::room_for_parcels() const {
+  constexpr uint64_t kReserve = 512 << 10;
+  std::error_code unknown;
+  const uint64_t available = fs::space(path_, unknown).available;
+  // A parcel is written twice: to the log, and then to the file.
+  return (std::max(available, kReserve) - kReserve) / 2;
+}
+
 // Taken anew each time, since the folder may have been replaced or mounted over.
 void Directory::lock() {
   lock_.reset();

@@ -29,6 +29,8 @@ class Directory {
   /// `known_damage` is what the last open file was found to suffer from, or empty.
   Opened open(const std::string& known_damage);
   const std::string& file() const { return file_; }
+  /// What the outbox may add in one transaction. A disk that it filled would have no room for the log of emptying it.
+  uint64_t room_for_parcels() const;
   void release() { lock_.reset(); }
 
  private:

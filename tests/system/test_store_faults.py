@@ -113,12 +113,38 @@ def test_totals_come_back_with_a_store_that_could_not_be_read_at_the_start(gatew
     gateway_says(mqtt, "Permission denied", says=False)
 
 
-def test_a_full_disk_is_reported_and_caught_up_with(gateway, meter, mqtt, tmp_path):
+@pytest.fixture
+def small_disk(tmp_path):
+    """A prefix that gives the first gateway a state_dir of 1 MiB, which only it can see."""
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", tmp_path]).returncode != 0:
         pytest.skip("no mount namespace can be made here")
-    state_dir = tmp_path / "gateway1" / "state"
-    small_disk = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=1m none "$0" && exec "$@"', state_dir]
+    return ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=1m none "$0" && exec "$@"',
+            tmp_path / "gateway1" / "state"]
+
+
+@pytest.mark.unsanitized
+def test_an_outbox_larger_than_the_disk_does_not_wedge_the_store(gateway, sim, proxy, broker, mqtt, small_disk):
+    modules = sim("N7282P:4")
+    path = proxy(broker.port)
+    daemon = gateway({"mqtt": {"url": f"mqtt://127.0.0.1:{path.port}"}, "modules": modules.modules,
+                      "defaults": {"poll_ms": 20}}, prefix=small_disk)
+    mqtt.online(*modules.names)
+    path.stop()
+    modules.move(400)
+    daemon.wait_log("store.db is full")
+    modules.move(0)
+    path.start()
+    mqtt.online("gateway")
+    for name, record in modules.records().items():
+        rises = sum(truth["rises"] for truth in record["inputs"])
+        wait_until(lambda: sum(event.json["rises"] for event in mqtt.all(f"{name}/event")) == rises, interval=0.3)
+    mqtt.holds("gateway/info", degraded=False, dropped_events=0)
+    assert "cannot be used" not in daemon.log
+
+
+def test_a_full_disk_is_reported_and_caught_up_with(gateway, meter, mqtt, small_disk):
     daemon = start_with_total(gateway, meter, mqtt, prefix=small_disk)
+    state_dir = daemon.state_dir
     disk = Path(f"/proc/{daemon.pid}/root{state_dir}")
     with contextlib.suppress(OSError):
         (disk / "ballast").write_bytes(bytes(2**20))

@@ -1,0 +1,211 @@
+#include "store/state.hpp"
+#include "util/log.hpp"
+
+namespace io2mqtt {
+namespace {
+
+constexpr Duration kNoticeLasts = 24h;
+constexpr Duration kBetweenLossReports = 10min;
+constexpr Duration kBetweenLooksForRoom = 1s;
+
+/// Lets go of a lock for as long as it lives.
+class Unlocked {
+ public:
+  explicit Unlocked(std::unique_lock<std::mutex>& lock) : lock_(lock) { lock_.unlock(); }
+  Unlocked(const Unlocked&) = delete;
+  ~Unlocked() { lock_.lock(); }
+
+ private:
+  std::unique_lock<std::mutex>& lock_;
+};
+
+}  // namespace
+
+void Store::State::run() {
+  Lock lock(mutex);
+  step(lock, &State::open);
+  if (writable) step(lock, &State::write);
+  instance = ledger.has_attached() ? ledger.header().instance : store::random_id() + store::random_id();
+  started = true;
+  progress.notify_all();
+
+  while (!closing) {
+    const TimePoint now = Clock::now();
+    const TimePoint read_due = database && backlog.wanted() ? read_retry_at : TimePoint::max();
+    const TimePoint due = writable ? write_due() : retry_at;
+    if (due <= now) step(lock, writable ? &State::write : &State::open);
+    if (read_due <= now && database) step(lock, &State::read);
+    if (std::min(due, read_due) > now) {
+      wake_at = std::min({due, read_due, now + 1h});
+      work.wait_until(lock, wake_at);
+      wake_at = TimePoint::min();
+    }
+  }
+
+  if (!writable) step(lock, &State::open);
+  if (writable) step(lock, &State::write);
+  if (!writable && !known_damage.empty()) step(lock, &State::open);
+  while (writable && backlog.due(config.save) != TimePoint::max()) {
+    step(lock, &State::write);
+    if (!fault.empty() || !shortage.empty()) break;
+  }
+  ledger.finish();
+  if (writable) step(lock, &State::write);
+  if (!fault.empty() || !shortage.empty()) {
+    log::error("stopping with a store that is not up to date: what was kept in memory only is lost");
+  }
+  {
+    const Unlocked unlocked(lock);
+    database.reset();
+    directory.release();
+  }
+  closed = true;
+  progress.notify_all();
+}
+
+void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
+  const TimePoint began = Clock::now();
+  heartbeat.busy_until(began + kLongestDiskStep);
+  try {
+    (this->*action)(lock);
+  } catch (const store::Damage& error) {
+    known_damage = error.what();
+    writable = false;
+    database.reset();
+    fail(known_damage, "It will be made anew from memory");
+  } catch (const store::NewerSchema& error) {
+    fail(error.what(), "It is left as it is: install the newer io2mqtt again, or give this one another state_dir");
+  } catch (const store::DiskError& error) {
+    fail(error.what(), "Check that state_dir is this gateway's alone, is writable, and has room");
+  }
+  // Each try at a read-only store checks all of its pages, which must not keep the processor busy.
+  if (!writable) retry_at = std::max(retry_at, began + 10 * (Clock::now() - began));
+  heartbeat.idle();
+}
+
+void Store::State::open(Lock& lock) {
+  store::Opened opened;
+  uint64_t used = 0;
+  {
+    const Unlocked unlocked(lock);
+    database.reset();
+    opened = directory.open(std::exchange(known_damage, {}));
+    used = opened.database->used_bytes();
+  }
+  database = std::move(opened.database);
+  writable = opened.read_only.empty();
+  bytes = used;
+
+  const bool is_first = !ledger.has_attached();
+  if (opened.contents.header.epoch != ledger.header().epoch) {
+    ledger.attach(opened.contents, started);
+    backlog.attach(opened.contents);
+    ledger.set_losses(backlog.losses(), {});
+    if (!opened.damage.empty()) {
+      give_notice(fmt::format("the store {} was damaged ({}). A new one was made{}", directory.file(), opened.damage,
+                              is_first ? ": set each total again, from its meter's dial" : ", with the same totals"));
+    } else if (opened.log_lost) {
+      give_notice(fmt::format("the store's latest changes went with {}-wal: check each total against its meter's dial",
+                              directory.file()));
+    }
+    if (is_first && started) tell(lock, totals_found);
+  }
+  if (!writable) throw store::DiskError(opened.read_only);
+  retry_at = {};
+}
+
+void Store::State::write(Lock& lock) {
+  uint64_t room = 0;
+  {
+    const Unlocked unlocked(lock);
+    room = directory.room_for_parcels();
+  }
+  store::Batch batch;
+  // Totals keep to their own pace while events are written twice a second.
+  const bool saves = closing || ledger.due() <= Clock::now();
+  if (saves) {
+    ledger.fill(batch);
+    ++saves_begun;
+  }
+  note_shortage(!backlog.fill(batch, room));
+  const uint64_t max_bytes = config.max_bytes;
+  std::vector<Parcel> dropped;
+  uint64_t used = 0;
+  try {
+    const Unlocked unlocked(lock);
+    dropped = database->write(batch, max_bytes);
+    used = database->used_bytes();
+  } catch (const store::DiskError&) {
+    ledger.not_written(batch);
+    backlog.not_written(batch);
+    throw;
+  }
+  bytes = used;
+  ledger.written(batch);
+  backlog.written(dropped);
+  report_losses();
+  saves_done = saves_begun;
+  progress.notify_all();
+  backoff.reset();
+  if (!std::exchange(fault, {}).empty()) log::info("the store {} works again", directory.file());
+}
+
+void Store::State::read(Lock& lock) {
+  const auto rows = backlog.wanted();
+  if (!rows) return;
+  std::vector<Parcel> page;
+  read_retry_at = Clock::now() + 1s;
+  {
+    const Unlocked unlocked(lock);
+    page = database->read_parcels(*rows, store::Backlog::kPage);
+  }
+  read_retry_at = {};
+  backlog.loaded(std::move(page));
+  tell(lock, outbox_ready);
+}
+
+void Store::State::tell(Lock& lock, const std::function<void()>& listener) const {
+  if (closing || !listener) return;
+  const Unlocked unlocked(lock);
+  listener();
+}
+
+void Store::State::fail(const std::string& reason, std::string_view mend) {
+  const std::string text =
+      fmt::format("the store {} cannot be used: {}. {}. Until then {}", directory.file(), reason, mend,
+                  ledger.has_attached() ? "totals and events are kept in memory only"
+                                        : "totals are null, and events are kept in memory only");
+  if (std::exchange(fault, text) != text) log::error("{}", text);
+  retry_at = Clock::now() + backoff.next();
+  ledger.hurry();  // So that a write is tried, to see whether the disk is back.
+  progress.notify_all();
+}
+
+void Store::State::give_notice(std::string text) {
+  log::error("{}", text);
+  notice = std::move(text);
+  notice_until = Clock::now() + kNoticeLasts;
+}
+
+void Store::State::note_shortage(bool is_short) {
+  look_for_room_at = Clock::now() + kBetweenLooksForRoom;
+  if (!is_short) return shortage.clear();
+  if (!shortage.empty()) return;
+  shortage = fmt::format("the disk of the store {} is full, so new events are kept in memory only. Make room on it",
+                         directory.file());
+  log::error("{}", shortage);
+}
+
+void Store::State::report_losses() {
+  const store::Losses& losses = backlog.losses();
+  if (losses == ledger.header().losses) return;
+  const TimePoint now = Clock::now();
+  ledger.set_losses(losses, now + kSoon);
+  if (now < loss_report_at) return;
+  loss_report_at = now + kBetweenLossReports;
+  log::error("the outbox is full: {} events and {} states of history were dropped so far. Bring the broker back, or {}",
+             losses.events, losses.history,
+             fault.empty() && shortage.empty() ? "raise store.max_mb" : "mend the store's disk");
+}
+
+}  // namespace io2mqtt

@@ -1,0 +1,126 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+
+#include "store/backlog.hpp"
+#include "store/directory.hpp"
+#include "store/ledger.hpp"
+#include "store/store.hpp"
+#include "util/backoff.hpp"
+#include "util/heartbeat.hpp"
+
+namespace io2mqtt {
+
+/// What the callers and the store's thread share. The thread's work is in disk_thread.cpp.
+struct Store::State final : Outbox, Notebook {
+  using Lock = std::unique_lock<std::mutex>;
+
+  static constexpr Duration kSoon = 700ms;
+  static constexpr Duration kLongestDiskStep = 5min;
+
+  explicit State(const std::string& state_dir) : directory(state_dir) {}
+
+  std::vector<Parcel> take(size_t most) override {
+    const Lock lock(mutex);
+    std::vector<Parcel> parcels = backlog.take(most);
+    if (!parcels.empty() && backlog.wanted()) work.notify_one();
+    return parcels;
+  }
+
+  void acknowledge(uint64_t id) override {
+    const Lock lock(mutex);
+    backlog.acknowledge(id, Clock::now());
+    wake_if_due();
+  }
+
+  void set_connected(bool connected) override {
+    const Lock lock(mutex);
+    backlog.set_connected(connected);
+  }
+
+  std::map<std::string, std::string> notes(const std::string& section) const override {
+    const Lock lock(mutex);
+    return ledger.notes(section);
+  }
+
+  void write_note(const std::string& section, const std::string& key, const std::string& text) override {
+    set_note({section, key}, text);
+  }
+
+  void erase_note(const std::string& section, const std::string& key) override {
+    set_note({section, key}, std::nullopt);
+  }
+
+  void set_note(const store::NoteKey& key, const std::optional<std::string>& text) {
+    const Lock lock(mutex);
+    ledger.set_note(key, text, Clock::now() + kSoon);
+    wake_if_due();
+  }
+
+  void add(Lock lock, Parcel::Kind kind, const std::string& module, std::string payload) {
+    if (closing) return;
+    backlog.add(kind, module, std::move(payload), Clock::now());
+    report_losses();
+    wake_if_due();
+    lock.unlock();
+    outbox_ready();
+  }
+
+  TimePoint write_due() const {
+    return std::max(retry_at, std::min(ledger.due(), shortage.empty() ? backlog.due(config.save) : look_for_room_at));
+  }
+
+  void wake_if_due() {
+    if (write_due() >= wake_at) return;
+    wake_at = TimePoint::min();
+    work.notify_one();
+  }
+
+  void run();
+  void step(Lock& lock, void (State::*action)(Lock&));
+  void open(Lock& lock);
+  void write(Lock& lock);
+  void read(Lock& lock);
+  void tell(Lock& lock, const std::function<void()>& listener) const;
+  void fail(const std::string& reason, std::string_view mend);
+  void give_notice(std::string text);
+  void note_shortage(bool is_short);
+  void report_losses();
+
+  std::function<void()> outbox_ready;
+  std::function<void()> totals_found;
+  std::string instance;
+  Heartbeat heartbeat;
+
+  // Of the store's thread alone.
+  store::Directory directory;
+  std::optional<store::Database> database;
+  bool writable = false;
+  std::string known_damage;
+  Backoff backoff{500ms, 5s};
+
+  mutable std::mutex mutex;
+  std::condition_variable work;
+  std::condition_variable progress;
+  StoreConfig config;
+  store::Ledger ledger{store::random_id()};
+  store::Backlog backlog;
+  TimePoint wake_at = TimePoint::min();
+  TimePoint retry_at;
+  TimePoint read_retry_at;
+  TimePoint look_for_room_at;
+  uint64_t saves_begun = 0;
+  uint64_t saves_done = 0;
+  uint64_t bytes = 0;
+  std::string fault;     ///< Why the disk is not in use now.
+  std::string shortage;  ///< Not empty: the disk has room for totals, but not for the outbox.
+  std::string notice;
+  TimePoint notice_until;
+  TimePoint loss_report_at;
+  bool started = false;
+  bool closing = false;
+  bool closed = false;
+};
+
+}  // namespace io2mqtt
