@@ -237,6 +237,17 @@ def test_a_write_that_is_applied_late_is_confirmed(module, mqtt):
     assert server.device.writes == [(5, 104, [1])]
 
 
+def test_a_write_that_the_module_accepts_for_later_is_read_back(module, mqtt):
+    server = module()
+
+    def acknowledge(request, answer):
+        reply = answer()
+        return answer(5) if request.values else reply  # exception 5 means "taken, and under way"
+    server.intercept = acknowledge
+    assert mqtt.command("io", {"do1": True}) == {"ok": True, "confirmed": {"do1": True}}
+    assert server.device.writes == [(5, 104, [1])]
+
+
 def test_a_write_whose_reply_is_lost_is_not_repeated(module, mqtt):
     server = module()
 

@@ -1,4 +1,6 @@
 """Shared connections, cascaded devices, and more links than select() can watch."""
+import time
+
 import pytest
 
 from harness import Device, free_port, manual_module, wait_until
@@ -79,6 +81,24 @@ def test_an_rtu_reply_with_a_bad_checksum_or_from_another_unit_is_not_used(polli
     server.units[5].inputs[0] = 51
     mqtt.state("probe5", level=51)
     assert {message.json["level"] for message in mqtt.all("probe5/state")} == {50, 51}
+
+
+def test_a_late_rtu_reply_from_a_slow_device_does_not_shift_the_replies_after_it(polling, modbus, mqtt):
+    # RTU has no transaction id, and these two replies look alike.
+    profile = {"model": "slow", "points": [{"name": "a", "kind": "value", "table": "input", "address": 0},
+                                           {"name": "b", "kind": "value", "table": "input", "address": 9}]}
+    server = modbus(Device(inputs={0: 10, 9: 20}), framing="rtu")
+    polling(server.entry("slow", model="slow", timeout_ms=600), profiles=[profile])
+    pauses = [1.0, 0.35, 0.35, 0.35]
+
+    def intercept(_request, answer):
+        time.sleep(pauses.pop(0) if pauses else 0)
+        return answer()
+    server.intercept = intercept
+    wait_until(lambda: not pauses, "the slow replies")
+    server.device.inputs[0] = 11
+    mqtt.state("slow", a=11, b=20)
+    assert {(message.json["a"], message.json["b"]) for message in mqtt.all("slow/state")} == {(10, 20), (11, 20)}
 
 
 def test_rtu_framing_on_a_listener_serves_a_port_that_dials_out(gateway, modbus, mqtt):
