@@ -2,6 +2,8 @@
 
 const TOKEN_KEY = "io2mqtt-token";
 const READ_PATIENCE_MS = 4000;
+/** A large fleet's list gets the time that it takes over a poor connection. */
+const SLOW_BYTES_PER_MS = 20;
 const RESULT_PATIENCE_MS = 20000;
 /** A command that a bad connection holds up for longer is refused by the gateway. */
 const COMMAND_LIFE_MS = 5000;
@@ -79,9 +81,12 @@ export class Api {
     // A header is bytes, one for each character.
     if (token) request.headers.Authorization = `Bearer ${String.fromCharCode(...new TextEncoder().encode(token))}`;
     const abort = new AbortController();
-    const timer = setTimeout(() => abort.abort(), patience);
+    let timer = setTimeout(() => abort.abort(), patience);
     try {
       const response = await fetch(path, { ...request, signal: abort.signal });
+      clearTimeout(timer);
+      const size = Number(response.headers.get("Content-Length"));
+      timer = setTimeout(() => abort.abort(), READ_PATIENCE_MS + size / SLOW_BYTES_PER_MS);
       return { response, data: response.status === 304 ? null : JSON.parse(await response.text(), keepDigits) };
     } finally {
       clearTimeout(timer);

@@ -92,24 +92,25 @@ async function refresh() {
   const shown = view;
   const mine = ++round;
   if (!shown || document.hidden) return;
+  const due = performance.now() >= gatewayDue;
+  let overview, data;
   try {
-    const due = performance.now() >= gatewayDue;
-    const [overview, data] = await Promise.all([gateway && !due ? gateway : api.read("api/gateway"),
-      api.read(shown.path)]);
-    if (mine !== round) return;
-    if (due) gatewayDue = performance.now() + GATEWAY_PERIOD_MS;
-    gateway = overview;
-    lastContact = Date.now();
-    setStale(false);
-    showHeader();
-    shown.show(data, overview);
-    present(shown.element);
-    timer = setTimeout(refresh, shown.period);
+    [overview, data] = await Promise.all([gateway && !due ? gateway : api.read("api/gateway"), api.read(shown.path)]);
   } catch (error) {
     if (mine !== round) return;
-    showFailure(shown, error);
     timer = setTimeout(refresh, RETRY_MS);
+    showFailure(shown, error);
+    return;
   }
+  if (mine !== round) return;
+  timer = setTimeout(refresh, shown.period);
+  if (due) gatewayDue = performance.now() + GATEWAY_PERIOD_MS;
+  gateway = overview;
+  lastContact = Date.now();
+  setStale(false);
+  showHeader();
+  shown.show(data, overview);
+  present(shown.element);
 }
 
 function viewInAddress() {

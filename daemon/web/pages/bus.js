@@ -30,7 +30,7 @@ export function busView(name) {
   const pause = button("Pause", () => {
     paused = !paused;
     setText(pause, paused ? "Resume" : "Pause");
-  }, { class: "corner" });
+  }, { class: "corner quiet" });
   return {
     title: name,
     path: apiPath("buses", name),

@@ -2,7 +2,7 @@
 import { button, el, setText } from "./dom.js";
 import { parseNumber, valueText } from "./format.js";
 
-const PRAISE_MS = 4000;
+const BRIEF_NOTE_MS = 4000;
 const PULSE = { min: 1, max: 65535, usual: "500" };
 
 /** Sends one point's commands, one at a time, and tells how the last one went. */
@@ -26,7 +26,7 @@ export class Sender {
   tell(text, tone) {
     clearTimeout(this.timer);
     setText(this.note, text, tone);
-    if (tone === "good" || tone === "warn") this.timer = setTimeout(() => setText(this.note, ""), PRAISE_MS);
+    if (tone === "good" || tone === "warn") this.timer = setTimeout(() => setText(this.note, ""), BRIEF_NOTE_MS);
   }
 
   /**
@@ -41,7 +41,7 @@ export class Sender {
       return false;
     }
     this.busy = true;
-    this.tell("Waiting for the module…", "idle");
+    this.tell("Waiting…", "idle");
     const result = await this.commander.send(this.point.name, value);
     this.busy = false;
     this.tell(result.ok ? "Confirmed" : result.message || "Failed", result.ok ? "good" : "bad");
@@ -68,8 +68,10 @@ export class Sender {
  */
 function numberInput(label, min = -1) {
   // A phone's decimal keypad has no minus sign.
-  return el("input", { type: "text", inputmode: min < 0 ? "text" : "decimal", autocomplete: "off",
+  const input = el("input", { type: "text", inputmode: min < 0 ? "text" : "decimal", autocomplete: "off",
     "aria-label": label });
+  input.addEventListener("focus", () => input.value === "0" && input.select());
+  return input;
 }
 
 /**

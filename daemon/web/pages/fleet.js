@@ -29,7 +29,7 @@ function summary(title) {
 function row(kind, name) {
   const cells = [el("span"), el("span"), el("span")];
   const badge = el("span", "badge live");
-  const trouble = el("span", "note");
+  const trouble = el("span", "note reason");
   return {
     element: el("li", {}, el("a", { class: "row", href: link(kind, name) }, el("strong", {}, name),
       el("span", "cells", ...cells), badge, trouble)),
@@ -69,7 +69,7 @@ function busRow({ name }) {
 
 /** @returns {Part<Refusal>} */
 function refusalRow() {
-  const [who, when, why, entry] = [el("strong"), el("time", "muted"), el("p", "muted"), el("code")];
+  const [who, when, why, entry] = [el("strong"), el("time", "muted"), el("p", "muted reason"), el("code")];
   const copy = button("Copy", () => {
     // The newer clipboard API is missing on plain HTTP, which is how a console is often reached.
     /** @type {Selection} */ (getSelection()).selectAllChildren(entry);
@@ -160,7 +160,7 @@ export function fleetView() {
   const problems = notices();
   const finder = moduleFinder();
   const buses = liveList(el("ul", "card rows"), (bus) => bus.name, busRow);
-  const refusals = liveList(el("ul", "card rows"), (/** @type {Refusal} */ refusal) =>
+  const refusals = liveList(el("ul", "card rows refusals"), (/** @type {Refusal} */ refusal) =>
     joined(refusal.host, refusal.serial_number), refusalRow);
   const busSection = section("Buses", buses.element);
   const refusalSection = section("Turned away", refusals.element);
@@ -170,8 +170,8 @@ export function fleetView() {
     path: "api/modules",
     period: 1000,
     element: el("div", "stack", el("h1", "unseen", "The gateway"),
-      el("div", "summaries", online.element, broker.element, outbox.element), problems.element, busSection,
-      finder.element, refusalSection, about),
+      el("div", "summaries", online.element, broker.element, outbox.element), problems.element, refusalSection,
+      busSection, finder.element, about),
     /** @param {ModuleSummary[]} modules */
     show(modules, gateway) {
       const up = modules.filter((module) => module.availability === "online").length;

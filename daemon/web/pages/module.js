@@ -3,6 +3,9 @@ import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
 import { pointTile } from "./points.js";
 
+/** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
+const SETTLE_MS = 700;
+
 /** @type {[Point["kind"], string][]} */
 const GROUPS = [["do", "Relays"], ["di", "Inputs"], ["counter", "Totals"], ["value", "Values"],
   ["setting", "Settings and calibration"]];
@@ -66,6 +69,16 @@ function resultRow(result, labelOf) {
 }
 
 /**
+ * @param {string} title
+ * @param {HTMLElement} content
+ */
+function foldedOnPhones(title, content) {
+  const details = el("details", {}, el("summary", {}, el("h2", {}, title)), content);
+  details.open = matchMedia("(min-width: 861px)").matches;
+  return details;
+}
+
+/**
  * @param {string} name
  * @param {import("./api.js").Api} api
  * @param {() => Promise<void>} refresh Fetches and shows the module anew.
@@ -73,6 +86,7 @@ function resultRow(result, labelOf) {
  */
 export function moduleView(name, api, refresh) {
   let online = false;
+  let settledAt = 0;
   /** What the tiles were made for. They are made anew only when it changes. */
   let shape = "";
   /** @type {Map<string, { point: Point, tile: ReturnType<typeof pointTile> }>} */
@@ -92,8 +106,9 @@ export function moduleView(name, api, refresh) {
   /** @type {Commander} */
   const commander = {
     obstacle() {
-      if (document.body.classList.contains("stale")) return "Not sent: there is no contact with the gateway.";
-      return online ? "" : "Not sent: the module is offline.";
+      if (document.body.classList.contains("stale")) return "Not sent: no contact";
+      if (!online) return "Not sent: it is offline";
+      return performance.now() < settledAt ? "Not sent: the page moved" : "";
     },
     async send(point, value) {
       const result = await api.command(name, point, value);
@@ -117,7 +132,9 @@ export function moduleView(name, api, refresh) {
         tiles.set(point.name, { point, tile });
         list.append(tile.element);
       }
-      if (list.firstChild) (kind === "setting" ? settings : readings).append(section(title, list));
+      if (!list.firstChild) continue;
+      if (kind === "setting") settings.append(foldedOnPhones(title, list));
+      else readings.append(section(title, list));
     }
   }
 
@@ -135,7 +152,9 @@ export function moduleView(name, api, refresh) {
       top.show({ state, tone, about: joined(module.model, serialText(module), addressText(module)) });
       const list = moduleNotices(module);
       if (!gateway.has_token) list.push(["idle", "To switch and edit here, set http.token_file on the gateway."]);
+      const height = troubles.element.offsetHeight;
       troubles.show(list);
+      if (troubles.element.offsetHeight !== height) settledAt = performance.now() + SETTLE_MS;
 
       // A module that a reload has made anew has no points for a moment, which must not wipe what was typed.
       const latest = JSON.stringify([module.info.points, gateway.can_write]);
