@@ -1,0 +1,234 @@
+"""The console's pages, in headless Chromium."""
+import json
+import os
+import shutil
+import socket
+from urllib.parse import quote
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.chrome.service import Service
+from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+
+from harness import free_port, wait_until
+from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
+
+pytestmark = [pytest.mark.unsanitized, pytest.mark.xdist_group("browser")]
+
+SELECT_ALL = Keys.CONTROL + "a" + Keys.NULL
+
+
+def start_browser():
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in ("headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking",
+                 "disable-component-update", "disable-sync", "disable-dev-shm-usage", "no-proxy-server",
+                 "window-size=1280,900", "lang=en-US", "host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
+    return webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def open(self, site, module=None):
+        self.driver.get(site.url + (f"#/modules/{quote(module, safe='')}" if module else ""))
+
+    def texts(self, selector):
+        """Of the elements that are on show."""
+        return self.driver.execute_script(
+            "return [...document.querySelectorAll(arguments[0])].filter(e => e.checkVisibility())"
+            ".map(e => e.localName === 'input' ? e.value : e.innerText)", selector)
+
+    def shows(self, selector, text=""):
+        __tracebackhide__ = True
+        wait_until(lambda: any(text in shown for shown in self.texts(selector)),
+                   lambda: f"{text!r} in {selector}, not {self.texts(selector)}", interval=0.1)
+
+    def find(self, selector):
+        self.shows(selector)
+        element = self.driver.find_element(By.CSS_SELECTOR, selector)
+        self.driver.execute_script("arguments[0].scrollIntoView({block: 'center'})", element)
+        return element
+
+    def press(self, *keys):
+        self.driver.switch_to.active_element.send_keys(*keys)
+
+    def sign_in(self, site, module):
+        site.wait_module(module)
+        self.open(site, module)
+        self.find("#sign-in").click()
+        self.find("#token").send_keys(TOKEN, Keys.ENTER)
+        self.shows(".point .command")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with start_browser() as driver:
+        yield driver
+
+
+@pytest.fixture
+def page(browser):
+    yield Page(browser)
+    browser.get("about:blank")
+    # Script errors and breaches of the Content-Security-Policy. Refused requests are part of the tests.
+    assert [entry for entry in browser.get_log("browser") if entry["source"] != "network"] == []
+
+
+def point(name, within=""):
+    return f"[data-point={name}] {within}"
+
+
+def position(relay):
+    return point(relay, "[aria-pressed=true]")
+
+
+def test_an_installer_signs_in_watches_switches_and_loses_a_module(page, gateway, sim):
+    fleet = sim("N7222")
+    [module] = fleet.names
+    label = "<b>Door</b>"
+    site = Site(gateway, {"modules": [{**fleet.modules[0], "name": AWKWARD_NAME, "points": {"di1": {"label": label}}}]},
+                bind="0.0.0.0")
+    page.open(site)
+    page.find("#token").send_keys("wrong", Keys.ENTER)
+    page.shows(".sign-in .note", "not the token")
+    page.press(TOKEN, Keys.ENTER)
+    page.shows(".row", "Online")
+    page.shows(".row", "No. 1001")
+    page.press(Keys.TAB)
+    page.press("泵房", Keys.ENTER)
+    page.shows(".title h1", AWKWARD_NAME)
+
+    page.shows(point("di1", ".lamp"), "Off")
+    fleet.set_input(module, 1, True)
+    page.shows(point("di1", ".lamp"), "On")
+    page.shows("[aria-label=Events] li", f"{label} on")
+    assert not page.driver.find_elements(By.CSS_SELECTOR, "main img, main b")
+
+    page.find(point("do1", ".on")).send_keys(Keys.SPACE)
+    page.shows(position("do1"), "On")
+    page.shows("[aria-label=Commands] li", "Relay 1: On")
+    assert fleet.record(module)["relays"][0]["on"]
+    page.find(point("do2", ".inline button")).click()
+    wait_until(lambda: (relay := fleet.record(module)["relays"][1])["rises"] == 1 and not relay["on"], "the pulse")
+
+    fleet.cut()
+    page.shows(".title .badge", "Offline")
+    page.shows(".notice", "Connection refused")
+    page.shows(".stale " + point("di1"))
+    page.find(point("do1", ".off")).click()
+    page.shows(point("do1", ".note"), "Not sent")
+    fleet.restore()
+    page.shows(".title .badge", "Online")
+    assert not page.texts(".stale") and fleet.record(module)["relays"][0]["on"]
+
+    page.find("#sign-out").click()
+    page.shows("#token")
+    assert not page.texts(".point")
+
+
+def test_a_switch_waits_for_the_module_and_a_lost_gateway_shows(page, gateway, sim):
+    fleet = sim("T7004")
+    site = Site(gateway, {"modules": fleet.modules, "defaults": {"poll_ms": 600000, "timeout_ms": 60000}})
+    page.sign_in(site, fleet.names[0])
+    page.shows(position("do1"), "Off")
+    fleet.mute()
+    page.find(point("do1", ".on")).click()
+    page.shows(point("do1", ".note"), "Waiting")
+    assert page.texts(position("do1")) == ["Off"]
+    fleet.cut()
+    page.shows(point("do1", ".note[data-tone=bad]"))
+    assert page.texts(position("do1")) == ["Off"]
+
+    fleet.restore()
+    site.gateway.stop()
+    page.shows("#lost", "No contact with the gateway since")
+    page.shows(".stale " + point("do1"))
+    site.gateway.start()
+    wait_until(lambda: not page.texts("#lost, .stale"), "the page to recover")
+
+
+def test_editing_is_not_disturbed_by_live_values(page, gateway, sim):
+    fleet = sim("N7282P")
+    [name] = fleet.names
+    site = Site(gateway, {"modules": [{**fleet.modules[0], "points": {"di1_rise_latch": {"enabled": True}}}]})
+    page.sign_in(site, name)
+    edited, other = point("do1_pulse_ms", "input"), point("do2_pulse_ms", "input")
+    page.shows(edited, "0")
+    page.find(edited).send_keys(SELECT_ALL, "25")
+    assert site.command(name, {"do1_pulse_ms": 7, "do2_pulse_ms": 9}).status == 200
+    page.shows(other, "9")
+    page.press("0000", Keys.ENTER)
+    page.shows(point("do1_pulse_ms", ".note"), "from 0 to 65535")
+    page.press(Keys.BACKSPACE * 3, Keys.ENTER)
+    page.shows("[aria-label=Commands] li", "pulse time: 250")
+    assert fleet.record(name)["relays"][0]["pulse_ms"] == 250
+    page.find(other).send_keys("1", Keys.ESCAPE)
+    assert page.texts(other) == ["9"]
+
+    page.find(point("count1", "button")).click()
+    page.press("1234", Keys.ENTER)
+    page.shows(point("count1", ".figure"), "1234")
+    fleet.pulses(name, 1, 5)
+    page.shows(point("count1", ".figure"), "1239")
+    page.shows(point("di1_rise_latch", ".lamp"), "On")
+    page.find(point("di1_rise_latch", "button")).click()
+    page.shows(point("di1_rise_latch", ".lamp"), "Off")
+
+
+def test_without_a_token_it_plots_and_shows_the_bus_on_a_phone(page, gateway, sim, broker, tmp_path, cleanup):
+    fleet = sim("NA7348V", meter=tmp_path / "meter")
+    config = meter_on_bus(tmp_path / "meter")
+    config["modules"].append({**fleet.modules[0], "name": ".."})
+    broker.stop()
+    site = Site(gateway, config, token=None)
+    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride",
+                                {"width": 340, "height": 700, "deviceScaleFactor": 1, "mobile": False})
+    cleanup.callback(page.driver.execute_cdp_cmd, "Emulation.clearDeviceMetricsOverride", {})
+
+    def fits():
+        return page.driver.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+
+    page.open(site, "..")
+    page.shows(point("ai1", ".figure"), "0.5 V")
+    fleet.set_analog(fleet.names[0], 1, 3.25)
+    page.shows(point("ai1", ".plot"), "0.5 to 3.25")
+    page.shows(".facts div", "register 10")
+    assert fits() and not page.texts("main button, main input, #sign-in")
+
+    page.find(".back").click()
+    page.shows("[aria-label=Broker]", "Not connected")
+    assert fits()
+    page.find("[aria-label=Buses] a").click()
+    page.shows(".frame.tx", "01 04 00 00 00 02 71 CB")
+    page.shows(".frame.rx", "01 04 04")
+    client = cleanup.enter_context(socket.create_connection(("127.0.0.1", config["buses"][0]["bridges"][0]["port"])))
+    page.shows("[aria-label=Bridges] li", f"127.0.0.1:{client.getsockname()[1]}")
+    assert fits()
+
+    page.open(site, "well")
+    page.shows(".title", "Not found")
+
+
+def test_a_thousand_modules_can_be_searched_and_a_stranger_admitted(page, gateway, sim):
+    port = free_port()
+    modules = [{"name": f"unit-{n:04}", "dial_in": {"serial_number": 50000 + n}} for n in range(1000)]
+    site = Site(gateway, {"modules": modules, "listeners": [{"port": port}], "home_assistant": {"enabled": False}})
+    sim("N7222", dial=port)
+    page.open(site)
+    page.shows(".foot", "The first 100 of 1,000 modules")
+    page.find(".foot button").click()
+    assert len(page.texts(".row")) == 200
+    page.find("input[type=search]").send_keys("UNIT 0987")
+    wait_until(lambda: page.texts(".row strong") == ["unit-0987"], "the one match")
+
+    entry = json.loads(page.find(".refusal code").text)
+    site.gateway.reload({**site.gateway.config, "modules": [*modules, entry]})
+    page.find("input[type=search]").send_keys(SELECT_ALL, "n7222")
+    page.shows(".row", "Online")
