@@ -15,15 +15,14 @@ Dialer::Dialer(const MqttConfig& config)
 }
 
 bool Dialer::try_again_at_once(Failure failure) {
-  if (version_ != MqttVersion::automatic || !v5_ || failure == Failure::other) return false;
-  if (failure == Failure::wrong_version) {
-    v5_ = false;
-    return true;
-  }
-  // A broker that is just starting hangs up too, and must not be taken for an old one.
   Broker& broker = brokers_[current_];
-  if (++broker.hang_ups % (broker.spoke_v5 ? 8 : 2) == 0) v5_ = false;
-  return !v5_ || !broker.spoke_v5;
+  broker.hang_ups = failure == Failure::hung_up ? broker.hang_ups + 1 : 0;
+  // A broker that is just starting seems to hang up too, and must not be taken for an old one.
+  if (broker.hang_ups == 1) return true;
+  const bool seems_old = failure == Failure::hung_up && broker.hang_ups % (broker.spoke_v5 ? 8 : 2) == 0;
+  if (version_ != MqttVersion::automatic || !v5_ || !(seems_old || failure == Failure::wrong_version)) return false;
+  v5_ = false;
+  return true;
 }
 
 void Dialer::turn_to(size_t index) {

@@ -212,7 +212,8 @@ bool Dispatcher::send_bus_bytes() {
 }
 
 bool Dispatcher::send_parcels() {
-  if (!outbox_ready_) return false;
+  // A wrong access list must not empty the outbox.
+  if (!outbox_ready_ || !presence_->is_accepted()) return false;
   std::vector<Parcel> parcels = outbox_.take(session_->room(Lane::bulk));
   outbox_ready_ = !parcels.empty();
   for (Parcel& parcel : parcels) {

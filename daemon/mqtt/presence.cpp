@@ -8,6 +8,7 @@ namespace io2mqtt::broker {
 namespace {
 
 constexpr Duration kWaitForModules = 2s;
+constexpr Duration kOnlineAgain = 10s;
 /// Two gateways in conflict show themselves to each other this often.
 constexpr Duration kConflictBeat = 10s;
 constexpr Duration kConflictOver = 35s;
@@ -40,6 +41,7 @@ Presence::Presence(const MqttConfig& config, std::function<std::optional<std::st
 
 void Presence::connected(TimePoint now) {
   awaits_modules_ = true;
+  accepted_ = false;
   online_due_ = now + kWaitForModules;
   rival_heard_ = now;
   info_.clear();
@@ -81,7 +83,11 @@ void Presence::send_due(bool modules_sent, TimePoint now) {
   awaits_modules_ = false;
   online_due_ = TimePoint::max();
   online_sent_ = now;
-  send_({{topics_.gateway_availability(), "online", 1, true}});
+  const auto done = [this](bool taken) {
+    accepted_ = taken;
+    if (!taken) online_due_ = online_sent_ + kOnlineAgain;
+  };
+  send_({.message = {topics_.gateway_availability(), "online", 1, true}, .done = done});
 }
 
 void Presence::send_info(TimePoint now) {

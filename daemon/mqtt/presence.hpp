@@ -26,6 +26,8 @@ class Presence {
   void send_due(bool modules_sent, TimePoint now);
   TimePoint due() const { return std::min(online_due_, look_due_); }
   bool awaits_modules() const { return awaits_modules_; }
+  /// The broker has taken `online` in this session, so it does not refuse all that we send.
+  bool is_accepted() const { return accepted_; }
 
   /// Not empty while another gateway is heard.
   const std::string& conflict() const { return conflict_; }
@@ -41,6 +43,7 @@ class Presence {
   Send send_;
 
   bool awaits_modules_ = false;
+  bool accepted_ = false;
   TimePoint online_due_ = TimePoint::max();
   TimePoint online_sent_;
   TimePoint look_due_ = TimePoint::max();

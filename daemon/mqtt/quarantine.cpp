@@ -6,7 +6,9 @@ namespace io2mqtt::broker {
 namespace {
 
 constexpr size_t kStrikes = 3;
-constexpr Duration kBarredFor = 1h;
+constexpr Duration kBarredFor = 10min;
+/// No broker's limit is below this, and events are.
+constexpr size_t kLeastSizeLimit = 1024;
 
 }  // namespace
 
@@ -26,7 +28,9 @@ bool Quarantine::hung_up(const Outgoing* only, TimePoint now) {
   // The next on this topic may be a few digits shorter.
   const size_t from = only->bytes() - only->bytes() / 16;
   const auto is_oversized = [this](const auto& barred) { return barred.second > largest_taken_; };
-  if (from > largest_taken_ && std::ranges::any_of(barred_, is_oversized)) too_large_ = std::min(too_large_, from);
+  if (from > std::max(largest_taken_, kLeastSizeLimit) && std::ranges::any_of(barred_, is_oversized)) {
+    too_large_ = std::min(too_large_, from);
+  }
   barred_[message.topic] = from;
   return true;
 }

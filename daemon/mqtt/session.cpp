@@ -12,7 +12,9 @@ namespace {
 
 constexpr Seconds kConnectLimit = 10s;
 constexpr Duration kComplaintsApart = 1h;
+/// The one refusal that passes by itself.
 constexpr int kQuotaExceeded = 0x97;
+constexpr Duration kQuotaWait = 1s;
 
 /// After a second with nothing to read, Paho's receiver sleeps for 100 ms, and a command would wait for it. On a
 /// metered line the round trips only take the place of MQTT's pings.
@@ -138,6 +140,9 @@ Session::Change Session::watch(const Connection::Report& report, TimePoint now) 
     dialer_.steady();
     quarantine_.steady();
   }
+  for (; phase_ == Phase::up && !postponed_.empty() && now >= postponed_until_; postponed_.pop_front()) {
+    held_.push_back(std::move(postponed_.front()));
+  }
   hand_over();
   if (phase_ == Phase::closing && held_.empty() && window_->empty()) {
     phase_ = Phase::disconnecting;
@@ -154,7 +159,8 @@ Session::Change Session::end(const std::string& reason, bool silent, TimePoint n
     const Outgoing* only = window_->only_message();
     if (!steady_ && !silent && !window_->empty() && quarantine_.hung_up(only, now)) {
       log::error(
-          "the broker hangs up on a message of {} bytes to {}, so its like is dropped for an hour; check the broker's "
+          "the broker hangs up on a message of {} bytes to {}, so its like is dropped for 10 minutes; check the "
+          "broker's "
           "access list and its limit on the size of a message",
           only->bytes(), quote(only->message.topic));
     }
@@ -164,6 +170,7 @@ Session::Change Session::end(const std::string& reason, bool silent, TimePoint n
   connection_.reset();
   window_.reset();
   held_.clear();
+  postponed_.clear();
   subscribing_.clear();
   status_.connected = false;
   status_.error = dialer_.error();
@@ -175,37 +182,44 @@ void Session::take_answer(const Connection::Answer& answer) {
     log::error("the broker refused the subscription to {}, so nothing sent there arrives; allow it in its access list",
                quote(filter.mapped()));
   }
-  const std::optional<Outgoing> message = window_->answer(answer);
+  std::optional<Outgoing> message = window_->answer(answer);
   quarantine_.taken(window_->largest_arrived());
   if (!message) return;
   if (answer.refusal == 0) {
     if (message->done) message->done(true);
   } else if (answer.refusal == kQuotaExceeded && message->lane == Lane::bulk) {
-    // That may pass. What the outbox still holds goes again in the next session.
-    give_up({message->message}, explain_reason(answer.refusal));
+    complain(*message, explain_reason(answer.refusal));
+    postponed_.push_back(std::move(*message));
+    postponed_until_ = answer.time + kQuotaWait;
   } else {
     give_up(*message, explain_reason(answer.refusal));
   }
 }
 
-void Session::give_up(const Outgoing& message, const std::string& reason) {
-  ++status_.dropped;
+void Session::complain(const Outgoing& message, const std::string& reason) {
   const TimePoint now = Clock::now();
   if (TimePoint& next = complained_[reason]; now >= next) {
     next = now + kComplaintsApart;
     log::error("the broker does not take a message of {} bytes to {}: {}", message.bytes(),
                quote(message.message.topic), reason);
   }
+}
+
+void Session::give_up(const Outgoing& message, const std::string& reason) {
+  complain(message, reason);
+  ++status_.dropped;
   if (message.done) message.done(false);
 }
 
 size_t Session::room(Lane lane) const {
-  if (phase_ != Phase::up || !held_.empty()) return 0;
+  if (phase_ != Phase::up || !held_.empty() || (lane == Lane::bulk && !postponed_.empty())) return 0;
   return quarantine_.is_searching() ? size_t{window_->empty()} : window_->room(lane);
 }
 
 void Session::send(Outgoing message) {
-  if (message.bytes() > packet_limit_) {
+  if (message.message.topic.size() > UINT16_MAX) {
+    give_up(message, "the topic is longer than MQTT allows");
+  } else if (message.bytes() > packet_limit_) {
     give_up(message, fmt::format("its limit is {} bytes; raise that (max_packet_size in Mosquitto)", packet_limit_));
   } else if (quarantine_.bars(message, Clock::now())) {
     give_up(message, "it hung up on one like it");
@@ -245,7 +259,7 @@ TimePoint Session::rest(TimePoint now) {
   if (const auto asked = window_->oldest_asked()) {
     due = std::min(due, std::max(*asked, window_->last_answered()) + patience(config_));
   }
-  return due;
+  return is_up() && !postponed_.empty() ? std::min(due, postponed_until_) : due;
 }
 
 void Session::close() {

@@ -56,6 +56,7 @@ class Session {
   void subscribe(const std::string& filter);
   void round_trip();
   void hand_over();
+  void complain(const Outgoing& message, const std::string& reason);
   void give_up(const Outgoing& message, const std::string& reason);
 
   const MqttConfig config_;
@@ -74,7 +75,9 @@ class Session {
   bool steady_ = false;
   std::optional<Connection> connection_;
   std::optional<Window> window_;
-  std::deque<Outgoing> held_;
+  std::deque<Outgoing> held_;       ///< Until the window takes them.
+  std::deque<Outgoing> postponed_;  ///< Refused for a quota, and to be sent again.
+  TimePoint postponed_until_;
   std::map<Ticket, std::string> subscribing_;
   size_t packet_limit_ = SIZE_MAX;
   Ticket written_ = 0;

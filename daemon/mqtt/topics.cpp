@@ -45,6 +45,8 @@ bool Topics::may_respond_to(std::string_view topic) const {
   if (topic.empty() || topic.front() == '$' || std::ranges::any_of(topic, forbidden) || find_invalid_utf8(topic)) {
     return false;
   }
+  constexpr int kMostLevels = 200;  // Mosquitto's limit.
+  if (std::ranges::count(topic, '/') >= kMostLevels) return false;
   static constexpr std::array<std::string_view, 9> kLeaves{"set",   "get",     "state",  "settings",    "info",
                                                            "event", "history", "result", "availability"};
   const auto levels = levels_below_base(topic);

@@ -1,6 +1,7 @@
 """The life of a session: the will, restarts and freezes of the broker, and messages that it does not take."""
 import ctypes
 import os
+import re
 import socket
 import time
 
@@ -159,6 +160,46 @@ def test_event_that_the_access_list_refuses_does_not_block_the_outbox(tmp_path, 
     fleet.set_input(allowed, 1, True)
     mqtt.wait(f"{allowed}/event")
     mqtt.holds("gateway/info", outbox_depth=0, dropped_messages=1)
+
+
+def test_outbox_is_kept_from_a_broker_that_takes_nothing(tmp_path, broker, gateway, sim):
+    fleet = sim("N7222")
+    name = fleet.names[0]
+    (tmp_path / "acl").write_text("topic read #\n")
+    broker.config = f"acl_file {tmp_path / 'acl'}\nlog_type all"
+    broker.restart()
+    gateway({"modules": fleet.modules})
+    broker.wait_log(f"Denied PUBLISH .*{name}/state")
+    since = len(broker.log)
+    fleet.set_input(name, 1, True)
+    broker.wait_log(f"Denied PUBLISH .*{name}/state", since)
+    wait_until(lambda: broker.log[since:].count("Received UNSUBSCRIBE") >= 2)
+    assert f"{name}/event" not in broker.log
+    broker.config = "log_type all"
+    broker.restart().wait_log(f"Received PUBLISH .*{name}/event")
+
+
+def test_event_refused_for_a_quota_is_sent_again(broker, gateway, mqtt, sim, proxy):
+    fleet = sim("N7222")
+    name = fleet.names[0]
+    path = proxy(broker.port)
+    gateway({"modules": fleet.modules, "mqtt": {"url": f"mqtt://127.0.0.1:{path.port}"},
+             "home_assistant": {"enabled": False}})
+    mqtt.online("gateway", name)
+    refused = []
+
+    def note_first_event(data):
+        if not refused:
+            refused.extend(re.findall(b"/event(..)", data, re.S))
+        return data
+    path.on_reply = lambda data: (data.replace(b"\x40\x02" + refused[0], b"\x40\x03" + refused[0] + b"\x97")
+                                  if refused else data)
+    path.on_request = note_first_event
+    fleet.set_input(name, 1, True)
+    wait_until(lambda: len(mqtt.all(f"{name}/event")) == 2)
+    assert len({message.text for message in mqtt.all(f"{name}/event")}) == 1
+    mqtt.holds("gateway/info", outbox_depth=0, dropped_messages=0)
+    assert path.connections == 1
 
 
 @pytest.mark.parametrize("version, complaint", [("5", "its limit is 3000 bytes"), ("3.1.1", "hangs up on a message")])

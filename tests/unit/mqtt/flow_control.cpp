@@ -69,7 +69,7 @@ TEST_CASE("a bad line that cuts off different events bars none") {
   CHECK_FALSE(quarantine.is_searching());
 }
 
-TEST_CASE("a message that the broker always hangs up on is barred for an hour") {
+TEST_CASE("a message that the broker always hangs up on is barred for a while") {
   Quarantine quarantine;
   quarantine.taken(500);
   hang_up_until_barred(quarantine, sized_message("a", 9000));
@@ -80,7 +80,7 @@ TEST_CASE("a message that the broker always hangs up on is barred for an hour") 
   hang_up_until_barred(quarantine, sized_message("b", 9000));
   CHECK(quarantine.bars(sized_message("c", 9000), kFlowStart));
   CHECK_FALSE(quarantine.bars(sized_message("c", 500), kFlowStart));
-  CHECK_FALSE(quarantine.bars(sized_message("a", 9000), kFlowStart + 1h));
+  CHECK_FALSE(quarantine.bars(sized_message("a", 9000), kFlowStart + 10min));
 }
 
 TEST_CASE("full queues drop their oldest and count it, and bus bytes do not outlast a session") {

@@ -36,6 +36,7 @@ TEST_CASE("a response topic is neither one of ours nor one that a broker hangs u
     CAPTURE(topic);
     CHECK_FALSE(topics.may_respond_to(topic));
   }
+  CHECK_FALSE(topics.may_respond_to(std::string(300, '/')));
 }
 
 TEST_CASE("the default client id differs by machine, store and base topic") {
