@@ -108,8 +108,14 @@ int probe_command(const ProbeOptions& options) {
     catalog.profiles.insert(catalog.profiles.begin(), std::move(*profile));
   }
 
-  const Inspection seen = inspect_module(*spec, catalog);
+  Inspection seen = inspect_module(*spec, catalog);
   const bool failed = !seen.status.error.empty();
+  // A bug report needs the name and serial number most when the module could not be used.
+  if (const auto read = seen.registers.find(kIdentityBlock); failed && read != seen.registers.end()) {
+    if (Identity identity = parse_identity(read->second, catalog); !identity.name.empty()) {
+      seen.status.identity = std::move(identity);
+    }
+  }
   if (options.json) {
     fmt::print("{}\n", inspection_json(*spec, seen, options.dump));
   } else if (!failed || !seen.registers.empty()) {

@@ -86,10 +86,9 @@ class Scan {
   Answers answers_;
 };
 
-/// Any Modbus device may have registers 0 to 18; one of the family has a name and a group table there.
+/// Another maker's device may have text in registers 11 to 15 too, but no group table after it.
 bool is_of_family(const Identity& identity) {
-  return builtin_catalog().by_identity(identity.name) != nullptr ||
-         (!identity.name.empty() && group_table_block(identity).has_value());
+  return builtin_catalog().by_identity(identity.name) != nullptr || group_table_block(identity).has_value();
 }
 
 /// Like "n7222-20417", with the address as well where the serial number does not tell modules apart.
@@ -97,7 +96,7 @@ std::string entry_name(const IpAddress& address, const Identity& identity, std::
   const auto plain = [](const std::string& text) {
     std::string name = to_lower(text);
     std::replace_if(
-        name.begin(), name.end(), [](unsigned char c) { return std::isalnum(c) == 0; }, '-');
+        name.begin(), name.end(), [](unsigned char c) { return std::isalnum(c) == 0; }, '_');
     return name;
   };
   std::string name = plain(identity.name);

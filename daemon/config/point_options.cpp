@@ -40,7 +40,7 @@ PointOptions read_point_options(Section& section) {
   PointOptions options;
   options.label = read_label(section["label"]);
   options.unit = read_label(section["unit"]);
-  if (const auto name = read_label(section["device_class"])) options.device_class = to_lower(*name);
+  if (const auto name = read_label(section["device_class"])) options.device_class = to_lower(trim(*name));
   options.scale = read_scale(section["scale"]);
   options.offset = read_between(section["offset"], -kLargestFactor, kLargestFactor);
   options.deadband = read_between(section["deadband"], 0, kLargestFactor);

@@ -18,6 +18,17 @@ std::string with_path(const std::string& path, std::string_view message) {
   return path.empty() ? std::string(message) : fmt::format("{}: {}", path, message);
 }
 
+const char* type_mend(const Node& node, Node::Type wanted) {
+  if (node.type == Node::Type::null) return "; leave the key out for the default";
+  if (wanted == Node::Type::array) return "; put it between [ and ]";
+  if (wanted == Node::Type::string && node.type == Node::Type::number) return "; put it in double quotes";
+  if (node.type != Node::Type::string) return "";
+  if (wanted == Node::Type::boolean) return "; write true or false, without quotes";
+  if (wanted != Node::Type::number) return "";
+  const bool is_numeral = !node.text.empty() && node.text.find_first_not_of("-.0123456789") == std::string::npos;
+  return is_numeral ? "; write it without quotes" : "; write one like 12 or 0.5, without quotes or a unit";
+}
+
 }  // namespace
 
 Field::Field(const Field& parent, const Node* node, std::string_view step)
@@ -42,13 +53,8 @@ bool Field::expect(Node::Type type, std::string_view wanted) const {
   if (node_ == nullptr || node_->type == Node::Type::mistaken) return false;
   if (node_->type == type) return true;
   constexpr std::array found{"", "null", "true or false", "a number", "text", "a list", "an object"};
-  const bool scalar = type == Node::Type::number || type == Node::Type::boolean;
-  const char* mend = is(Node::Type::null)                                   ? "; leave the key out for the default"
-                     : scalar && is(Node::Type::string)                     ? "; write it without quotes"
-                     : type == Node::Type::string && is(Node::Type::number) ? "; put it in double quotes"
-                     : type == Node::Type::array                            ? "; put it between [ and ]"
-                                                                            : "";
-  mistake(fmt::format("must be {}, not {}{}", wanted, found.at(static_cast<size_t>(node_->type)), mend));
+  mistake(
+      fmt::format("must be {}, not {}{}", wanted, found.at(static_cast<size_t>(node_->type)), type_mend(*node_, type)));
   return false;
 }
 

@@ -64,6 +64,7 @@ TEST_CASE("slips of syntax get their place and their mend") {
   refused("{\"http\": {\"port\": 1e999}}", "not a JSON value");
   refused("{\"state_dir\": }", "a value is missing");
   refused("{\"modules\": [\n}", "2:1: the [ on line 1 is still open");
+  refused(R"({"defaults": {"poll_ms": "1 s"}})", "without quotes or a unit");
   refused("{}}", "more after the closing }");
   refused("{} /* x", "never ends");
   refused("# x\n{}", "a comment starts with //");
