@@ -19,6 +19,7 @@ namespace io2mqtt::web {
 namespace {
 
 constexpr size_t kMaxUnsentBytes = 16 << 20;
+constexpr Millis kLongTurn{10};
 
 int poll_timeout(TimePoint due, TimePoint now) {
   if (due == TimePoint::max()) return -1;
@@ -70,37 +71,46 @@ void Server::run(const std::stop_token& stop) {
     }
     ::poll(watched.data(), watched.size(), poll_timeout(due, now));
 
-    auto news = watched.begin() + 2;
-    for (Connection& connection : connections_) {
-      if (stop.stop_requested()) return;
-      const TimePoint turn = Clock::now();
-      const bool ready = (news++)->revents != 0 || connection.awaits_result() || connection.due(turn) <= turn;
-      if (!ready || connection.closed()) continue;
-      try {
-        connection.advance(respond_, turn);
-      } catch (const std::exception& error) {
-        log::error("console: a request failed: {}", error.what());
-        connection.close();
-      }
-      limit_unsent_bytes();
-    }
+    give_turns(std::span(watched).subspan(2));
     connections_.remove_if([](const Connection& connection) { return connection.closed(); });
-    if (watched[1].revents != 0) accept_client(Clock::now());
+    if (watched[1].revents != 0) accept_clients();
   }
 }
 
-void Server::accept_client(TimePoint now) {
-  sockaddr_storage storage{};
-  socklen_t size = sizeof storage;
-  auto* address = reinterpret_cast<sockaddr*>(&storage);
-  Fd socket(::accept4(listener_.get(), address, &size, SOCK_CLOEXEC));
-  if (!socket) {
-    // Out of descriptors or memory: the client stays in the backlog, and asking again at once would spin.
-    if (errno != EAGAIN && errno != ECONNABORTED) listen_at_ = now + 250ms;
-    return;
+/// A long turn, such as a large fleet's metrics, ends the round and sends its client to the back. So a quick request
+/// waits for one long one at most, and so does a stop.
+void Server::give_turns(std::span<const pollfd> news) {
+  auto connection = connections_.begin();
+  for (size_t at = 0; at < news.size(); ++at, ++connection) {
+    const TimePoint now = Clock::now();
+    const bool ready = news[at].revents != 0 || connection->awaits_result() || connection->due(now) <= now;
+    if (!ready || connection->closed()) continue;
+    try {
+      connection->advance(respond_, now);
+    } catch (const std::exception& error) {
+      log::error("console: a request failed: {}", error.what());
+      connection->close();
+    }
+    limit_unsent_bytes();
+    if (Clock::now() - now > kLongTurn) return connections_.splice(connections_.end(), connections_, connection);
   }
-  if (connections_.size() >= kMaxConnections) drop_one_client();
-  connections_.emplace_back(std::move(socket), IpAddress::from(*address), now);
+}
+
+void Server::accept_clients() {
+  // Not so many that they push each other out before they have had a turn.
+  for (size_t count = 0; count < kMaxConnections / 4; ++count) {
+    sockaddr_storage storage{};
+    socklen_t size = sizeof storage;
+    auto* address = reinterpret_cast<sockaddr*>(&storage);
+    Fd socket(::accept4(listener_.get(), address, &size, SOCK_CLOEXEC));
+    if (!socket) {
+      // Out of descriptors or memory: the client stays in the backlog, and asking again at once would spin.
+      if (errno != EAGAIN && errno != ECONNABORTED) listen_at_ = Clock::now() + 250ms;
+      return;
+    }
+    if (connections_.size() >= kMaxConnections) drop_one_client();
+    connections_.emplace_front(std::move(socket), IpAddress::from(*address), Clock::now());
+  }
 }
 
 /// The host that holds the most connections loses its stalest, so no host can crowd out another.

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <poll.h>
+
 #include <list>
 #include <mutex>
+#include <span>
 #include <string>
 #include <thread>
 
@@ -24,7 +27,8 @@ class Server {
  private:
   void listen(TimePoint now);
   void run(const std::stop_token& stop);
-  void accept_client(TimePoint now);
+  void give_turns(std::span<const pollfd> news);
+  void accept_clients();
   void drop_one_client();
   void limit_unsent_bytes();
 
