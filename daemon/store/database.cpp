@@ -7,12 +7,14 @@ namespace {
 
 constexpr uint64_t kSchemaVersion = 1;
 constexpr uint64_t kSpareBytes = 1 << 20;
+/// Bounds memory and the log when the limit is lowered. Saving the count of losses brings on the next round.
+constexpr size_t kMostDropsAtOnce = 16384;
 
 // Small pages, because the usual transaction changes a few hundred bytes and every page is written whole.
 constexpr const char* kSchema = R"(
 PRAGMA page_size = 1024;
-PRAGMA auto_vacuum = INCREMENTAL;
 PRAGMA journal_mode = MEMORY;
+PRAGMA auto_vacuum = INCREMENTAL;
 BEGIN;
 PRAGMA user_version = 1;
 CREATE TABLE header (id INTEGER PRIMARY KEY, instance TEXT, epoch TEXT, totals_lost TEXT, seq_floor INTEGER,
@@ -205,7 +207,7 @@ std::vector<Parcel> Database::make_room(uint64_t max_bytes) {
                           " RETURNING id, is_history",
                           "DELETE FROM outbox WHERE id IN (SELECT id FROM outbox ORDER BY id LIMIT 32)"
                           " RETURNING id, is_history"}) {
-    while (used_bytes() > max_bytes) {
+    while (used_bytes() > max_bytes && dropped.size() < kMostDropsAtOnce) {
       const size_t before = dropped.size();
       for (Statement row = connection_.prepare(sql); row.next();) {
         dropped.push_back({row.whole(0), parcel_kind(row.whole(1))});
