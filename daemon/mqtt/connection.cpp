@@ -12,6 +12,15 @@
 #include "mqtt/paho_socket.hpp"
 #include "util/log.hpp"
 
+#ifdef __SANITIZE_THREAD__
+// Paho is not instrumented, so ThreadSanitizer does not see it count references, and takes the freeing of a token or a
+// message for a race.
+extern "C" const char* __tsan_default_suppressions() {
+  return "race:std::shared_ptr<mqtt::*>::~shared_ptr\n"
+         "race:mqtt::async_client::remove_token\n";
+}
+#endif
+
 namespace io2mqtt::broker {
 namespace {
 
