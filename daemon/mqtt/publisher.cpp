@@ -38,7 +38,12 @@ void Publisher::reconfigure(const MqttConfig& mqtt, const HomeAssistantConfig& h
   state_->mailbox->post([&](broker::News& news) { news.settings.emplace(mqtt, home_assistant); });
 }
 
-bool Publisher::stop(TimePoint deadline) { return !state_->thread.joinable() || state_->mailbox->stop(deadline); }
+bool Publisher::stop(TimePoint deadline) {
+  if (!state_->thread.joinable()) return true;
+  if (!state_->mailbox->stop(deadline)) return false;
+  state_->thread.join();
+  return true;
+}
 
 void Publisher::add_module(const ModulePtr& module) {
   state_->mailbox->post([&](broker::News& news) { news.modules[module->spec.name] = module; });
