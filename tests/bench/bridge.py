@@ -22,6 +22,7 @@ from harness.line import Client, Terminal, read_reply, read_request, seal  # noq
 REQUEST, REPLY = read_request(1, 0, 10), read_reply(1, *range(10))
 MESSAGE = b"0123456789abcde\n"
 GAP_MS = {9600: 0, 115200: 2}  # mbusd takes whole milliseconds, so it cannot be given the specification's 1.75
+TIMEOUT_MS = 5000  # so that a busy machine slows a run, and does not fail it
 WARM_UP = 0.2  # seconds
 FIFO = 8  # bytes that a UART hands over at a time
 
@@ -52,7 +53,7 @@ def paced_unit(line, baud):
 def io2mqtt(binary, protocol):
     def start(folder, device, baud, port):
         bus = {"name": "bench", "device": device, "baud": baud, "gap_ms": GAP_MS[baud] if protocol == "modbus" else 0,
-               "bridges": [{"protocol": protocol, "port": port}]}
+               "timeout_ms": TIMEOUT_MS, "bridges": [{"protocol": protocol, "port": port}]}
         gateway = Gateway(folder, f"mqtt://127.0.0.1:{free_port()}", {"buses": [bus]})
         gateway.spawn([binary, "run", "--config", gateway.config_file])
         gateway.wait_log("bus bench: opened")
@@ -65,7 +66,7 @@ def mbusd(folder, device, baud, port):
     pause_ms = math.ceil((gap_of(baud) - 2 * 10 / baud) * 1000)
     process = Process(folder)
     process.spawn([os.environ["IO2MQTT_BENCH_MBUSD"], "-d", "-L", "-", "-v", 0, "-p", device, "-s", baud, "-m", "8N1",
-                   "-A", "127.0.0.1", "-P", port, "-N", 0, "-R", pause_ms])
+                   "-A", "127.0.0.1", "-P", port, "-N", 0, "-W", TIMEOUT_MS, "-R", pause_ms])
     return process
 
 
@@ -114,7 +115,8 @@ def requests_a_second(start, baud, seconds):
         unit.start()
 
         def ask():
-            assert client.ask(REQUEST) == REPLY
+            reply = client.ask(REQUEST)
+            assert reply == REPLY, reply.hex()
         try:
             return 1 / statistics.fmean(time_calls(ask, seconds))
         finally:

@@ -113,11 +113,11 @@ def test_unasked_bytes_between_and_around_polls_reach_the_clients(rtu_bus, mqtt)
 
 def test_a_late_wrong_or_damaged_reply_is_never_published(rtu_bus, mqtt):
     polled = meter()
-    bus = start_polling(rtu_bus({1: polled}), timeout_ms=600)
+    bus = start_polling(rtu_bus({1: polled}), timeout_ms=1000)
     wrong = seal(read_reply(1, 666))
 
     def late():
-        time.sleep(0.65)
+        time.sleep(1.05)
         return wrong
     for fault in (late, lambda: seal(read_reply(2, 666)), lambda: b"\x02" + wrong[1:], lambda: wrong[:-1] + b"\0",
                   lambda: seal(read_reply(1, 666, 666))):

@@ -23,7 +23,8 @@ void Guests::with(Self& self, GuestId guest, Work work) {
   if (const auto found = self.guests_.find(guest); found != self.guests_.end()) work(found->second);
 }
 
-Guests::Guests() : bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
+Guests::Guests(std::function<bool(GuestId)> shortcut)
+    : shortcut_(std::move(shortcut)), bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {
   if (!bell_) throw std::system_error(errno, std::generic_category(), "cannot set up a bus");
 }
 
@@ -42,11 +43,12 @@ void Guests::leave(GuestId guest) {
 }
 
 void Guests::push(GuestId guest, GuestJob job) {
+  const bool stream = job.kind == GuestJob::Kind::stream;
   with(*this, guest, [&](Guest& found) {
     found.bytes += job.bytes.size();
     found.jobs.push_back(std::move(job));
   });
-  ring();
+  if (!stream || !shortcut_(guest)) ring();
 }
 
 Guests::Load Guests::load(GuestId guest) const {

@@ -51,7 +51,8 @@ class Guests {
     size_t bytes = 0;
   };
 
-  Guests();
+  /// `shortcut` is tried with each stream job, on the thread that pushed it. True if the wire need not be woken.
+  explicit Guests(std::function<bool(GuestId)> shortcut);
 
   // For the bridges.
   GuestId admit(Handlers handlers);
@@ -117,6 +118,7 @@ class Guests {
   template <class Self, class Work>
   static void with(Self& self, GuestId guest, Work work);
 
+  std::function<bool(GuestId)> shortcut_;
   Fd bell_;
   mutable std::mutex mutex_;
   std::map<GuestId, Guest> guests_;

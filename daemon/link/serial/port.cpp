@@ -118,18 +118,25 @@ size_t SerialPort::send(std::string_view bytes, bool continue_frame) {
   if (now > sent_until_ + config_.timeout || echo_.size() > kMaxEcho) echo_.clear();
   if (config_.echo) echo_ += bytes;
   sent_until_ = std::max(sent_until_, now) + times_.of(bytes.size());
-  // A virtual port is quicker than its baud rate, and the estimate must not run away from it.
-  if (backlog) sent_until_ = std::min(sent_until_, now + times_.of(tty_->unsent() + kAdapterBuffer));
+  if (backlog) {
+    // The estimate must not drift from the port: a UART is a little off its baud rate, and a virtual port ignores it.
+    const TimePoint handed_over = now + times_.of(tty_->unsent());
+    sent_until_ = std::clamp(sent_until_, handed_over, handed_over + times_.of(kAdapterBuffer));
+  }
   monitor_.record(true, bytes, continue_frame);
   return bytes.size();
 }
 
-std::string_view SerialPort::receive(TimePoint until, int bell) {
+std::string_view SerialPort::receive(TimePoint until, int bell, std::unique_lock<std::mutex>* lock) {
   const auto events = static_cast<short>(std::exchange(wants_room_, false) ? POLLIN | POLLOUT : POLLIN);
   std::array<pollfd, 2> watched{{{tty_ ? tty_->descriptor() : -1, events, 0}, {bell, POLLIN, 0}}};
   const timespec timeout = time_left(std::min(until, std::exchange(room_at_, TimePoint::max())));
-  if (ppoll(watched.data(), watched.size(), &timeout, nullptr) <= 0) return {};
+  if (lock != nullptr) lock->unlock();
+  const int ready = ppoll(watched.data(), watched.size(), &timeout, nullptr);
+  if (lock != nullptr) lock->lock();
+  if (ready <= 0) return {};
   if (eventfd_t rings = 0; watched[1].revents != 0) eventfd_read(bell, &rings);
+  if (!tty_) return {};
   if ((watched[0].revents & POLLIN) != 0) return read_waiting_bytes();
   if ((watched[0].revents & ~POLLOUT) != 0) lose(EIO);
   return {};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <array>
+#include <mutex>
 #include <optional>
 #include <string>
 
@@ -35,8 +36,8 @@ class SerialPort {
   /// Whether the last send() found no room at all.
   bool is_full() const { return wants_room_ || room_at_ != TimePoint::max(); }
   /// Waits for bytes, which stay valid until the next call. Returns none at `until`, when the eventfd `bell` rings,
-  /// or when a port that was full has room.
-  std::string_view receive(TimePoint until, int bell = -1);
+  /// or when a port that was full has room. `lock` is let go while it waits.
+  std::string_view receive(TimePoint until, int bell = -1, std::unique_lock<std::mutex>* lock = nullptr);
   /// The request is over: nothing of it is still to leave, or to echo.
   void end_request();
 

@@ -19,7 +19,8 @@ bool is_control_job(const GuestJob& job) { return job.kind == GuestJob::Kind::co
 }  // namespace
 
 SerialWire::SerialWire(const std::string& bus, const PortConfig& config, std::function<void()> changed)
-    : monitor_({.name = bus, .device = config.device, .line = line_text(config.line), .error = "not opened yet"},
+    : guests_([this](GuestId guest) { return send_from_here(guest); }),
+      monitor_({.name = bus, .device = config.device, .line = line_text(config.line), .error = "not opened yet"},
                std::move(changed)),
       port_(bus, config, monitor_),
       transactor_(port_, monitor_, [this](std::string_view bytes) { guests_.tell_all(bytes); }),
@@ -135,12 +136,18 @@ void SerialWire::begin_hold(GuestId guest, GuestJob job) {
   transactor_.await_late_replies();
   use(control_for(guest));
   // On a line that never falls silent the bytes go all the same: it may be full duplex.
-  if (rtu::is_frame(job.bytes) || port_.config().gap > 0ms) transactor_.await_gap(rtu::kBroadcast);
+  if (needs_gap(job)) transactor_.await_gap(rtu::kBroadcast);
   if (!is_open()) return guests_.finish(guest);
   if (!guests_.still_wants(guest, job)) return guests_.turn_away(guest, job);
+  take_hold(guest);
+  send_held(std::move(job));
+}
+
+bool SerialWire::needs_gap(const GuestJob& job) const { return port_.config().gap > 0ms || rtu::is_frame(job.bytes); }
+
+void SerialWire::take_hold(GuestId guest) {
   holder_ = guest;
   hold_.emplace(port_.config(), port_.times(), Clock::now());
-  send_held(std::move(job));
 }
 
 void SerialWire::send_held(GuestJob job) {
@@ -196,7 +203,25 @@ void SerialWire::finish_hold() {
   }
 }
 
+bool SerialWire::send_from_here(GuestId guest) {
+  const std::unique_lock lock(asleep_mutex_, std::try_to_lock);
+  if (!lock || !asleep_ || !is_open() || guests_.waiting(guest)) return false;
+  const TimePoint now = Clock::now();
+  const bool holding = hold_.has_value();
+  if (holding ? holder_ != guest : now < transactor_.clear_at() || control_for(guest) != port_.control()) return false;
+  auto job = guests_.take(guest, [&](const GuestJob& next) {
+    if (next.kind != GuestJob::Kind::stream) return false;
+    return holding ? hold_->next_send(next.bytes, false, now) <= now : !needs_gap(next) && !port_.config().echo;
+  });
+  if (!job) return false;
+  if (!holding) take_hold(guest);
+  send_held(std::move(*job));
+  // A hold that was known can only have got longer, and the link's thread will see that when it wakes.
+  return holding && is_open() && guests_.load(guest).jobs == 0;
+}
+
 void SerialWire::wait_until(TimePoint time) {
+  std::unique_lock lock(asleep_mutex_);
   const bool was_open = is_open();
   do {
     TimePoint next = TimePoint::max();
@@ -208,7 +233,9 @@ void SerialWire::wait_until(TimePoint time) {
     }
     next = std::min({time, next, report_modem_lines()});
     if (woken_.exchange(false) || is_open() != was_open) return;
-    listen(next);
+    asleep_ = true;
+    listen(next, &lock);
+    asleep_ = false;
   } while (Clock::now() < time);
 }
 
@@ -217,8 +244,8 @@ void SerialWire::wake() {
   guests_.ring();
 }
 
-void SerialWire::listen(TimePoint time) {
-  const std::string_view bytes = port_.receive(time, guests_.bell());
+void SerialWire::listen(TimePoint time, std::unique_lock<std::mutex>* lock) {
+  const std::string_view bytes = port_.receive(time, guests_.bell(), lock);
   if (bytes.empty()) return;
   if (!hold_) return transactor_.overhear(bytes);
   hold_->heard(bytes, port_.heard_at());

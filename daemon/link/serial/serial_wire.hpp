@@ -2,6 +2,7 @@
 
 #include <atomic>
 #include <memory>
+#include <mutex>
 #include <optional>
 
 #include "link/serial/guests.hpp"
@@ -44,13 +45,18 @@ class SerialWire final : public Wire {
   void adjust_line(GuestId guest, const GuestJob& job);
 
   void begin_hold(GuestId guest, GuestJob job);
+  bool needs_gap(const GuestJob& job) const;
+  void take_hold(GuestId guest);
   void send_held(GuestJob job);
   /// Sends the holder's next bytes, or ends the hold. Returns when to call again.
   TimePoint advance_hold(bool contended);
   void finish_hold();
+  /// On the guest's thread: sends its bytes if the link's thread is asleep and they need not wait, which spares them a
+  /// change of threads. True if that thread may sleep on.
+  bool send_from_here(GuestId guest);
 
   /// Hands out what arrives, once, waiting until `time` at most.
-  void listen(TimePoint time);
+  void listen(TimePoint time, std::unique_lock<std::mutex>* lock = nullptr);
   /// What the line listens at between turns, and the status shows: a virtual COM port's settings, or the bus's.
   LineControl resting_control();
   /// What the guest has set; otherwise the bus's settings, and the modem lines as they are.
@@ -69,6 +75,8 @@ class SerialWire final : public Wire {
   GuestId holder_ = 0;
   TimePoint next_modem_look_;
   std::atomic<bool> woken_ = false;
+  std::mutex asleep_mutex_;  ///< Whoever holds it while `asleep_` is set may act for the link's thread.
+  bool asleep_ = false;
 };
 
 }  // namespace io2mqtt

@@ -36,7 +36,7 @@ bool Transactor::await_gap(uint8_t unit) {
 }
 
 void Transactor::await_late_replies() {
-  const TimePoint ready = std::max(quiet_until_, any_overdue_until_);
+  const TimePoint ready = clear_at();
   do {
     overhear(port_.receive(ready));
   } while (port_.is_open() && Clock::now() < ready);

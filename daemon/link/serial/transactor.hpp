@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <functional>
 #include <string>
@@ -17,7 +18,8 @@ class Transactor {
 
   /// Waits until a request to the unit may start. False if the port closed, or the line never fell silent.
   bool await_gap(uint8_t unit);
-  /// Waits until no reply to an earlier request can be expected any more.
+  /// From when no reply to an earlier request can be expected any more.
+  TimePoint clear_at() const { return std::max(quiet_until_, any_overdue_until_); }
   void await_late_replies();
   /// Sends the frame once, right after await_gap(), and returns the frame that answers it: none for a broadcast.
   /// `timeout` counts from the request's last byte on the wire.
