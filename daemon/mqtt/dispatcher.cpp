@@ -178,14 +178,14 @@ TimePoint Dispatcher::rest() {
 
 bool Dispatcher::send_round() {
   const auto has_room = [this](Lane lane) { return session_->room(lane) > 0; };
-  // With room for only one, each kind must still get its turn.
+  // All that is live goes first, as far as its lane has room. The turns go on from round to round, so that with room
+  // for only one message each kind still gets its own.
   bool sent = false;
-  for (size_t tried = 0; tried < 3 && has_room(Lane::live); ++tried) {
-    switch (live_turn_++ % 3) {
-      case 0: sent |= retained_.send_live(); break;
-      case 1: sent |= send_reply(); break;
-      default: sent |= send_bus_bytes();
-    }
+  for (size_t idle_turns = 0; idle_turns < 3 && has_room(Lane::live);) {
+    const size_t turn = live_turn_++ % 3;
+    const bool had_work = turn == 0 ? retained_.send_live() : turn == 1 ? send_reply() : send_bus_bytes();
+    idle_turns = had_work ? 0 : idle_turns + 1;
+    sent = sent || had_work;
   }
   for (size_t tried = 0; tried < 2 && has_room(Lane::bulk); ++tried) {
     sent |= bulk_turn_++ % 2 == 0 ? retained_.send_bulk() : send_parcels();

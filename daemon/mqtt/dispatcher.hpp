@@ -33,7 +33,7 @@ class Dispatcher {
   void show_status();
   TimePoint rest();
 
-  /// One turn for each kind of message. False if none had both something to send and room for it.
+  /// False if no kind of message had both something to send and room for it.
   bool send_round();
   bool send_reply();
   bool send_bus_bytes();

@@ -11,7 +11,7 @@ from contenders import CONTENDERS, prepare_io2mqtt, start_io2mqtt
 from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
 from instruments import Observer, command_schedule, measure_commands, measure_polling, peak_mb
 
-START_LIMIT = 60  # seconds, after which a gateway is measured as it is
+START_LIMIT = 40  # seconds, after which a gateway is measured as it is
 
 
 class Bench(contextlib.ExitStack):
