@@ -167,7 +167,9 @@ def edges_unaccounted(chaos, name):
             rises = last.totals[index] - first.totals[index]
             truth = rises, rises + first.levels[index] - last.levels[index]
             told = sum(event["rises"] for event in own), sum(event["falls"] for event in own)
-            if told != truth:
+            # A wrap that lands on 0 in a break is told some seconds late, so levels there say nothing about falls.
+            at_a_wrap = any((state.totals[index] + 6) % 65536 < 8 < state.totals[index] for state in (first, last))
+            if told[0] != truth[0] or (told[1] != truth[1] and not at_a_wrap):
                 wrong.append(f"{name} di{index + 1} from {first.time}: {told} edges in events, {truth} in truth")
     return wrong
 
@@ -234,6 +236,7 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     chaos = Chaos(modules, broker, daemon, consumer)
     chaos.run()
     modules.move(0)
+    check_flat(chaos.samples)
     records = modules.records()
 
     def totals_off():
@@ -256,4 +259,3 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     for name, record in modules.records().items():
         check_order(chaos, name)
         check_writes(chaos, name, record)
-    check_flat(chaos.samples)
