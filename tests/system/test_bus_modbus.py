@@ -9,7 +9,7 @@ import time
 import pytest
 from pymodbus.client import ModbusSerialClient, ModbusTcpClient, ModbusUdpClient
 
-from harness import TIMEOUT, free_port, wait_until
+from harness import TIMEOUT, free_port, is_listening, wait_until
 from harness.line import Client, Terminal, mbap, meter, modbus_bridge, read_reply, read_request, seal, write_request
 
 pytest_plugins = ["harness.bus_fixtures"]
@@ -51,8 +51,8 @@ def test_a_tcp_client_bridge_dials_the_master_and_dials_again(rtu_bus, socat):
         socat(f"TCP-LISTEN:{bridge['port']},bind=127.0.0.1,reuseaddr",
               f"TCP-LISTEN:{front},bind=127.0.0.1,reuseaddr")
         assert bus.clients(1) == [f"127.0.0.1:{bridge['port']}"]
+        wait_until(lambda: is_listening(front))
         with ModbusTcpClient("127.0.0.1", front, timeout=TIMEOUT) as client:
-            wait_until(client.connect)
             assert client.read_holding_registers(4, 1, slave=1).registers == [1004]
         bus.clients(0)
 
