@@ -1,6 +1,7 @@
 #include "device/read_plan.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace io2mqtt {
 
@@ -32,13 +33,23 @@ bool ReadPlan::split(size_t index) {
   const Read whole = reads_.at(index);
   if (whole.last - whole.first < 2) return false;
   const size_t middle = (whole.first + whole.last) / 2;
-  reads_[index] = read_for(middle, whole.last);
-  reads_.insert(reads_.begin() + static_cast<ptrdiff_t>(index), read_for(whole.first, middle));
+  reads_[index] = read_for(whole.first, middle, whole.seam);
+  reads_.insert(reads_.begin() + static_cast<ptrdiff_t>(index + 1), read_for(middle, whole.last, true));
   return true;
 }
 
-ReadPlan::Read ReadPlan::read_for(size_t first, size_t last) const {
-  Read read{wanted_[first], first, last};
+std::optional<ReadPlan::Read> ReadPlan::offer_join(size_t index) {
+  if (index + 1 >= reads_.size() || !std::exchange(reads_[index + 1].seam, false)) return std::nullopt;
+  return read_for(reads_[index].first, reads_[index + 1].last, reads_[index].seam);
+}
+
+void ReadPlan::join(size_t index) {
+  reads_[index] = read_for(reads_[index].first, reads_.at(index + 1).last, reads_[index].seam);
+  reads_.erase(reads_.begin() + static_cast<ptrdiff_t>(index + 1));
+}
+
+ReadPlan::Read ReadPlan::read_for(size_t first, size_t last, bool seam) const {
+  Read read{wanted_[first], first, last, seam};
   for (const Block& block : wanted_by(read)) {
     read.block.count = static_cast<uint16_t>(std::max(read.block.end(), block.end()) - read.block.address);
   }

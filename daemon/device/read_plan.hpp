@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <span>
 #include <vector>
 
@@ -32,6 +33,7 @@ class ReadPlan {
     Block block;
     size_t first = 0;  ///< The range of wanted blocks that it is for.
     size_t last = 0;
+    bool seam = false;  ///< A split parted it from the read before, perhaps needlessly.
   };
 
   ReadPlan() = default;
@@ -42,9 +44,13 @@ class ReadPlan {
   std::span<const Block> wanted_by(const Read& read) const;
   /// Puts two halves in the place of a read that the device refused. False if it is for one block only.
   bool split(size_t index);
+  /// Halving around a bad address leaves more pieces than it must. This is the read at `index` together with the next,
+  /// if a split parted them; each such pair is offered once.
+  std::optional<Read> offer_join(size_t index);
+  void join(size_t index);
 
  private:
-  Read read_for(size_t first, size_t last) const;
+  Read read_for(size_t first, size_t last, bool seam) const;
 
   std::vector<Block> wanted_;
   std::vector<Read> reads_;

@@ -1,6 +1,7 @@
 #include "device/registers.hpp"
 
 #include <algorithm>
+#include <array>
 
 namespace io2mqtt {
 namespace {
@@ -58,6 +59,52 @@ Registers::Registers(const Layout& layout)
     slot_of_point_[i] = static_cast<uint32_t>(&slot - slots_.data());
   }
   plan();
+}
+
+bool Registers::fill(Scope scope, const Ask& ask) {
+  if (std::exchange(recovered_, false)) plan();
+  if (++fill_ == 0) fill_ = 1;
+  ReadPlan& current = scope == Scope::poll ? poll_ : all_;
+  bool asked = false;
+  bool splitting = false;
+  for (size_t i = 0; i < current.reads().size();) {
+    const bool last = i + 1 == current.reads().size();
+    const bool refused = is_refused_alone(current, i);
+    // A poll skips what is known to be refused, but must ask something to learn whether the device is there.
+    if (scope == Scope::poll && refused && (asked || !last)) {
+      ++i;
+      continue;
+    }
+    asked = true;
+    const bool may_join = !splitting && !last && !refused && !is_refused_alone(current, i + 1);
+    const auto joined = may_join ? current.offer_join(i) : std::nullopt;
+    const Reply reply = fetch(current, joined.value_or(current.reads()[i]), ask);
+    if (reply == Reply::failed) return false;
+    if (reply == Reply::read) {
+      if (joined) current.join(i);
+      ++i;
+    } else if (!joined) {
+      if (current.split(i)) {
+        splitting = true;
+      } else {
+        refuse(current.reads()[i++].block);
+      }
+    }
+  }
+  return true;
+}
+
+bool Registers::is_refused_alone(const ReadPlan& plan, size_t index) {
+  const auto wanted = plan.wanted_by(plan.reads()[index]);
+  return refused_count_ > 0 && wanted.size() == 1 && slot_from(nullptr, wanted.front()).refused;
+}
+
+Registers::Reply Registers::fetch(const ReadPlan& plan, const ReadPlan::Read& read, const Ask& ask) {
+  std::array<uint16_t, kMostBitsInARead> buffer;
+  const auto words = std::span(buffer).first(read.block.count);
+  const Reply reply = ask(read.block, words);
+  if (reply == Reply::read) store(plan, read, words);
+  return reply;
 }
 
 std::span<const uint16_t> Registers::words(size_t point) const {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <array>
+#include <functional>
 #include <span>
 #include <utility>
 #include <vector>
@@ -18,18 +18,18 @@ class Registers {
  public:
   explicit Registers(const Layout& layout);
 
-  /// Calls `request(block, words)` for each read of the scope, until one returns Reply::failed; then it is false.
-  /// A block that is refused is split until only the points that the device does not have are left out.
   enum class Reply : uint8_t { read, refused, failed };
-  template <class Request>
-  bool fill(Scope scope, Request request);
+  using Ask = std::function<Reply(Block, std::span<uint16_t> words)>;
+  /// Asks for each read of the scope, until one fails; then it is false.
+  /// A block that is refused is split until only the points that the device does not have are left out.
+  bool fill(Scope scope, const Ask& ask);
 
   /// What the last successful read of the point gave. Empty if it was never read, or is refused.
   std::span<const uint16_t> words(size_t point) const;
   /// Whether the last fill() read the point.
   bool is_fresh(size_t point) const;
   bool is_refused(size_t point) const;
-  bool any_refused() const { return refused_count_ > 0; }
+  size_t refused_count() const { return refused_count_; }
   /// Whether anything differs since the last call.
   bool take_changed() { return std::exchange(changed_, false); }
 
@@ -46,6 +46,8 @@ class Registers {
 
   void plan();
   Slot& slot_from(Slot* hint, const Block& block);
+  bool is_refused_alone(const ReadPlan& plan, size_t index);
+  Reply fetch(const ReadPlan& plan, const ReadPlan::Read& read, const Ask& ask);
   void store(const ReadPlan& plan, const ReadPlan::Read& read, std::span<const uint16_t> words);
   void refuse(const Block& block);
 
@@ -61,37 +63,5 @@ class Registers {
   bool changed_ = false;
   bool recovered_ = false;
 };
-
-template <class Request>
-bool Registers::fill(Scope scope, Request request) {
-  if (std::exchange(recovered_, false)) plan();
-  if (++fill_ == 0) fill_ = 1;
-  ReadPlan& current = scope == Scope::poll ? poll_ : all_;
-  bool asked = false;
-  for (size_t i = 0; i < current.reads().size();) {
-    const ReadPlan::Read read = current.reads()[i];
-    const Block& first = current.wanted_by(read).front();
-    const bool known_refused = any_refused() && read.last - read.first == 1 && slot_from(nullptr, first).refused;
-    // A poll skips what is known to be refused, but must ask something to learn whether the device is there.
-    if (scope == Scope::poll && known_refused && (asked || i + 1 < current.reads().size())) {
-      ++i;
-      continue;
-    }
-    asked = true;
-    std::array<uint16_t, kMostBitsInARead> buffer;
-    const auto words = std::span(buffer).last(read.block.count);
-    const Reply reply = request(read.block, words);
-    if (reply == Reply::failed) return false;
-    if (reply == Reply::read) {
-      store(current, read, words);
-    } else if (current.split(i)) {
-      continue;
-    } else {
-      refuse(first);
-    }
-    ++i;
-  }
-  return true;
-}
 
 }  // namespace io2mqtt

@@ -13,6 +13,9 @@
 namespace io2mqtt {
 namespace {
 
+constexpr const char* kDidNotIdentify =
+    "it did not say what it is; check the listener's unit_id and framing, or configure it with its host and a model";
+
 /// Asks each unit id in turn, and sets `call.unit_id` to the one that answers.
 std::optional<Identity> identify_caller(Wire& wire, const Directory::Approach& approach, const Catalog& catalog,
                                         Call& call, TimePoint deadline) {
@@ -31,9 +34,9 @@ std::optional<Identity> identify_caller(Wire& wire, const Directory::Approach& a
         call.unit_id = unit_id;
         return *identity;
       }
-      // Silence is an answer where the address alone can tell; a greeting in the way is not.
+      // Silence is an answer from a device that has no identity to give; a greeting in the way never is.
       const auto& cause = identity.error().cause;
-      if (cause && (cause->kind == WireError::Kind::garbled || !approach.known_by_host)) conclusive = false;
+      if (cause && (cause->kind == WireError::Kind::garbled || !approach.may_be_nameless)) conclusive = false;
     }
     if (conclusive) return std::nullopt;
     std::this_thread::sleep_for(100ms);
@@ -57,7 +60,12 @@ class Caller {
   }
 
   /// The link that this thread now holds, or null.
-  std::shared_ptr<Link> find_link() {
+  std::shared_ptr<Link> find_link(const Directory::Approach& approach) {
+    // The address alone must not decide for a module that was merely slow to give its serial number.
+    if (!identity_ && !approach.unit_ids.empty() && !approach.may_be_nameless) {
+      turn_away(kDidNotIdentify, true);
+      return nullptr;
+    }
     auto match = reception_.directory.match(call_.peer, serial_number_);
     if (!match && match.error().empty() && call_.listener->accept_any && serial_number_) {
       const auto admitted = reception_.handlers.admit(
@@ -68,7 +76,7 @@ class Caller {
     if (!match) {
       const char* unknown = serial_number_ ? "it is not in \"modules\""
                             : identity_    ? "serial number 0 identifies no module"
-                                           : "it did not say what it is; check the listener's unit_id and framing";
+                                           : kDidNotIdentify;
       turn_away(match.error().empty() ? unknown : match.error(), !serial_number_ || !match.error().empty());
       return nullptr;
     }
@@ -126,7 +134,8 @@ void answer_call(const Reception& reception, Call call, Ticket& ticket) {
   auto identity = identify_caller(*wire, approach, reception.layouts->catalog(), call,
                                   ticket.arrived + kLongestIdentification - 1s);
   if (!ticket.settled.exchange(true) && wire->is_open()) {
-    if (const auto link = Caller(reception, std::move(call), std::move(identity)).find_link()) link->answer(wire);
+    if (const auto link = Caller(reception, std::move(call), std::move(identity)).find_link(approach))
+      link->answer(wire);
   }
   wire->close();
 }

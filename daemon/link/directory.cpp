@@ -23,20 +23,20 @@ void tally(std::map<Key, size_t>& counts, const Key& key, bool adding) {
 
 }  // namespace
 
-void Directory::add(const ModuleSpec& spec, const std::shared_ptr<Link>& link) {
+void Directory::add(const ModuleSpec& spec, bool nameless, const std::shared_ptr<Link>& link) {
   const std::scoped_lock lock(mutex_);
   Entry& entry = entries_[std::get<DialIn>(spec.route)];
   entry.link = link;
-  entry.names.push_back(spec.name);
+  entry.nameless[spec.name] = nameless;
   count(spec, true);
 }
 
 void Directory::remove(const ModuleSpec& spec) {
   const std::scoped_lock lock(mutex_);
   const auto& route = std::get<DialIn>(spec.route);
-  auto& names = entries_.at(route).names;
-  std::erase(names, spec.name);
-  if (names.empty()) entries_.erase(route);
+  auto& modules = entries_.at(route).nameless;
+  modules.erase(spec.name);
+  if (modules.empty()) entries_.erase(route);
   count(spec, false);
 }
 
@@ -50,12 +50,12 @@ void Directory::count(const ModuleSpec& spec, bool adding) {
 
 Directory::Approach Directory::approach(const ListenerConfig& listener, const IpAddress& peer) const {
   const std::scoped_lock lock(mutex_);
-  Approach approach{.known_by_host = entries_.contains({std::nullopt, peer}),
-                    .timeout = timeouts_.empty() ? Timing().timeout : timeouts_.rbegin()->first,
+  Approach approach{.timeout = timeouts_.empty() ? Timing().timeout : timeouts_.rbegin()->first,
                     .delay = delays_.empty() ? 0ms : delays_.begin()->first};
-  if (approach.known_by_host && !hosts_of_serial_numbers_.contains(peer) &&
-      !hosts_of_serial_numbers_.contains(std::nullopt)) {
-    return approach;
+  if (const auto by_host = entries_.find({std::nullopt, peer}); by_host != entries_.end()) {
+    if (!hosts_of_serial_numbers_.contains(peer) && !hosts_of_serial_numbers_.contains(std::nullopt)) return approach;
+    const auto& modules = by_host->second.nameless;
+    approach.may_be_nameless = std::any_of(modules.begin(), modules.end(), [](const auto& one) { return one.second; });
   }
   approach.unit_ids = {listener.unit_id};
   for (const auto& [unit_id, modules] : unit_ids_) {
@@ -70,7 +70,7 @@ Expected<Directory::Match> Directory::match(const IpAddress& peer, std::optional
   for (const DialIn& route : {DialIn{serial_number, peer}, DialIn{serial_number, {}}, DialIn{{}, peer}}) {
     const auto entry = entries_.find(route);
     if (entry == entries_.end()) continue;
-    const std::string& name = entry->second.names.front();
+    const std::string& name = entry->second.nameless.begin()->first;
     const auto twin = route.host ? twins_.end() : twins_.find(*serial_number);
     if (twin == twins_.end() || twin->second == peer) return Match{route, entry->second.link, name};
     why_not = fmt::format(

@@ -17,12 +17,13 @@ class Directory {
   /// How to go about identifying a caller.
   struct Approach {
     std::vector<uint8_t> unit_ids;  ///< To ask in turn for a serial number. Empty if that could not change the answer.
-    bool known_by_host = false;
+    bool may_be_nameless = false;   ///< Its address has an entry for a device that cannot identify itself.
     Millis timeout{0};
     Millis delay{0};
   };
 
-  void add(const ModuleSpec& spec, const std::shared_ptr<Link>& link);
+  /// `nameless`: its profile has no identity.
+  void add(const ModuleSpec& spec, bool nameless, const std::shared_ptr<Link>& link);
   void remove(const ModuleSpec& spec);
 
   Approach approach(const ListenerConfig& listener, const IpAddress& peer) const;
@@ -47,7 +48,7 @@ class Directory {
  private:
   struct Entry {
     std::shared_ptr<Link> link;
-    std::vector<std::string> names;
+    std::map<std::string, bool> nameless;  ///< By module name.
   };
   struct TurnedAway {
     Refusal refusal;

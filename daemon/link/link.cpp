@@ -184,7 +184,8 @@ bool Link::take_orders(Wire& wire) {
   if (stopping_ || hang_up_) return false;
   apply_changes();
   for (const ModulePtr& module : to_refresh_) {
-    if (auto* seat = rota_.find(*module); seat != nullptr && seat->unit.is_online()) seat->unit.refresh(Clock::now());
+    if (auto* seat = rota_.find(*module); seat != nullptr && seat->unit.is_online())
+      seat->unit.schedule().restart(Clock::now());
   }
   to_refresh_.clear();
   if (!challenged_) return true;

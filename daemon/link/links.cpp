@@ -51,7 +51,9 @@ void Links::add(const ModulePtr& module, const std::shared_ptr<Layouts>& layouts
   const std::scoped_lock lock(mutex_);
   const auto& link = line_for(module->spec.route).link;
   link->add(module, layouts);
-  if (std::holds_alternative<DialIn>(module->spec.route)) directory_.add(module->spec, link);
+  if (!std::holds_alternative<DialIn>(module->spec.route)) return;
+  const Profile* profile = layouts->catalog().by_model(module->spec.model);
+  directory_.add(module->spec, profile != nullptr && profile->identity.empty(), link);
 }
 
 void Links::submit(Job job) {

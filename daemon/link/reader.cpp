@@ -79,12 +79,13 @@ Expected<Recognition, Trouble> recognise(Wire& wire, Target target, const Module
 
 WireResult read_registers(Wire& wire, Target target, Registers& registers, Scope scope) {
   WireResult result;
-  const bool whole = registers.fill(scope, [&](Block block, std::span<uint16_t> words) {
+  const auto ask = [&](Block block, std::span<uint16_t> words) {
     result = wire.read(target, block, words);
     if (result) return Registers::Reply::read;
     return is_refusal(result.error()) ? Registers::Reply::refused : Registers::Reply::failed;
-  });
-  return whole ? WireResult() : result;
+  };
+  // By reference, so that a poll allocates nothing.
+  return registers.fill(scope, std::cref(ask)) ? WireResult() : result;
 }
 
 }  // namespace io2mqtt

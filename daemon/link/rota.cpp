@@ -8,6 +8,7 @@ namespace {
 
 constexpr size_t kSilentTurnsToGiveUp = 3;
 constexpr Millis kShortProbe = 100ms;
+constexpr Millis kLongestLoneProbeWait = 3s;
 constexpr Millis kLongLivedConnection = 10s;
 constexpr Millis kCommandsAreRecent = 10s;
 
@@ -52,7 +53,7 @@ void Rota::connected(TimePoint now, std::optional<Call> call) {
     ready_at_ = std::max(ready_at_, now + seat->unit.module()->spec.connect_delay);
     seat_caller(seat->unit);
     seat->unit.connected();
-    if (was_down || call_) seat->unit.refresh(now);
+    if (was_down || call_) seat->unit.schedule().restart(now);
   }
 }
 
@@ -97,8 +98,11 @@ bool Rota::take_turn(Wire& wire, TimePoint now) {
   const auto read = next->read(wire, Scope::poll, short_probe(*next, wire, now));
   const bool silent = !read && read.error().cause && read.error().cause->kind != WireError::Kind::exception;
   silent_turns_ = silent ? silent_turns_ + 1 : 0;
+  if (read || anyone_online()) return true;
+  // On a connection that nobody else is using, a probe costs nobody anything.
+  if (wire.can_abandon()) next->schedule().retry_by(Clock::now() + kLongestLoneProbeWait);
   // Every unit gets its chance on this connection before the connection is blamed.
-  if (silent_turns_ >= std::max(kSilentTurnsToGiveUp, seats_.size()) && !anyone_online()) wire.note_all_silent();
+  if (silent_turns_ >= std::max(kSilentTurnsToGiveUp, seats_.size())) wire.note_all_silent();
   return true;
 }
 

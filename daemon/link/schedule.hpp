@@ -22,6 +22,7 @@ class Schedule {
   void answered(TimePoint now, Scope scope, bool refreshed);
   /// A module that is online is tried again soon, one that is offline at growing intervals.
   void failed(TimePoint now, bool online);
+  void retry_by(TimePoint time) { due_ = std::min(due_, time); }
   /// Everything is to be read and published at once.
   void restart(TimePoint now);
 

@@ -73,10 +73,10 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
 
   const TimePoint start = Clock::now();
   Registers& registers = tracker_->registers();
+  const size_t refused = registers.refused_count();
   const bool first = !read_since_recognised_;
   const bool refresh = !is_online() || schedule_.refresh_due(start);
-  const Scope scope =
-      first || refresh ? Scope::all : std::max(at_least, schedule_.scope(start, registers.any_refused()));
+  const Scope scope = first || refresh ? Scope::all : std::max(at_least, schedule_.scope(start, refused > 0));
   const WireResult result = read_registers(wire, first && identity_ ? target() : aim, registers, scope);
   const Instant now = Instant::now();
   if (!result) {
@@ -95,7 +95,7 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
   if (const auto urgency = tracker_->counters().unsaved()) remember(*urgency);
   for (const Event& event : news.events) handlers_.event(*module_, event);
 
-  const bool status_may_differ = scope == Scope::all || news.settings || registers.any_refused();
+  const bool status_may_differ = scope == Scope::all || news.settings || registers.refused_count() != refused;
   if (status_may_differ) renew_status();
   if (status_may_differ || news.state) publish(news, status_may_differ);
   return {};

@@ -16,7 +16,7 @@ class Unit {
   Unit(ModulePtr module, std::shared_ptr<Layouts> layouts, const LinkHandlers& handlers, unsigned slot);
 
   const ModulePtr& module() const { return module_; }
-  const Schedule& schedule() const { return schedule_; }
+  Schedule& schedule() { return schedule_; }
   bool is_online() const { return status_.availability == Availability::online; }
   /// Identified on this connection, and its last request was answered.
   bool is_trusted() const { return recognised_ && failures_ == 0; }
@@ -28,8 +28,6 @@ class Unit {
   /// `unit_id` serves if the configuration gives none.
   void dialled_in(std::string caller, uint8_t unit_id);
   void go_offline(const std::string& reason);
-  /// Reads and publishes everything at the next turn.
-  void refresh(TimePoint now) { schedule_.restart(now); }
 
   /// Identifies the module if need be, reads it, and publishes the news. The error says why it did not work.
   /// `first_timeout` shortens the wait for a module that is likely to stay mute.
