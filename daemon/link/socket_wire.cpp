@@ -100,14 +100,15 @@ WireResult SocketWire::read(Target target, Block block, std::span<uint16_t> word
   };
   const WireResult result = ask();
   if (!result) return result;
-  // Two wrong replies pass libmodbus's checks, and give themselves away by the bytes behind them: a late RTU reply to
-  // an earlier request, and a reply of bits that a stray byte has shifted.
-  const bool overdue = std::exchange(reply_overdue_, false);
-  if ((overdue || holds_bits(block.table)) && discard(overdue ? kLongestLateRtuWait : 0ms, 0ms)) {
-    if (overdue) discard(kSocketQuiet, kSocketQuiet);
+  // Two wrong replies pass libmodbus's checks. An RTU reply may be the late one to an earlier request, so the first
+  // after a failure is not used, and the one that may still follow it is waited for.
+  if (overdue_.test(target.unit_id)) {
+    overdue_.reset(target.unit_id);
+    discard(target.timeout, target.timeout);
     return ask();
   }
-  return result;
+  // And a reply of bits that a stray byte has shifted gives itself away by the byte that is left over.
+  return holds_bits(block.table) && discard(0ms, 0ms) ? ask() : result;
 }
 
 WireResult SocketWire::write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) {
@@ -123,15 +124,14 @@ WireResult SocketWire::write(Target target, Block block, std::span<const uint16_
 
 WireResult SocketWire::recover(WireResult result, Target target) {
   if (result) return result;
-  switch (result.error().kind) {
-    case WireError::Kind::closed: close(); break;
-    // What was read may be the late reply to an earlier request, with this one's still to come.
-    case WireError::Kind::garbled: discard(target.timeout, kSocketQuiet); break;
-    case WireError::Kind::timeout:
-      reply_overdue_ = framing_ == Framing::rtu;
-      if (reply_overdue_) discard(std::min(target.timeout, kLongestLateRtuWait), kSocketQuiet);
-      break;
-    default: break;
+  const WireError::Kind kind = result.error().kind;
+  if (kind == WireError::Kind::exception) return result;
+  if (kind == WireError::Kind::closed) close();
+  // What was read may be the late reply to an earlier request, with this one's still to come.
+  if (kind == WireError::Kind::garbled) discard(target.timeout, kSocketQuiet);
+  if (framing_ == Framing::rtu) {
+    overdue_.set(target.unit_id);
+    if (kind == WireError::Kind::timeout) discard(std::min(target.timeout, kLongestLateRtuWait), kSocketQuiet);
   }
   return result;
 }
@@ -144,7 +144,7 @@ bool SocketWire::discard(Millis first_wait, Millis next_wait) {
     std::array<char, 512> bytes;
     const ssize_t count = recv(socket_.get(), bytes.data(), bytes.size(), 0);
     if (count < 0 && errno == EAGAIN) break;
-    give_up = std::min(give_up, Clock::now() + kLongestDiscard);
+    give_up = std::min(give_up, Clock::now() + kLongestDiscard + 4 * next_wait);
     dropped += static_cast<size_t>(std::max<ssize_t>(count, 0));
     if (count <= 0 || dropped > kMostStrayBytes || Clock::now() > give_up) close();
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <condition_variable>
 #include <functional>
 #include <mutex>
@@ -41,7 +42,7 @@ class SocketWire final : public Wire {
   std::function<Expected<Fd>()> connect_;
   Fd socket_;
   std::optional<Master> master_;
-  bool reply_overdue_ = false;
+  std::bitset<256> overdue_;  ///< The units that may yet send an RTU reply, on this connection or the next.
 
   std::mutex mutex_;
   std::condition_variable woken_;

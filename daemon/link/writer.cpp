@@ -13,6 +13,7 @@ namespace {
 
 constexpr Millis kFirstReadBackPause = 5ms;
 constexpr Millis kLongestReadBackPause = 50ms;
+constexpr int kAcknowledge = 0x05;
 constexpr int kGatewayTargetSilent = 0x0B;
 
 WriteFailure failure_of_write(const std::string& point, const WireError& error) {
@@ -50,7 +51,8 @@ Written Writer::write(size_t point, std::vector<uint16_t> words) {
   const TimePoint sent = Clock::now();
   const WireResult result = wire_.write(unit_.target(), block, words, deadline_);
   sent_any_ = sent_any_ || result || result.error().kind != WireError::Kind::unsent;
-  if (result) {
+  // With this exception a module says that it has accepted the write, and needs time for it.
+  if (result || (result.error().kind == WireError::Kind::exception && result.error().code == kAcknowledge)) {
     expected_.push_back({point, std::move(words), sent});
     return {};
   }

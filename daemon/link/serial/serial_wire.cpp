@@ -46,8 +46,18 @@ void SerialWire::close() {
 }
 
 WireResult SerialWire::read(Target target, Block block, std::span<uint16_t> words) {
-  return call_module(target, TimePoint::max(), {WireError::Kind::garbled},
-                     [&](Master& master, Target inner) { return master.read(inner, block, words); });
+  const auto ask = [&] {
+    return call_module(target, TimePoint::max(), {WireError::Kind::garbled},
+                       [&](Master& master, Target inner) { return master.read(inner, block, words); });
+  };
+  WireResult result = ask();
+  // However long we waited, the first reply after a timeout may be the late one, and its values another block's.
+  if (result && unanswered_.test(target.unit_id)) {
+    unanswered_.reset(target.unit_id);
+    transactor_.expect_late_reply(target.unit_id, target.timeout);
+    result = ask();
+  }
+  return result;
 }
 
 WireResult SerialWire::write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) {
@@ -67,6 +77,7 @@ WireResult SerialWire::call_module(Target target, TimePoint deadline, WireError 
     return reply;
   };
   const WireResult result = relay_->run(target.unit_id, call, carry);
+  if (!result && result.error().kind == WireError::Kind::timeout) unanswered_.set(target.unit_id);
   if (replied && !result && result.error().kind == WireError::Kind::garbled) {
     // A sound frame that does not fit the request answers an earlier one.
     monitor_.count(&BusStatus::bad_frames);

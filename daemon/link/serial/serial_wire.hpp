@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <bitset>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -71,6 +72,7 @@ class SerialWire final : public Wire {
   Transactor transactor_;
   LineSettings shown_;
   std::unique_ptr<MasterRelay> relay_;
+  std::bitset<256> unanswered_;  ///< Modules whose last request timed out.
   std::optional<Hold> hold_;
   GuestId holder_ = 0;
   TimePoint next_modem_look_;

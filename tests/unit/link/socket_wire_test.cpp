@@ -87,7 +87,7 @@ TEST_CASE("a late RTU reply is not taken for the next request's") {
   WireBytes glued = holds_1;
   glued.insert(glued.end(), holds_2.begin(), holds_2.end());
   auto request = pair.answer({glued, holds_2});
-  CHECK(pair.wire.read(kPatientTarget, {Table::holding, 1, 1}, word));
+  CHECK(pair.wire.read({1, 1s}, {Table::holding, 1, 1}, word));
   CHECK(word[0] == 2);
 }
 
