@@ -41,9 +41,8 @@ Dispatcher::Dispatcher(MqttConfig mqtt, HomeAssistantConfig home_assistant, std:
 
 void Dispatcher::run(Heartbeat& heartbeat) {
   for (TimePoint due = Clock::now();; due = rest()) {
-    heartbeat.idle();
+    heartbeat.busy_until(Clock::now() + kLongestRest + kLongestStep);
     News news = mailbox_->collect(due);
-    heartbeat.busy_until(Clock::now() + kLongestStep);
     take_in(std::move(news));
     if (auto settings = std::exchange(new_settings_, std::nullopt); settings && !stop_by_) {
       apply(std::move(settings->first), std::move(settings->second));
