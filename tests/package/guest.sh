@@ -108,7 +108,7 @@ kill -KILL "$(property MainPID)"
 soon "it is started again after a crash" has NRestarts '^1$'
 soon "and is ready" systemctl is-active io2mqtt
 soon "with all three modules" has StatusText '^3/3'
-thread=$(grep -lx mqtt /proc/"$(property MainPID)"/task/*/comm | cut -d/ -f5)
+thread=$(grep -lx sockets /proc/"$(property MainPID)"/task/*/comm | cut -d/ -f5)
 # PTRACE_SEIZE and PTRACE_INTERRUPT halt that one thread. The others run on.
 # shellcheck disable=SC2016
 in_background halt perl -e 'syscall(101, $_, $ARGV[0] + 0, 0, 0) for 0x4206, 0x4207; sleep' "$thread"
