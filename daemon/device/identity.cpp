@@ -47,7 +47,9 @@ std::string choose_name(std::span<const uint16_t> words, const Catalog& catalog)
   std::string straight = model_name(words, false);
   std::string swapped = model_name(words, true);
   if (catalog.by_identity(straight) != nullptr) return straight;
-  return catalog.by_identity(swapped) != nullptr || likeness(swapped) > likeness(straight) ? swapped : straight;
+  // In the wrong order, the padding of a name of odd length cuts off its last character.
+  const bool likelier = std::pair(likeness(swapped), swapped.size()) > std::pair(likeness(straight), straight.size());
+  return catalog.by_identity(swapped) != nullptr || likelier ? swapped : straight;
 }
 
 /// The manuals leave open whether a float group counts values or registers. Returns the groups in values.

@@ -23,7 +23,7 @@ void Schedule::answered(TimePoint now, Scope scope, bool refreshed) {
   if (scope == Scope::all) all_read_at_ = now;
   if (refreshed) refresh_at_ = timing_.refresh > 0s ? now + timing_.refresh : TimePoint::max();
   // One poll that a busy moment delayed is made up for; a backlog is not.
-  if (now >= poll_at_) poll_at_ = now - poll_at_ < 2 * timing_.poll ? slot_after(poll_at_) : slot_after(now);
+  if (now >= poll_at_) poll_at_ = now < poll_at_ + 2 * timing_.poll ? slot_after(poll_at_) : slot_after(now);
   due_ = std::min(poll_at_, refresh_at_);
 }
 

@@ -32,7 +32,7 @@ class Schedule {
   Timing timing_;
   Duration phase_;
   TimePoint due_;
-  TimePoint poll_at_;
+  TimePoint poll_at_ = TimePoint::min();
   TimePoint refresh_at_;
   TimePoint all_read_at_;
   Backoff probes_{500ms, 15s};
