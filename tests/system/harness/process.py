@@ -80,7 +80,9 @@ class Process:
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
     def freeze(self):
+        """The signal stops nothing until one of its threads gets to run."""
         self.process.send_signal(signal.SIGSTOP)
+        os.waitid(os.P_PID, self.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
 
     def thaw(self):
         self.process.send_signal(signal.SIGCONT)
