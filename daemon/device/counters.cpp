@@ -104,6 +104,7 @@ void Counters::Counter::track_rate() {
 }
 
 Counters::Counters(std::vector<CounterSpec> specs, const ModuleMemory& memory) : steps_(specs.size()) {
+  counters_.reserve(specs.size());
   for (CounterSpec& spec : specs) {
     Counter& counter = counters_.emplace_back();
     counter.spec = std::move(spec);

@@ -1,7 +1,6 @@
 #include "device/registers.hpp"
 
 #include <algorithm>
-#include <array>
 
 namespace io2mqtt {
 namespace {
@@ -40,6 +39,7 @@ Registers::Registers(const Layout& layout)
     : max_gap_(layout.max_gap), max_read_(layout.max_read), slot_of_point_(layout.points.size(), kNoSlot) {
   const auto needs = needs_of(layout);
   std::vector<Block> blocks;
+  blocks.reserve(needs.size());
   for (size_t i = 0; i < needs.size(); ++i) {
     if (needs[i] != Need::none) blocks.push_back(block_of(layout.points[i]));
   }
@@ -100,8 +100,8 @@ bool Registers::is_refused_alone(const ReadPlan& plan, size_t index) {
 }
 
 Registers::Reply Registers::fetch(const ReadPlan& plan, const ReadPlan::Read& read, const Ask& ask) {
-  std::array<uint16_t, kMostBitsInARead> buffer;
-  const auto words = std::span(buffer).first(read.block.count);
+  if (reply_.size() < read.block.count) reply_.resize(read.block.count);
+  const auto words = std::span(reply_).first(read.block.count);
   const Reply reply = ask(read.block, words);
   if (reply == Reply::read) store(plan, read, words);
   return reply;
@@ -124,6 +124,8 @@ bool Registers::is_refused(size_t point) const {
 void Registers::plan() {
   std::vector<Block> all;
   std::vector<Block> polled;
+  all.reserve(slots_.size());
+  polled.reserve(slots_.size());
   for (const Slot& slot : slots_) {
     all.push_back(slot.block);
     if (slot.polled) polled.push_back(slot.block);

@@ -56,6 +56,7 @@ class Registers {
   std::vector<Slot> slots_;  ///< Sorted by block.
   std::vector<uint32_t> slot_of_point_;
   std::vector<uint16_t> words_;
+  std::vector<uint16_t> reply_;
   ReadPlan poll_;
   ReadPlan all_;
   uint32_t fill_ = 0;

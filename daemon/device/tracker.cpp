@@ -12,6 +12,7 @@ namespace {
 
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
   Reading reading{{}, layout, {}};
+  reading.values.reserve(layout->points.size());
   for (size_t i = 0; i < layout->points.size(); ++i) {
     const Point& point = layout->points[i];
     if (point.enabled && (point.kind == Kind::setting) == settings) reading.values.emplace_back(i, Value());
@@ -52,6 +53,7 @@ Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memor
 
 std::vector<Tracker::Counter> Tracker::find_counters(const Layout& layout) {
   std::vector<Counter> counters;
+  counters.reserve(layout.points.size());
   for (size_t i = 0; i < layout.points.size(); ++i) {
     const Point& point = layout.points[i];
     if (point.kind != Kind::counter) continue;
@@ -62,6 +64,7 @@ std::vector<Tracker::Counter> Tracker::find_counters(const Layout& layout) {
       counters.push_back({i, layout.index_of(point.clear_on_read)});
     }
   }
+  counters.shrink_to_fit();
   return counters;
 }
 

@@ -157,12 +157,11 @@ void Link::serve(const std::shared_ptr<Wire>& wire) {
       ++commands;
       continue;
     }
-    bool busy = std::exchange(commands, 0) == kCommandsInARow;
-    busy = (wire->is_open() && rota_.take_turn(*wire, Clock::now())) || busy;
-    busy = wire->serve_guests(!rota_.is_empty()) || busy;
-    if (busy) continue;
+    const bool more_commands = std::exchange(commands, 0) == kCommandsInARow;
+    if (wire->is_open()) rota_.take_turn(*wire, now);
+    if (wire->serve_guests(!rota_.is_empty()) || more_commands) continue;
     const TimePoint work_at = !wire->is_open() ? reopen_at_ : ready ? rota_.due() : rota_.ready_at();
-    wire->wait_until(std::min(work_at, now + kLongestLinkSleep));
+    if (work_at > now) wire->wait_until(std::min(work_at, now + kLongestLinkSleep));
   }
   wire->close();
   heartbeat_.idle();

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 #include <pthread.h>
 #include <sched.h>
+#include <sys/prctl.h>
 #include <sys/select.h>
 #include <unistd.h>
 
@@ -17,6 +18,9 @@ namespace io2mqtt {
 namespace {
 
 constexpr size_t kLinkStackBytes = 256 * 1024;
+constexpr int kPrFutexHash = 78;
+constexpr unsigned long kPrFutexHashSetSlots = 1;
+constexpr unsigned long kFutexSlots = 8192;
 constexpr int kOwnDescriptor = 3;
 constexpr int kReservedDescriptors = 100;
 
@@ -72,6 +76,10 @@ struct LinkThreads::Task {
     return nullptr;
   }
 };
+
+// Since 6.17 Linux sizes a process's table of sleeping threads by its cores, so that each sleep of thousands of links
+// would walk a long list. Older kernels refuse the request, and do not need it.
+LinkThreads::LinkThreads() { prctl(kPrFutexHash, kPrFutexHashSetSlots, kFutexSlots, 0UL, 0UL); }
 
 Expected<void> LinkThreads::start(std::function<void()> work) {
   auto* task = new Task(count_, std::move(work));

@@ -15,6 +15,8 @@ namespace io2mqtt {
 /// or a name look-up, and have small stacks, because default ones fill a 32-bit address space below 400 links.
 class LinkThreads {
  public:
+  LinkThreads();
+
   Expected<void> start(std::function<void()> work);
   /// False if some still run at the deadline.
   bool wait(TimePoint deadline);

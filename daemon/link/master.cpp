@@ -5,8 +5,8 @@
 #include <sys/select.h>
 
 #include <algorithm>
-#include <array>
 #include <cerrno>
+#include <vector>
 
 #include "util/text.hpp"
 
@@ -36,6 +36,7 @@ struct Master::Context {
   // modbus_free leaves the descriptor open, and link recovery stays off: it can loop for ever and repeat a write.
   std::unique_ptr<modbus_t, decltype(&modbus_free)> modbus{nullptr, modbus_free};
   std::function<void()> hook;
+  std::vector<uint8_t> bits;
 
   /// False for a unit id that libmodbus refuses.
   bool aim(Target target) const {
@@ -85,7 +86,8 @@ WireResult Master::read(Target target, Block block, std::span<uint16_t> words) {
     const auto call = block.table == Table::holding ? modbus_read_registers : modbus_read_input_registers;
     return checked(call(modbus, block.address, block.count, words.data()));
   }
-  std::array<uint8_t, MODBUS_MAX_READ_BITS> bits;
+  std::vector<uint8_t>& bits = context_->bits;
+  bits.resize(block.count);
   const auto call = block.table == Table::coil ? modbus_read_bits : modbus_read_input_bits;
   const auto result = checked(call(modbus, block.address, block.count, bits.data()));
   if (result) std::copy_n(bits.begin(), block.count, words.begin());

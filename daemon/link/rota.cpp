@@ -83,27 +83,26 @@ TimePoint Rota::due() const {
   return std::max(first, ready_at_);
 }
 
-bool Rota::take_turn(Wire& wire, TimePoint now) {
-  if (now < ready_at_) return false;
+void Rota::take_turn(Wire& wire, TimePoint now) {
+  if (now < ready_at_) return;
   Unit* next = nullptr;
   for (const auto& seat : seats_) {
     if (pulse_due(*seat) <= now) {
       seat->pulses.finish_due(seat->unit, wire);
-      return true;
+      return;
     }
     if (next == nullptr || seat->unit.schedule().due() < next->schedule().due()) next = &seat->unit;
   }
-  if (next == nullptr || next->schedule().due() > now) return false;
+  if (next == nullptr || next->schedule().due() > now) return;
 
   const auto read = next->read(wire, Scope::poll, short_probe(*next, wire, now));
   const bool silent = !read && read.error().cause && read.error().cause->kind != WireError::Kind::exception;
   silent_turns_ = silent ? silent_turns_ + 1 : 0;
-  if (read || anyone_online()) return true;
+  if (read || anyone_online()) return;
   // On a connection that nobody else is using, a probe costs nobody anything.
   if (wire.can_abandon()) next->schedule().retry_by(Clock::now() + kLongestLoneProbeWait);
   // Every unit gets its chance on this connection before the connection is blamed.
   if (silent_turns_ >= std::max(kSilentTurnsToGiveUp, seats_.size())) wire.note_all_silent();
-  return true;
 }
 
 bool Rota::anyone_answers(Wire& wire) {

@@ -52,8 +52,8 @@ class Rota {
 
   void note_command(TimePoint now) { last_command_ = now; }
   TimePoint due() const;
-  /// Finishes a pulse that is over, or else polls the unit that has waited longest. False if nothing is due.
-  bool take_turn(Wire& wire, TimePoint now);
+  /// Finishes a pulse that is over, or else polls the unit that has waited longest, if one is due.
+  void take_turn(Wire& wire, TimePoint now);
   /// Asks the units that are online until one answers.
   bool anyone_answers(Wire& wire);
 

@@ -140,8 +140,9 @@ WireResult SocketWire::recover(WireResult result, Target target) {
 bool SocketWire::discard(Millis first_wait, Millis next_wait) {
   size_t dropped = 0;
   TimePoint give_up = TimePoint::max();
-  for (Millis wait = first_wait; master_ && becomes_ready(socket_.get(), POLLIN, wait); wait = next_wait) {
-    std::array<char, 512> bytes;
+  for (Millis wait = first_wait; master_ && (wait == 0ms || becomes_ready(socket_.get(), POLLIN, wait));
+       wait = next_wait) {
+    std::array<char, 256> bytes;
     const ssize_t count = recv(socket_.get(), bytes.data(), bytes.size(), 0);
     if (count < 0 && errno == EAGAIN) break;
     give_up = std::min(give_up, Clock::now() + kLongestDiscard + 4 * next_wait);
@@ -154,20 +155,6 @@ bool SocketWire::discard(Millis first_wait, Millis next_wait) {
 bool SocketWire::all_sent_arrived() const {
   int unacknowledged = 0;
   return ioctl(socket_.get(), SIOCOUTQ, &unacknowledged) == 0 && unacknowledged == 0;
-}
-
-void SocketWire::wait_until(TimePoint time) {
-  std::unique_lock lock(mutex_);
-  woken_.wait_until(lock, time, [this] { return wake_; });
-  wake_ = false;
-}
-
-void SocketWire::wake() {
-  {
-    const std::scoped_lock lock(mutex_);
-    wake_ = true;
-  }
-  woken_.notify_one();
 }
 
 }  // namespace io2mqtt

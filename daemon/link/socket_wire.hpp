@@ -1,14 +1,13 @@
 #pragma once
 
 #include <bitset>
-#include <condition_variable>
 #include <functional>
-#include <mutex>
 #include <optional>
 
 #include "device/module_spec.hpp"
 #include "link/master.hpp"
 #include "link/wire.hpp"
+#include "util/doorbell.hpp"
 #include "util/fd.hpp"
 
 namespace io2mqtt {
@@ -30,8 +29,8 @@ class SocketWire final : public Wire {
   WireResult write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) override;
   void note_all_silent() override { close(); }
   bool can_abandon() const override { return framing_ == Framing::tcp; }
-  void wait_until(TimePoint time) override;
-  void wake() override;
+  void wait_until(TimePoint time) override { bell_.wait_until(time); }
+  void wake() override { bell_.ring(); }
 
  private:
   bool discard(Millis first_wait, Millis next_wait);
@@ -43,10 +42,7 @@ class SocketWire final : public Wire {
   Fd socket_;
   std::optional<Master> master_;
   std::bitset<256> overdue_;  ///< The units that may yet send an RTU reply, on this connection or the next.
-
-  std::mutex mutex_;
-  std::condition_variable woken_;
-  bool wake_ = false;
+  Doorbell bell_;
 };
 
 }  // namespace io2mqtt
