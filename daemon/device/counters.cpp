@@ -1,6 +1,7 @@
 #include "device/counters.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <limits>
 
 namespace io2mqtt {
@@ -25,6 +26,9 @@ double seconds_at_least(TimePoint then, TimePoint now) {
 }  // namespace
 
 uint64_t Counters::Counter::mask() const { return std::numeric_limits<uint64_t>::max() >> (64 - spec.bits); }
+
+/// A gap in which max_hz could fill a quarter of the counter.
+double Counters::Counter::break_seconds() const { return static_cast<double>(mask()) / 4 / spec.max_hz; }
 
 /// The most that the recent rate accounts for since the last reading.
 double Counters::Counter::expected() const {
@@ -67,7 +71,7 @@ void Counters::Counter::judge(const CounterSample& sample, TimePoint now) {
   }
   const uint64_t raw = *sample.raw & mask();
   gap_s = seconds_at_least(kept.read_at, now);
-  after_break = interrupted || zero_since || spec.max_hz * gap_s >= static_cast<double>(mask()) / 4;
+  after_break = interrupted || zero_since || gap_s >= break_seconds();
   const bool old_count_appeared =
       zero_base_until && kept.read_at<*zero_base_until&& static_cast<double>(raw)> spec.max_hz * gap_s + kSlackPulses;
   if (!kept.base || old_count_appeared) {
@@ -122,6 +126,7 @@ Counters::Counters(std::vector<CounterSpec> specs, const ModuleMemory& memory) :
 }
 
 std::span<const CounterStep> Counters::update(std::span<const CounterSample> samples, Instant now) {
+  catch_up();
   bool module_restarted = false;
   bool in_doubt = false;
   for (size_t i = 0; i < counters_.size(); ++i) {
@@ -130,10 +135,38 @@ std::span<const CounterStep> Counters::update(std::span<const CounterSample> sam
     module_restarted |= counter.verdict == Verdict::restarted && counter.after_break;
     in_doubt |= counter.verdict == Verdict::held;
   }
+  read_at_ = now.steady;
+  longest_repeat_s_ = std::numeric_limits<double>::max();
   for (size_t i = 0; i < counters_.size(); ++i) {
-    steps_[i] = settle(counters_[i], samples[i], module_restarted, in_doubt, now.steady);
+    Counter& counter = counters_[i];
+    steps_[i] = settle(counter, samples[i], module_restarted, in_doubt, now.steady);
+    const bool at_rest = counter.verdict == Verdict::advanced && !samples[i].clears && !counter.kept.written;
+    longest_repeat_s_ = std::min(longest_repeat_s_, at_rest ? counter.break_seconds() : 0);
   }
   return steps_;
+}
+
+bool Counters::repeat(TimePoint now) {
+  const double gap_s = to_seconds(now - read_at_);
+  if (gap_s <= 0 || gap_s >= longest_repeat_s_) return false;
+  read_at_ = now;
+  repeat_gap_s_ = gap_s;
+  return true;
+}
+
+/// Does for each counter what the repeats would have done one by one.
+void Counters::catch_up() {
+  if (repeat_gap_s_ == 0) return;
+  for (Counter& counter : counters_) {
+    const double still_s = to_seconds(read_at_ - counter.kept.read_at);
+    const double filling_s = std::min(still_s, kRateWindowSeconds - counter.observed_s);
+    counter.kept.rate_hz *=
+        counter.observed_s / (counter.observed_s + filling_s) * std::exp((filling_s - still_s) / kRateWindowSeconds);
+    counter.observed_s += filling_s;
+    counter.kept.read_at = read_at_;
+    counter.last_gap_s = repeat_gap_s_;
+  }
+  repeat_gap_s_ = 0;
 }
 
 /// Weighs a counter's verdict against the module's, and moves its total and its base.
@@ -198,10 +231,12 @@ CounterStep Counters::settle(Counter& counter, const CounterSample& sample, bool
 }
 
 void Counters::note_break() {
+  longest_repeat_s_ = 0;
   for (Counter& counter : counters_) counter.interrupted = true;
 }
 
 void Counters::note_raw_write(size_t index, uint64_t raw) {
+  longest_repeat_s_ = 0;
   Counter& counter = counters_[index];
   counter.written_earlier = counter.kept.written;
   counter.kept.written = raw & counter.mask();
@@ -229,6 +264,7 @@ bool Counters::is_lost(size_t index) const { return counters_[index].lost; }
 std::optional<Urgency> Counters::unsaved() const { return unsaved_; }
 
 void Counters::save(ModuleMemory& memory) {
+  catch_up();
   for (const Counter& counter : counters_) {
     // An entry without a total means "lost", so a counter that was never read gets none.
     if (counter.kept.total || counter.lost) memory.counters[counter.spec.name] = counter.kept;

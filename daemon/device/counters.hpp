@@ -40,6 +40,8 @@ class Counters {
 
   /// Takes every poll's reading. The steps are valid until the next call. Allocates nothing.
   std::span<const CounterStep> update(std::span<const CounterSample> samples, Instant now);
+  /// Takes a reading that is the same as the last, without touching each counter. False if it needs update() even so.
+  bool repeat(TimePoint now);
   /// A failed poll or a reconnect.
   void note_break();
   /// `raw` is about to be written to the counter's register. The write may be applied late, or never.
@@ -88,6 +90,7 @@ class Counters {
     bool after_break = true;
 
     uint64_t mask() const;
+    double break_seconds() const;
     double expected() const;
     std::optional<uint64_t> distance(uint64_t from, uint64_t raw) const;
     bool may_have_restarted(uint64_t raw) const;
@@ -97,11 +100,15 @@ class Counters {
 
   CounterStep settle(Counter& counter, const CounterSample& sample, bool module_restarted, bool in_doubt,
                      TimePoint now);
+  void catch_up();
   void need_save(Urgency urgency);
 
   std::vector<Counter> counters_;
   std::vector<CounterStep> steps_;
   std::optional<Urgency> unsaved_;
+  double longest_repeat_s_ = 0;  ///< 0 while any counter has something to settle.
+  TimePoint read_at_;            ///< Of the last reading, repeats included.
+  double repeat_gap_s_ = 0;      ///< Not 0: there were repeats that the counters do not know of yet.
 };
 
 }  // namespace io2mqtt

@@ -63,7 +63,11 @@ Registers::Registers(const Layout& layout)
 
 bool Registers::fill(Scope scope, const Ask& ask) {
   if (std::exchange(recovered_, false)) plan();
-  if (++fill_ == 0) fill_ = 1;
+  const bool was_plain_poll = std::exchange(plain_poll_, false);
+  if (scope == Scope::poll && was_plain_poll) {
+    if (const Reply reply = repeat_poll(ask); reply != Reply::refused) return plain_poll_ = reply == Reply::read;
+  }
+  begin_fill();
   ReadPlan& current = scope == Scope::poll ? poll_ : all_;
   bool asked = false;
   bool splitting = false;
@@ -91,7 +95,28 @@ bool Registers::fill(Scope scope, const Ask& ask) {
       }
     }
   }
+  plain_poll_ = scope == Scope::poll && current.reads().size() == 1 && refused_count_ == 0 && !recovered_;
   return true;
+}
+
+void Registers::begin_fill() {
+  if (++fill_ == 0) fill_ = 1;
+}
+
+/// Most polls bring the same reply as the last. In a large fleet the slots are out of the cache by then, so it pays
+/// not to touch them.
+Registers::Reply Registers::repeat_poll(const Ask& ask) {
+  const ReadPlan::Read& read = poll_.reads().front();
+  reply_.resize(std::max<size_t>(reply_.size(), 2 * read.block.count));
+  const auto last = std::span(reply_).first(read.block.count);
+  const auto words = std::span(reply_).subspan(last.size(), last.size());
+  const Reply reply = ask(read.block, words);
+  if (reply == Reply::read && std::equal(words.begin(), words.end(), last.begin())) return reply;
+  begin_fill();
+  if (reply != Reply::read) return reply;
+  store(poll_, read, words);
+  std::copy(words.begin(), words.end(), last.begin());
+  return reply;
 }
 
 bool Registers::is_refused_alone(const ReadPlan& plan, size_t index) {

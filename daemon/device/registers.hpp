@@ -46,6 +46,8 @@ class Registers {
 
   void plan();
   Slot& slot_from(Slot* hint, const Block& block);
+  void begin_fill();
+  Reply repeat_poll(const Ask& ask);
   bool is_refused_alone(const ReadPlan& plan, size_t index);
   Reply fetch(const ReadPlan& plan, const ReadPlan::Read& read, const Ask& ask);
   void store(const ReadPlan& plan, const ReadPlan::Read& read, std::span<const uint16_t> words);
@@ -63,6 +65,7 @@ class Registers {
   size_t refused_count_ = 0;
   bool changed_ = false;
   bool recovered_ = false;
+  bool plain_poll_ = false;  ///< The last fill() was a poll of one request, whose reply begins reply_.
 };
 
 }  // namespace io2mqtt

@@ -79,8 +79,8 @@ std::vector<CounterSpec> Tracker::counter_specs() const {
 }
 
 Tracker::News Tracker::digest(Instant now, bool publish_all) {
-  const bool counted = count(now);
   const bool changed = registers_.take_changed();
+  const bool counted = (changed || !counters_.repeat(now.steady)) && count(now);
   News news;
   if (!std::exchange(totals_changed_, false) && !counted && !changed && !publish_all) return news;
   collect_events(now.wall, news.events);

@@ -10,6 +10,8 @@ namespace {
 /// Leaves time for one lost SYN to be sent again.
 constexpr Millis kShortestDialTimeout = 2s;
 constexpr Millis kLongestWaitForALink = 5s;
+/// A small fleet costs least when it wakes the processor only once in a period.
+constexpr unsigned kLinksThatWakeTogether = 10;
 
 void run_dialled(Link& link, const Dialled& route) {
   leave_descriptor_table();
@@ -26,8 +28,8 @@ Links::Line& Links::line_for(const Route& route) {
   Line& line = lines_[route];
   if (!line.link) {
     line.started = std::holds_alternative<DialIn>(route);
-    line.link =
-        std::make_shared<Link>(line.started ? Link::Holder::caller : Link::Holder::own_thread, handlers_, next_slot_++);
+    line.link = std::make_shared<Link>(line.started ? Link::Holder::caller : Link::Holder::own_thread, handlers_,
+                                       links_made_++ / kLinksThatWakeTogether);
     if (stopping_) line.link->stop();
   }
   return line;

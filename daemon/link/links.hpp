@@ -53,7 +53,7 @@ class Links {
   Listeners listeners_;
   mutable std::mutex mutex_;
   std::map<Route, Line> lines_;
-  unsigned next_slot_ = 0;
+  unsigned links_made_ = 0;
   bool stopping_ = false;
 };
 

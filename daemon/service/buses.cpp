@@ -49,9 +49,9 @@ void Buses::publish() const {
   for (const auto& [name, entry] : entries_) publisher_.set_bus(entry.bus->status());
 }
 
-void Buses::transmit(const std::string& name, std::string bytes) {
+void Buses::transmit(const std::string& name, const std::string& bytes) {
   const std::scoped_lock lock(mutex_);
-  if (const auto entry = entries_.find(name); entry != entries_.end()) entry->second.bus->transmit(std::move(bytes));
+  if (const auto entry = entries_.find(name); entry != entries_.end()) entry->second.bus->transmit(bytes);
 }
 
 std::vector<BusStatus> Buses::statuses() const {

@@ -26,7 +26,7 @@ class Buses {
   void publish() const;
 
   // From any thread.
-  void transmit(const std::string& name, std::string bytes);
+  void transmit(const std::string& name, const std::string& bytes);
   std::vector<BusStatus> statuses() const;
   std::vector<BusFrame> frames(const std::string& name) const;
 

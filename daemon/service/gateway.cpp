@@ -58,7 +58,7 @@ Publisher::Handlers Gateway::publisher_handlers() {
               [this](const std::string& name) {
                 if (const ModulePtr module = fleet_.find(name)) links_.refresh(module);
               },
-          .bus_tx = [this](const std::string& bus, std::string bytes) { buses_.transmit(bus, std::move(bytes)); },
+          .bus_tx = [this](const std::string& bus, const std::string& bytes) { buses_.transmit(bus, bytes); },
           .overview = [this] { return overview(); }};
 }
 

@@ -3,6 +3,9 @@
 #include <doctest/doctest.h>
 #include <rapidcheck.h>
 
+#include <tuple>
+#include <utility>
+
 namespace io2mqtt {
 namespace {
 
@@ -15,6 +18,8 @@ struct MeterBench {
   CounterStep read(std::optional<uint64_t> a, std::optional<uint64_t> b = 0, bool clears = false) {
     pass(100ms);
     const std::array<CounterSample, 2> samples{{{a, clears}, {b}}};
+    const std::tuple reading(a, b, clears);
+    if (std::exchange(last_reading, reading) == reading && counters.repeat(now.steady)) return {};
     const auto steps = counters.update(samples, now);
     resets += static_cast<int>(steps[0].restarted) + static_cast<int>(steps[1].restarted);
     return steps[0];
@@ -48,6 +53,7 @@ struct MeterBench {
   Counters counters;
   Instant now{TimePoint(1000h), WallTime(400000h)};
   int resets = 0;
+  std::tuple<std::optional<uint64_t>, std::optional<uint64_t>, bool> last_reading;
 };
 
 TEST_CASE("a total starts at the first reading and goes on through a wrap") {

@@ -70,6 +70,31 @@ TEST_CASE("a point that comes back is merged with its neighbours again") {
   CHECK(fill_from_addresses(registers, Scope::poll).size() == 1);
 }
 
+TEST_CASE("a poll is compared with the last whatever was read in between, and a failed one is not fresh") {
+  Layout layout;
+  layout.points.push_back({.name = "only"});
+  Registers registers(layout);
+  const auto read = [&](Scope scope, uint16_t word, Registers::Reply reply = Registers::Reply::read) {
+    registers.fill(scope, [&](Block /*block*/, std::span<uint16_t> words) {
+      words[0] = word;
+      return reply;
+    });
+    return registers.take_changed();
+  };
+  CHECK(read(Scope::poll, 1));
+  CHECK_FALSE(read(Scope::poll, 1));
+  CHECK(registers.is_fresh(0));
+  CHECK(read(Scope::all, 2));
+  CHECK(read(Scope::poll, 1));
+  CHECK(read(Scope::poll, 2));
+  CHECK(read(Scope::poll, 1));
+  CHECK_FALSE(read(Scope::poll, 7, Registers::Reply::failed));
+  CHECK_FALSE(registers.is_fresh(0));
+  CHECK(read(Scope::poll, 7));
+  CHECK(read(Scope::poll, 7, Registers::Reply::refused));
+  CHECK(registers.words(0).empty());
+}
+
 TEST_CASE("a device that refuses everything is still asked something") {
   Layout layout;
   layout.points.push_back({.name = "only", .address = 3});
@@ -108,7 +133,7 @@ TEST_CASE("read plan properties") {
     };
     for (size_t i = 0; i < layout.points.size(); ++i) {
       RC_ASSERT(registers.words(i).empty() == is_missing(block_of(layout.points[i])));
-      RC_ASSERT(registers.words(i).empty() || registers.words(i).front() == layout.points[i].address);
+      if (!registers.words(i).empty()) RC_ASSERT(registers.words(i).front() == layout.points[i].address);
     }
     for (size_t i = 0; i < layout.points.size(); ++i) fill_from_addresses(registers, Scope::poll, missing);
     const auto again = fill_from_addresses(registers, Scope::poll, missing);
