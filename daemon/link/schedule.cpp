@@ -5,7 +5,7 @@
 namespace io2mqtt {
 namespace {
 
-constexpr unsigned kSlotsInAPeriod = 10;
+constexpr unsigned kSlotsInAPeriod = 25;
 constexpr Millis kLongestRetryWait = 1s;
 constexpr Millis kRefusedRetry = 5s;
 

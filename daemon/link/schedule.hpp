@@ -9,7 +9,7 @@ namespace io2mqtt {
 /// When one module is to be read next, and how much of it. It has no clock of its own.
 class Schedule {
  public:
-  /// Polls fall on one of ten instants of the period, chosen by `slot`: threads that wake together cost less than
+  /// Polls fall on one of 25 instants of the period, chosen by `slot`: threads that wake together cost less than
   /// threads that each wake alone.
   Schedule(Timing timing, unsigned slot);
 

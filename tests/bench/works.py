@@ -94,7 +94,7 @@ def fleet(bench):
                 mute = sim.names[::5]
                 for name in mute:
                     sim.mute(name)
-                time.sleep(2)
+                time.sleep(6)  # until they have gone offline, and been dialled anew
                 others = [name for name in sim.names if name not in mute]
                 yield "mute", contender, busy_figures(bench, gateway, sim, observer, others)
 

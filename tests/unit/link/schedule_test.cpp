@@ -5,10 +5,10 @@
 namespace io2mqtt {
 
 TEST_CASE("polls keep to their slot however long each takes") {
-  Schedule schedule({}, 13);
+  Schedule schedule({}, 32);
   schedule.answered(TimePoint(1h + 7ms), Scope::all, true);
   for (int poll = 0; poll < 20; ++poll) {
-    REQUIRE(schedule.due() == TimePoint(1h + 30ms + poll * 100ms));
+    REQUIRE(schedule.due() == TimePoint(1h + 28ms + poll * 100ms));
     schedule.answered(schedule.due() + Millis(poll), Scope::poll, false);
   }
 }
