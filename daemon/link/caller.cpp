@@ -114,6 +114,16 @@ class Caller {
   std::optional<uint32_t> serial_number_;
 };
 
+/// Not inlined, so that its locals do not lie under the link's for as long as the call lasts: a page for each module.
+[[gnu::noinline]] std::shared_ptr<Link> find_link_of(Wire& wire, const Reception& reception, Call call,
+                                                     Ticket& ticket) {
+  const auto approach = reception.directory.approach(*call.listener, call.peer);
+  auto identity =
+      identify_caller(wire, approach, reception.layouts->catalog(), call, ticket.arrived + kLongestIdentification - 1s);
+  if (ticket.settled.exchange(true) || !wire.is_open()) return nullptr;
+  return Caller(reception, std::move(call), std::move(identity)).find_link(approach);
+}
+
 }  // namespace
 
 void answer_call(const Reception& reception, Call call, Ticket& ticket) {
@@ -130,13 +140,7 @@ void answer_call(const Reception& reception, Call call, Ticket& ticket) {
     return;
   }
 
-  const auto approach = reception.directory.approach(*call.listener, call.peer);
-  auto identity = identify_caller(*wire, approach, reception.layouts->catalog(), call,
-                                  ticket.arrived + kLongestIdentification - 1s);
-  if (!ticket.settled.exchange(true) && wire->is_open()) {
-    if (const auto link = Caller(reception, std::move(call), std::move(identity)).find_link(approach))
-      link->answer(wire);
-  }
+  if (const auto link = find_link_of(*wire, reception, std::move(call), ticket)) link->answer(wire);
   wire->close();
 }
 

@@ -89,7 +89,7 @@ class Execution {
 
 std::optional<Result> execute(const Job& job, Unit& unit, Pulses& pulses, Wire& wire) {
   Writer writer(unit, wire, job.deadline);
-  Written done = unit.is_trusted() ? Written() : writer.read_first();
+  Written done = unit.is_trusted(Clock::now()) ? Written() : writer.read_first();
   Result result;
   if (done) {
     const auto actions = check_wishes(job.wishes, unit.tracker().layout());

@@ -10,6 +10,7 @@ namespace {
 
 /// One late reply spoils two polls: its own and the next.
 constexpr unsigned kFailuresToGoOffline = 3;
+constexpr Millis kConnectionTrustedFor = 2s;
 constexpr auto kNewReasonLogInterval = 10min;
 
 PollError poll_error_of(const WireError& error) {
@@ -30,12 +31,20 @@ Unit::Unit(ModulePtr module, std::shared_ptr<Layouts> layouts, const LinkHandler
       schedule_(module_->spec.timing, slot),
       memory_(handlers.recall(*module_)),
       status_(*module_->snapshot().status) {
+  memory_.counters.clear();
   // What it was last time lets commands be checked, and its points be announced, while it is away.
   const ModuleSpec& spec = module_->spec;
   if (const Profile* profile = layouts_->catalog().by_model(spec.model.empty() ? memory_.model : spec.model)) {
     status_.layout = layouts_->get(*profile, spec);
     publish({}, true);
   }
+}
+
+// A router may have forgotten an idle connection, or the module restarted. Were a write the first to find out, its
+// outcome would be unknown; after a read it can go out on a new connection.
+bool Unit::is_trusted(TimePoint now) const {
+  const bool lately = now - answered_at_ < kConnectionTrustedFor || std::holds_alternative<OnBus>(module_->spec.route);
+  return recognised_ && failures_ == 0 && lately;
 }
 
 void Unit::connected() {
@@ -90,6 +99,7 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
   module_->stats.count_poll(now.steady - start);
   schedule_.answered(now.steady, scope, refresh);
   failures_ = 0;
+  answered_at_ = now.steady;
   read_since_recognised_ = true;
   const Tracker::News news = tracker_->digest(now, refresh);
   if (const auto urgency = tracker_->counters().unsaved()) remember(*urgency);
@@ -136,11 +146,14 @@ void Unit::adopt(Recognition recognition) {
     log::warning("{} was replaced: it was {} with serial number {}, and is now {} with {}; its totals go on",
                  module_->spec.name, memory_.model, memory_.serial_number, model, serial_number);
     memory_.pulses.clear();
-    for (auto& [name, counter] : memory_.counters) counter.base = counter.written = std::nullopt;
   }
   if (replaced || !tracker_ || (tracked_layout_ != recognition.layout && *tracked_layout_ != *recognition.layout)) {
     tracked_layout_ = recognition.layout;
-    tracker_ = std::make_unique<Tracker>(tracked_layout_, memory_);
+    ModuleMemory kept = handlers_.recall(*module_);
+    if (replaced) {
+      for (auto& [name, counter] : kept.counters) counter.base = counter.written = std::nullopt;
+    }
+    tracker_ = std::make_unique<Tracker>(tracked_layout_, kept);
     schedule_.restart(Clock::now());
   }
   if (other) {
@@ -161,8 +174,9 @@ void Unit::set_total(size_t point, Total total) {
 }
 
 void Unit::remember(Urgency urgency) {
-  tracker_->counters().save(memory_);
-  handlers_.remember(*module_, memory_, urgency);
+  ModuleMemory whole = memory_;
+  tracker_->counters().save(whole);
+  handlers_.remember(*module_, whole, urgency);
 }
 
 void Unit::publish(const Tracker::News& news, bool status_may_differ) {

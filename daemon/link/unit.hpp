@@ -18,8 +18,8 @@ class Unit {
   const ModulePtr& module() const { return module_; }
   Schedule& schedule() { return schedule_; }
   bool is_online() const { return status_.availability == Availability::online; }
-  /// Identified on this connection, and its last request was answered.
-  bool is_trusted() const { return recognised_ && failures_ == 0; }
+  /// Whether a write can go out with no read before it: the module is identified, and its connection is known to work.
+  bool is_trusted(TimePoint now) const;
   unsigned failures() const { return failures_; }
   Target target() const { return {status_.unit_id, module_->spec.timing.timeout}; }
 
@@ -54,7 +54,7 @@ class Unit {
   std::shared_ptr<Layouts> layouts_;
   const LinkHandlers& handlers_;
   Schedule schedule_;
-  ModuleMemory memory_;
+  ModuleMemory memory_;  ///< Without the counters, which the tracker has.
   ModuleStatus status_;
   std::shared_ptr<const Layout> tracked_layout_;
   std::unique_ptr<Tracker> tracker_;
@@ -62,6 +62,7 @@ class Unit {
   bool recognised_ = false;
   bool read_since_recognised_ = false;
   unsigned failures_ = 0;
+  TimePoint answered_at_;
   TimePoint reason_logged_at_;
 };
 

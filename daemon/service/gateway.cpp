@@ -7,6 +7,8 @@ namespace io2mqtt {
 namespace {
 
 constexpr Millis kBusCountsInterval = 5s;
+/// For links whose thread could not be started.
+constexpr Millis kThreadRetryInterval = 30s;
 
 // A stop takes under 3 s. The links get a little more than the default timeout, for a command that is on the wire.
 constexpr Millis kLinksStopWithin = 1200ms;
@@ -108,6 +110,10 @@ void Gateway::attend(TimePoint now) {
   if (buses_changed_.exchange(false) || now >= bus_counts_at_) {
     bus_counts_at_ = now + kBusCountsInterval;
     buses_.publish();
+  }
+  if (now >= tidy_at_) {
+    tidy_at_ = now + kThreadRetryInterval;
+    links_.tidy();
   }
   if (config_.store.history > 0s && now >= history_at_) {
     history_at_ = std::max<TimePoint>(history_at_ + config_.store.history, now);

@@ -45,6 +45,7 @@ class Gateway {
   std::atomic<Publisher*> outbox_reader_ = nullptr;
   TimePoint history_at_;
   TimePoint bus_counts_at_;
+  TimePoint tidy_at_;
 
   mutable std::mutex mutex_;
   std::string reload_problem_;

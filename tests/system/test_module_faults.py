@@ -1,6 +1,7 @@
 """Modules and networks that misbehave."""
 import itertools
 import random
+import time
 
 import pytest
 
@@ -92,6 +93,21 @@ def test_a_module_that_closes_idle_connections_stays_online(polling, modbus, mqt
     assert mqtt.command("io", "TOGGLE", point="do1") == {"ok": True, "confirmed": {"do1": True}}
     assert server.device.writes == [(5, 104, [1])]
     assert availability(mqtt, "io") == ["online"]
+
+
+def test_a_command_lands_although_the_module_forgot_the_idle_connection(polling, modbus, mqtt):
+    server = modbus(manual_module("N7222"))
+    polling(server.entry("io", poll_ms=86_400_000))
+    wait_until(lambda: time.monotonic() > server.requests[-1].at + 2.5, "the connection to have been idle")
+
+    def forgotten(_request, _answer):
+        server.intercept = None
+        server.cut()
+        return b""
+    server.intercept = forgotten
+    assert mqtt.command("io", {"do1": True}) == {"ok": True, "confirmed": {"do1": True}}
+    assert server.device.writes == [(5, 104, [1])]
+    assert server.connections == 2
 
 
 def test_a_device_that_is_deaf_just_after_a_connect_works_with_a_delay(polling, modbus, mqtt):
