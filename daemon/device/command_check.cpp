@@ -57,10 +57,11 @@ Checked check_pulse(const Wish& wish, const Point& point, const Layout& layout) 
 Checked check_switch(const Wish& wish, const Point& point) {
   const auto* text = std::get_if<std::string>(&wish.value);
   const std::string word = text != nullptr ? to_lower(trim(*text)) : value_json(wish.value);
-  const bool on = word == "on" || word == "true" || word == "1";
+  const auto number = as_number(numeric(wish.value));
+  const bool on = word == "on" || word == "true" || number == 1;
   const bool toggle = word == "toggle";
-  if (!on && !toggle && word != "off" && word != "false" && word != "0") {
-    return refuse(as_number(wish.value) ? Outcome::out_of_range : Outcome::bad_payload, point,
+  if (!on && !toggle && word != "off" && word != "false" && number != 0) {
+    return refuse(number ? Outcome::out_of_range : Outcome::bad_payload, point,
                   fmt::format("takes ON, OFF, TOGGLE, true, false, 1 or 0, not {}", shown(wish.value)));
   }
   if (writable_range(point).second < 1 && (toggle || on != point.invert)) {

@@ -89,12 +89,14 @@ Expected<void> read_command(std::string_view payload, const std::optional<std::s
   // The JSON library would take a NUL for the end, and ignore the rest.
   if (payload.find('\0') != std::string_view::npos) return failure("the command holds a NUL byte; send it as UTF-8");
 
-  auto document = parse_document(payload);
-  if (!document) {
-    const std::string_view word = trim(payload);
-    if (!point || word.empty() || word.find_first_of("{[\"") == 0) return failure(document.error());
-    document = Document{word};
+  // A bare word or number is kept as text, which the point's type gives its meaning.
+  if (const auto word = trim(payload); point && !word.empty() && word.find_first_of("{[\"") != 0 && word != "null") {
+    command.wishes.push_back({*point, std::string(word)});
+    return {};
   }
+
+  auto document = parse_document(payload);
+  if (!document) return failure(document.error());
   auto id = take_id(document->root);
   if (!id) return failure(id.error());
   command.id = std::move(*id);

@@ -12,7 +12,7 @@ namespace io2mqtt {
 /// Where links send what they learn. Called on links' threads, which have no descriptor but their own socket: a handler
 /// may lock, notify and log, and nothing more.
 struct LinkHandlers {
-  std::function<void(const Module&)> changed;
+  std::function<void(const Module&)> changed;  ///< Also follows the events of a poll.
   std::function<void(const Module&, const Event&)> event;
   std::function<ModuleMemory(const Module&)> recall;
   std::function<void(const Module&, const ModuleMemory&, Urgency)> remember;

@@ -107,7 +107,7 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
 
   const bool status_may_differ = scope == Scope::all || news.settings || registers.refused_count() != refused;
   if (status_may_differ) renew_status();
-  if (status_may_differ || news.state) publish(news, status_may_differ);
+  if (status_may_differ || news.state || !news.events.empty()) publish(news, status_may_differ);
   return {};
 }
 
@@ -182,7 +182,7 @@ void Unit::remember(Urgency urgency) {
 void Unit::publish(const Tracker::News& news, bool status_may_differ) {
   ModuleSnapshot snapshot = module_->snapshot();
   const bool new_status = status_may_differ && *snapshot.status != status_;
-  if (!new_status && !news.state && !news.settings) return;
+  if (!new_status && !news.state && !news.settings && news.events.empty()) return;
   if (new_status) snapshot.status = std::make_shared<const ModuleStatus>(status_);
   if (news.state) snapshot.state = news.state;
   if (news.settings) snapshot.settings = news.settings;

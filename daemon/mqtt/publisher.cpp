@@ -54,7 +54,10 @@ void Publisher::remove_module(const std::string& name) {
 }
 
 void Publisher::module_changed(const Module& module) {
-  state_->mailbox->post([&](broker::News& news) { news.changed.insert(module.spec.name); });
+  state_->mailbox->post([&](broker::News& news) {
+    news.changed.insert(module.spec.name);
+    news.outbox_ready = true;
+  });
 }
 
 void Publisher::set_bus(const BusStatus& status) {

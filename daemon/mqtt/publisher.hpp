@@ -40,7 +40,7 @@ class Publisher {
   void add_module(const ModulePtr& module);
   /// Clears its retained topics and its discovery.
   void remove_module(const std::string& name);
-  /// Its snapshot has news. Ignored for a module that was replaced or removed.
+  /// Its snapshot has news, or it has put events into the outbox.
   void module_changed(const Module& module);
 
   /// Adds the bus if it is new. A status equal to the last is not sent again.

@@ -19,7 +19,8 @@ constexpr Duration kQuotaWait = 1s;
 /// After a second with nothing to read, Paho's receiver sleeps for 100 ms, and a command would wait for it. On a
 /// metered line the round trips only take the place of MQTT's pings.
 Duration round_trip_period(const MqttConfig& config) {
-  return config.metered ? std::max<Duration>(config.keepalive - 1s, 500ms) : 500ms;
+  constexpr Duration kAwake = 800ms;
+  return config.metered ? std::max<Duration>(config.keepalive - 1s, kAwake) : kAwake;
 }
 
 }  // namespace

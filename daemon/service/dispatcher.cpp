@@ -43,9 +43,10 @@ void Dispatcher::dispatch(Request request) {
     record(*module, result);
     reply(result);
   };
-  // The link checks again, against the module that is there by then. This gives a mistake its name without a wait.
-  if (const auto layout = module->snapshot().status->layout) {
-    if (auto actions = check_wishes(command->wishes, *layout); !actions) return done(std::move(actions.error()));
+  // The link checks a command, against the module that is there by then. While none is, a mistake still gets its name.
+  if (const auto status = module->snapshot().status; status->layout && status->availability != Availability::online) {
+    if (auto actions = check_wishes(command->wishes, *status->layout); !actions)
+      return done(std::move(actions.error()));
   }
   links_.submit({module, std::move(command->wishes), now + kLongestCommandWait, std::move(done)});
 }

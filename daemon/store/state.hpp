@@ -58,13 +58,11 @@ struct Store::State final : Outbox, Notebook {
     wake_if_due();
   }
 
-  void add(Lock lock, Parcel::Kind kind, const std::string& module, std::string payload) {
+  void add(const Lock& /*held*/, Parcel::Kind kind, const std::string& module, std::string payload) {
     if (closing) return;
     backlog.add(kind, module, std::move(payload), Clock::now());
     report_losses();
     wake_if_due();
-    lock.unlock();
-    outbox_ready();
   }
 
   TimePoint write_due() const {

@@ -35,6 +35,7 @@ class Store {
   bool remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 
   /// Numbers the event, puts it into the outbox, and returns its payload.
+  /// It does not call `outbox_ready`: the caller wakes the reader once, for a poll's events and its state.
   std::string add_event(const std::string& module, const Event& event);
   void add_history(const std::string& module, std::string payload);
 
