@@ -22,6 +22,8 @@ bool Dialer::try_again_at_once(Failure failure) {
   const bool seems_old = failure == Failure::hung_up && broker.hang_ups % (broker.spoke_v5 ? 8 : 2) == 0;
   if (version_ != MqttVersion::automatic || !v5_ || !(seems_old || failure == Failure::wrong_version)) return false;
   v5_ = false;
+  // Paho now and then closes a new connection by itself, so 3.1.1 gets a second chance as well.
+  broker.hang_ups = 0;
   return true;
 }
 
