@@ -5,6 +5,7 @@
 #include "device/payload.hpp"
 #include "mqtt/client_id.hpp"
 #include "mqtt/inbound.hpp"
+#include "util/log.hpp"
 
 namespace io2mqtt::broker {
 namespace {
@@ -146,6 +147,7 @@ void Dispatcher::take_in(News news) {
       announcer_->connected(now);
     }
   }
+  if (!news.heard.empty()) show_status();
 }
 
 void Dispatcher::advance() {
@@ -162,8 +164,11 @@ void Dispatcher::advance() {
 }
 
 void Dispatcher::show_status() {
+  const bool new_conflict = status_.conflict.empty() && !presence_->conflict().empty();
   status_.conflict = presence_->conflict();
   mailbox_->set_status(status_);
+  // Only now have we stopped answering for the other gateway's modules.
+  if (new_conflict) log::error("{}", status_.conflict);
 }
 
 TimePoint Dispatcher::rest() {

@@ -74,7 +74,6 @@ void Presence::heard(const std::string& info, TimePoint now) {
   conflict_ =
       fmt::format("another gateway (instance {}) uses the base topic {}; give each gateway its own mqtt.base_topic",
                   quote(run->instance), quote(base_topic_));
-  log::error("{}", conflict_);
 }
 
 void Presence::send_due(bool modules_sent, TimePoint now) {
