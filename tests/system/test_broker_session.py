@@ -4,6 +4,7 @@ import os
 import re
 import socket
 import time
+from pathlib import Path
 
 import pytest
 
@@ -125,7 +126,7 @@ def test_socket_has_no_delay(broker, gateway, mqtt):
     handle = os.pidfd_open(daemon.pid)
     found = set()
     for number in os.listdir(f"/proc/{daemon.pid}/fd"):
-        if os.readlink(f"/proc/{daemon.pid}/fd/{number}").startswith("socket:"):
+        if Path(f"/proc/{daemon.pid}/fd/{number}").is_socket():
             copy = libc.syscall(pidfd_getfd, handle, int(number), 0)
             if copy < 0:
                 pytest.skip(f"cannot look at a child's sockets: {os.strerror(ctypes.get_errno())}")

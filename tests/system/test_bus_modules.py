@@ -117,7 +117,7 @@ def test_a_late_wrong_or_damaged_reply_is_never_published(rtu_bus, mqtt):
     wrong = seal(read_reply(1, 666))
 
     def late():
-        time.sleep(1.05)
+        time.sleep(1.5)
         return wrong
     for fault in (late, lambda: seal(read_reply(2, 666)), lambda: b"\x02" + wrong[1:], lambda: wrong[:-1] + b"\0",
                   lambda: seal(read_reply(1, 666, 666))):

@@ -18,8 +18,9 @@ MODULES = ["n7222-1001", "n7222w-1002", "n7282p-1003", "na7348v-1004", "t7004-10
 def demo(tmp_path, cleanup):
     def start(*arguments):
         process = cleanup.enter_context(Process(tmp_path))
-        process.spawn([ROOT / "packaging/demo", *arguments], cwd=tmp_path, start_new_session=True,
-                      env={**os.environ, "IO2MQTT_BUILD": str(BUILD)})
+        # Tests that a shell started in the background ignore SIGINT, and would hand that on.
+        process.spawn(["env", "--default-signal=INT", ROOT / "packaging/demo", *arguments], cwd=tmp_path,
+                      start_new_session=True, env={**os.environ, "IO2MQTT_BUILD": str(BUILD)})
         return process
     return start
 

@@ -70,6 +70,8 @@ class Watcher:
     def __exit__(self, *_):
         self.client.disconnect()
         self.client.loop_stop()
+        # pytest shows this only for a test that failed.
+        print("--- the last messages", *(f"{x.topic} {x.payload[:200]}" for x in self.messages[-20:]), sep="\n")
 
     def _record(self, _client, _data, got):
         message = Message(got.topic, got.payload, bool(got.retain), got.qos, got.properties, time.monotonic())
