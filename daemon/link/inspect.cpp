@@ -103,10 +103,12 @@ Expected<void> inspect_through(Wire& wire, const ModuleSpec& spec, const Catalog
 
 }  // namespace
 
-Expected<Identity> identify_module(const ModuleSpec& spec, const Catalog& catalog) {
+std::optional<Identity> identify_module(const ModuleSpec& spec, const Catalog& catalog) {
   RecordingWire wire(spec);
-  if (auto opened = wire.open(); !opened) return failure(std::move(opened.error()));
-  return read_identity(wire, target_of(spec), catalog).map_error([](const Trouble& trouble) { return trouble.text; });
+  if (!wire.open()) return std::nullopt;
+  const auto identity = read_identity(wire, target_of(spec), catalog);
+  if (!identity && identity.error().cause) return std::nullopt;
+  return identity.value_or(Identity());
 }
 
 Inspection inspect_module(const ModuleSpec& spec, const Catalog& catalog) {

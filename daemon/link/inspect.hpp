@@ -17,8 +17,8 @@ struct Inspection {
   std::map<Block, std::vector<uint16_t>> registers;  ///< Everything that was read.
 };
 
-/// Only the identity registers. The route must be Dialled.
-Expected<Identity> identify_module(const ModuleSpec& spec, const Catalog& catalog);
+/// Only the identity registers, and without a name for a device that answers but has none. The route must be Dialled.
+std::optional<Identity> identify_module(const ModuleSpec& spec, const Catalog& catalog);
 
 /// If a later step fails, `status.error` says why, and the rest holds what was read before it.
 Inspection inspect_module(const ModuleSpec& spec, const Catalog& catalog);

@@ -15,7 +15,7 @@ def test_what_a_scan_prints_runs_as_it_is(modbus, gateway, mqtt, tmp_path):
     devices = {
         1: manual_module("N7222", serial=7), 20: manual_module("N7222", serial=7), 21: manual_module("T7004", serial=0),
         22: Device(holding=dict.fromkeys(range(100), 0x4142)), 23: Device(holding=dict.fromkeys(range(100), 0)),
-        254: manual_module("N7222", serial=9, name=b'N7/9"+', groups=[(10, 0, 1, 0)])}
+        24: Device(), 254: manual_module("N7222", serial=9, name=b'N7/9"+', groups=[(10, 0, 1, 0)])}
     for last, device in devices.items():
         modbus(device, host=f"127.0.77.{last}", port=port)
     scan = ["scan", "127.0.77.0/24", "--port", port, "--timeout-ms", 10000]
@@ -25,7 +25,8 @@ def test_what_a_scan_prints_runs_as_it_is(modbus, gateway, mqtt, tmp_path):
     assert [(entry["name"], entry["host"], entry.get("model")) for entry in entries] == [
         ("n7222-7", "127.0.77.1", "N7222"), ("n7222-7-at-127_0_77_20", "127.0.77.20", "N7222"),
         ("t7004-at-127_0_77_21", "127.0.77.21", "T7004"), ("n7_9__-9", "127.0.77.254", None)]
-    assert f"127.0.77.22:{port} answers Modbus" in done.stderr and "\r" not in done.stderr
+    assert all(f"127.0.77.{last}:{port} answers Modbus" in done.stderr for last in (22, 23, 24))
+    assert "\r" not in done.stderr
     assert {(r.function, r.address, r.count) for device in devices.values() for r in device.requests} == {(3, 0, 19)}
 
     (tmp_path / "found.json").write_text(run_cli(*scan).stdout)
