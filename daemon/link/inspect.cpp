@@ -29,6 +29,7 @@ class RecordingWire final : public Wire {
     return failure(WireError{WireError::Kind::unsent, EPERM});
   }
   void note_all_silent() override { socket_.note_all_silent(); }
+  Framing framing() const override { return socket_.framing(); }
   void wait_until(TimePoint time) override { socket_.wait_until(time); }
   void wake() override { socket_.wake(); }
 

@@ -17,6 +17,9 @@ uint64_t polls_of(const std::vector<std::unique_ptr<Rota::Seat>>& seats) {
                          [](uint64_t sum, const auto& seat) { return sum + seat->unit.module()->stats.polls; });
 }
 
+/// A request may be given up before its timeout only where replies carry a transaction id.
+bool can_abandon(const Wire& wire) { return wire.framing() == Framing::tcp; }
+
 TimePoint pulse_due(const Rota::Seat& seat) {
   return seat.unit.is_online() ? seat.pulses.due(seat.unit.memory()) : TimePoint::max();
 }
@@ -100,7 +103,7 @@ void Rota::take_turn(Wire& wire, TimePoint now) {
   silent_turns_ = silent ? silent_turns_ + 1 : 0;
   if (read || anyone_online()) return;
   // On a connection that nobody else is using, a probe costs nobody anything.
-  if (wire.can_abandon()) next->schedule().retry_by(Clock::now() + kLongestLoneProbeWait);
+  if (can_abandon(wire)) next->schedule().retry_by(Clock::now() + kLongestLoneProbeWait);
   // Every unit gets its chance on this connection before the connection is blamed.
   if (silent_turns_ >= std::max(kSilentTurnsToGiveUp, seats_.size())) wire.note_all_silent();
 }
@@ -120,7 +123,7 @@ bool Rota::anyone_online() const {
 /// Beside units that work, a mute one is mostly given a moment only. Now and then it gets its whole timeout, in case it
 /// is merely slow; less often while commands are coming in.
 std::optional<Millis> Rota::short_probe(const Unit& unit, const Wire& wire, TimePoint now) const {
-  if (unit.is_online() || !wire.can_abandon() || !anyone_online()) return std::nullopt;
+  if (unit.is_online() || !can_abandon(wire) || !anyone_online()) return std::nullopt;
   const unsigned every = now - last_command_ < kCommandsAreRecent ? 16 : 4;
   if (unit.failures() % every == 0) return std::nullopt;
   return std::min(kShortProbe, unit.target().timeout);

@@ -28,7 +28,7 @@ class SocketWire final : public Wire {
   WireResult read(Target target, Block block, std::span<uint16_t> words) override;
   WireResult write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) override;
   void note_all_silent() override { close(); }
-  bool can_abandon() const override { return framing_ == Framing::tcp; }
+  Framing framing() const override { return framing_; }
   void wait_until(TimePoint time) override { bell_.wait_until(time); }
   void wake() override { bell_.ring(); }
 

@@ -11,6 +11,8 @@ namespace {
 /// One late reply spoils two polls: its own and the next.
 constexpr unsigned kFailuresToGoOffline = 3;
 constexpr Millis kConnectionTrustedFor = 2s;
+/// Nobody swaps a module on an RS485 line in less.
+constexpr Seconds kShortestSwap = 15s;
 constexpr auto kNewReasonLogInterval = 10min;
 
 PollError poll_error_of(const WireError& error) {
@@ -43,8 +45,8 @@ Unit::Unit(ModulePtr module, std::shared_ptr<Layouts> layouts, const LinkHandler
 // A router may have forgotten an idle connection, or the module restarted. Were a write the first to find out, its
 // outcome would be unknown; after a read it can go out on a new connection.
 bool Unit::is_trusted(TimePoint now) const {
-  const bool lately = now - answered_at_ < kConnectionTrustedFor || std::holds_alternative<OnBus>(module_->spec.route);
-  return recognised_ && failures_ == 0 && lately;
+  const bool on_bus = std::holds_alternative<OnBus>(module_->spec.route);
+  return recognised_ && failures_ == 0 && now - answered_at_ < (on_bus ? kShortestSwap : kConnectionTrustedFor);
 }
 
 void Unit::connected() {
@@ -71,6 +73,8 @@ void Unit::go_offline(const std::string& reason) {
 
 Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Millis> first_timeout) {
   const Target aim{status_.unit_id, first_timeout.value_or(target().timeout)};
+  // On a serial line no connection ends when a module is swapped, and between slow polls no request fails either.
+  if (identity_ && wire.framing() == Framing::rtu && Clock::now() - answered_at_ >= kShortestSwap) recognised_ = false;
   if (!recognised_) {
     auto recognition = recognise(wire, aim, module_->spec, *layouts_);
     if (!recognition) {

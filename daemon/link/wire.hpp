@@ -4,6 +4,7 @@
 #include <span>
 #include <string>
 
+#include "device/module_spec.hpp"
 #include "device/read_plan.hpp"
 #include "util/expected.hpp"
 #include "util/time.hpp"
@@ -53,8 +54,7 @@ class Wire {
 
   /// No unit of the link answers any more. The wire closes if that may help.
   virtual void note_all_silent() = 0;
-  /// Whether a request may be given up before its timeout: only where replies carry a transaction id.
-  virtual bool can_abandon() const { return false; }
+  virtual Framing framing() const = 0;
 
   /// Gives the line's other users, the bridges' clients, one turn of bounded length. False if none wanted it.
   /// Called while the wire is closed, too. `polled`: the link has modules, which also need the line.

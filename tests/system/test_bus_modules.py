@@ -28,6 +28,19 @@ def test_a_module_of_the_family_is_identified_polled_and_switched(rtu_bus, mqtt)
     assert len(module.writes) == 1
 
 
+def test_a_module_that_was_swapped_between_two_slow_polls_is_identified_again(rtu_bus, mqtt):
+    bus = rtu_bus({1: manual_module("N7282P", serial=1)}).start(modules=[{"name": "meter", "poll_ms": 600000}])
+    mqtt.state("meter", count1=0)
+    swapped = time.monotonic()
+    new = bus.line.server.units[1] = manual_module("N7282P", serial=2)
+    new.set(138, 40000)
+    wait_until(lambda: time.monotonic() > swapped + 15, "the time that a swap takes")
+    assert mqtt.command("meter", {"do1": True})["ok"]
+    assert new.requests[0].address == 0
+    mqtt.holds("meter/info", serial_number=2)
+    mqtt.state("meter", do1=True, count1=0)
+
+
 def test_polls_commands_and_clients_share_the_line_without_a_collision(rtu_bus, mqtt):
     modbus, raw, polled = modbus_bridge(), {"port": free_port()}, meter()
     bus = start_polling(rtu_bus({1: polled, 2: meter(2000)}, turnaround=0.001), modbus, raw, poll_ms=10, baud=9600)

@@ -31,6 +31,7 @@ class SerialWire final : public Wire {
   WireResult read(Target target, Block block, std::span<uint16_t> words) override;
   WireResult write(Target target, Block block, std::span<const uint16_t> words, TimePoint deadline) override;
   void note_all_silent() override { transactor_.cure_deafness(); }
+  Framing framing() const override { return Framing::rtu; }
   bool serve_guests(bool polled) override;
   void wait_until(TimePoint time) override;
   void wake() override;
