@@ -38,6 +38,7 @@ struct Result {
   std::string id;  ///< The command's `id` as JSON, or empty.
   /// What was read back. After a failure: the points of the command that were done all the same.
   std::vector<std::pair<std::string, Value>> confirmed;
+  std::string warning;  ///< About what was done.
 };
 
 /// A command as it came from MQTT or HTTP, unchecked.

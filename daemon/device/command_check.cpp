@@ -16,7 +16,7 @@ using Checked = Expected<Action, Result>;
 using Verb = Action::Verb;
 
 auto refuse(Outcome outcome, const Point& point, std::string_view why) {
-  return failure(Result{outcome, fmt::format("{} {}", point.name, why), {}, {}});
+  return failure(Result{outcome, fmt::format("{} {}", point.name, why)});
 }
 
 std::string shown(const Value& value) {
@@ -127,7 +127,7 @@ Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wish
   for (const Wish& wish : wishes) {
     const auto index = layout.index_of(wish.point);
     if (!index || !layout.points[*index].enabled) {
-      return failure(Result{Outcome::unknown_point, unknown_point_message(wish.point, layout), {}, {}});
+      return failure(Result{Outcome::unknown_point, unknown_point_message(wish.point, layout)});
     }
     const Point& point = layout.points[*index];
     auto action = check_wish(wish, point, layout);

@@ -123,7 +123,7 @@ Expected<void> read_command(std::string_view payload, const std::optional<std::s
 Expected<Command, Result> parse_command(std::string_view payload, const std::optional<std::string>& point) {
   Command command;
   if (auto read = read_command(payload, point, command); !read) {
-    return failure(Result{Outcome::bad_payload, std::move(read.error()), std::move(command.id), {}});
+    return failure(Result{Outcome::bad_payload, std::move(read.error()), std::move(command.id)});
   }
   return command;
 }

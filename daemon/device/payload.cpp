@@ -108,6 +108,7 @@ std::string result_json(const Result& result) {
     }
     text += '}';
   }
+  if (!result.warning.empty()) text += ",\"warning\":" + value_json(result.warning);
   text += '}';
   return text;
 }

@@ -36,6 +36,8 @@ class Execution {
     return named;
   }
 
+  const std::string& warning() const { return warning_; }
+
  private:
   const Point& point_of(const Action& action) const { return unit_.tracker().layout().points[action.point]; }
 
@@ -74,7 +76,9 @@ class Execution {
   }
 
   Written set_total(const Action& action) {
-    unit_.set_total(action.point, action.total);
+    if (!unit_.set_total(action.point, action.total)) {
+      warning_ = "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
+    }
     totals_.emplace_back(action.point, unit_.tracker().value(action.point));
     return {};
   }
@@ -83,6 +87,7 @@ class Execution {
   Pulses& pulses_;
   Writer& writer_;
   std::vector<std::pair<size_t, Value>> totals_;
+  std::string warning_;
 };
 
 }  // namespace
@@ -97,6 +102,7 @@ std::optional<Result> execute(const Job& job, Unit& unit, Pulses& pulses, Wire& 
     Execution execution(unit, pulses, writer);
     done = execution.run(*actions);
     result.confirmed = execution.confirmed(*actions);
+    result.warning = execution.warning();
   }
   if (done) return result;
   if (!wire.is_open() && !writer.sent_any() && result.confirmed.empty()) return std::nullopt;

@@ -15,7 +15,8 @@ struct LinkHandlers {
   std::function<void(const Module&)> changed;  ///< Also follows the events of a poll.
   std::function<void(const Module&, const Event&)> event;
   std::function<ModuleMemory(const Module&)> recall;
-  std::function<void(const Module&, const ModuleMemory&, Urgency)> remember;
+  /// With Urgency::now, false if it is not on disk.
+  std::function<bool(const Module&, const ModuleMemory&, Urgency)> remember;
   /// A listener with `accept: "any"` met a module that is not configured. Adds it, or says why not.
   std::function<Expected<void>(const ModuleSpec&)> admit;
 };

@@ -170,17 +170,18 @@ void Unit::adopt(Recognition recognition) {
   read_since_recognised_ = false;
 }
 
-void Unit::set_total(size_t point, Total total) {
+bool Unit::set_total(size_t point, Total total) {
   const Tracker::News news = tracker_->set_total(point, total, Instant::now().wall);
-  remember(Urgency::now);
+  const bool on_disk = remember(Urgency::now);
   renew_status();
   publish(news, true);
+  return on_disk;
 }
 
-void Unit::remember(Urgency urgency) {
+bool Unit::remember(Urgency urgency) {
   ModuleMemory whole = memory_;
   tracker_->counters().save(whole);
-  handlers_.remember(*module_, whole, urgency);
+  return handlers_.remember(*module_, whole, urgency);
 }
 
 void Unit::publish(const Tracker::News& news, bool status_may_differ) {

@@ -38,12 +38,12 @@ class Unit {
   /// Only once a read has worked.
   Tracker& tracker() { return *tracker_; }
   const Tracker& tracker() const { return *tracker_; }
-  /// Stores and publishes it at once.
-  void set_total(size_t point, Total total);
+  /// Stores and publishes it at once. False if it is not on disk.
+  bool set_total(size_t point, Total total);
   ModuleMemory& memory() { return memory_; }
   const ModuleMemory& memory() const { return memory_; }
   /// Hands the memory, with the counters as they are now, to the store.
-  void remember(Urgency urgency);
+  bool remember(Urgency urgency);
 
  private:
   void adopt(Recognition recognition);

@@ -50,7 +50,7 @@ LinkHandlers Gateway::link_handlers() {
               },
           .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
           .remember = [this](const Module& module, const ModuleMemory& memory,
-                             Urgency urgency) { store_.remember(module.spec.name, memory, urgency); },
+                             Urgency urgency) { return store_.remember(module.spec.name, memory, urgency); },
           .admit = [this](const ModuleSpec& spec) { return roster_.admit(spec); }};
 }
 

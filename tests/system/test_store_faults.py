@@ -153,6 +153,8 @@ def test_a_full_disk_is_reported_and_caught_up_with(gateway, meter, mqtt, small_
         mqtt.command("meter", {"count1": total})
     daemon.wait_log("error.*store.db.*full")
     gateway_says(mqtt, "full")
+    result = mqtt.command("meter", {"count1": 6009})
+    assert result["ok"] and "not on disk" in result["warning"]
     assert mqtt.command("meter", {"do1": True})["ok"]
     count_to(meter, mqtt, 21)
     mqtt.state("meter", count1=6010)

@@ -79,7 +79,8 @@ def test_a_dial_is_set_and_pulses_counted_while_the_gateway_was_down_are_added(g
     meter.device.set(COUNT1, 65500)
     daemon = gateway(site(meter, points={"count1": {"scale": 0.001}}))
     mqtt.state("meter", count1=65.5)
-    assert mqtt.command("meter", {"count1": 1234.5}) == {"ok": True, "confirmed": {"count1": 1234.5}}
+    wait_until(lambda: mqtt.command("meter", {"count1": 1234.5}) == {"ok": True, "confirmed": {"count1": 1234.5}},
+               "a result that does not warn of a slow disk")
     meter.device.set(COUNT1, 65520)
     mqtt.state("meter", count1=1234.52)
     getattr(daemon, end)()

@@ -65,7 +65,7 @@ function resultRow(result, labelOf) {
   const outcome = result.ok ? "Confirmed" : `Failed: ${String(result.error).replace(/_/g, " ")}`;
   const mark = el("span", { class: "dot", "data-tone": result.ok ? "good" : "bad" }, outcome);
   return el("li", {}, el("div", "spread", mark, el("time", "muted", result.ts ? timeText(result.ts) : "")),
-    el("p", "muted", joined(result.message, ...done)));
+    el("p", "muted", joined(result.message, ...done, result.warning)));
 }
 
 /**

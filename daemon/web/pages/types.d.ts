@@ -43,6 +43,7 @@ interface Result {
   error?: string;
   message?: string;
   confirmed?: Reading;
+  warning?: string;
 }
 
 interface ModuleDetail extends ModuleSummary {
