@@ -2,6 +2,7 @@
 
 #include <array>
 
+#include "config/words.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt {
@@ -12,10 +13,8 @@ constexpr int kComplaintsAMinute = 5;
 }  // namespace
 
 Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(setting)) {
-  constexpr std::array protocols{"transparent", "modbus", "rfc2217"};
-  constexpr std::array modes{"tcp-server", "tcp-client", "udp-server", "udp-client", "serial", "mqtt"};
-  status_.protocol = protocols.at(static_cast<size_t>(config().protocol));
-  status_.mode = modes.at(static_cast<size_t>(config().mode));
+  status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
+  status_.mode = config::word_for(config::kModeWords, config().mode);
   status_.address = std::move(address);
   title_ = fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol);
 }

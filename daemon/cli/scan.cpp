@@ -3,7 +3,6 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cctype>
 #include <map>
 #include <mutex>
 #include <set>
@@ -93,15 +92,9 @@ bool is_of_family(const Identity& identity) {
 
 /// Like "n7222-20417", with the address as well where the serial number does not tell modules apart.
 std::string entry_name(const IpAddress& address, const Identity& identity, std::set<std::string>& taken) {
-  const auto plain = [](const std::string& text) {
-    std::string name = to_lower(text);
-    std::replace_if(
-        name.begin(), name.end(), [](unsigned char c) { return std::isalnum(c) == 0; }, '_');
-    return name;
-  };
-  std::string name = plain(identity.name);
+  std::string name = plain_word(identity.name);
   if (identity.serial_number != 0) name += fmt::format("-{}", identity.serial_number);
-  if (identity.serial_number == 0 || !taken.insert(name).second) name += "-at-" + plain(address.text());
+  if (identity.serial_number == 0 || !taken.insert(name).second) name += "-at-" + plain_word(address.text());
   return name;
 }
 

@@ -18,7 +18,6 @@ inline constexpr auto kAcceptWords = words("configured", "any");
 inline constexpr auto kParityWords = words("none", "even", "odd", "mark", "space");
 inline constexpr auto kProtocolWords = words("transparent", "modbus", "rfc2217");
 inline constexpr auto kModeWords = words("tcp-server", "tcp-client", "udp-server", "udp-client", "serial", "mqtt");
-inline constexpr auto kKindWords = words("di", "do", "value", "counter", "setting");
 inline constexpr auto kTableWords = words("coil", "discrete", "holding", "input");
 inline constexpr auto kTypeWords = words("bool", "u16", "i16", "u32", "i32", "u64", "i64", "f32", "f64", "string");
 inline constexpr auto kOrderWords = words("ABCD", "CDAB", "BADC", "DCBA");

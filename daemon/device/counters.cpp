@@ -72,8 +72,8 @@ void Counters::Counter::judge(const CounterSample& sample, TimePoint now) {
   const uint64_t raw = *sample.raw & mask();
   gap_s = seconds_at_least(kept.read_at, now);
   after_break = interrupted || zero_since || gap_s >= break_seconds();
-  const bool old_count_appeared =
-      zero_base_until && kept.read_at<*zero_base_until&& static_cast<double>(raw)> spec.max_hz * gap_s + kSlackPulses;
+  const bool was_starting = zero_base_until && *zero_base_until > kept.read_at;
+  const bool old_count_appeared = was_starting && static_cast<double>(raw) > spec.max_hz * gap_s + kSlackPulses;
   if (!kept.base || old_count_appeared) {
     verdict = Verdict::new_base;
     return;

@@ -28,8 +28,7 @@ void rescale(Point& point, double scale, double offset) {
 }
 
 bool may_be_written(const Point& point) {
-  const Table table = point.write_table.value_or(point.table);
-  const bool accepts_writes = table == Table::coil || table == Table::holding;
+  const bool accepts_writes = takes_writes(point.write_table.value_or(point.table));
   return point.writable || point.unlockable || point.kind == Kind::counter ||
          (accepts_writes && (point.kind == Kind::relay || point.kind == Kind::setting));
 }

@@ -26,6 +26,11 @@ struct ModuleMemory {
   std::map<std::string, PulseMemory> pulses;
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
   std::string totals_lost;
+  /// For another module than the last: its raw counts have nothing to do with the old ones, and the totals go on.
+  void forget_raw_counts() {
+    for (auto& [point, counter] : counters) counter.base = counter.written = std::nullopt;
+  }
+
   bool operator==(const ModuleMemory&) const = default;
 };
 

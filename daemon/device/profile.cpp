@@ -43,9 +43,4 @@ const Profile* Catalog::by_identity(std::string_view name) const {
   });
 }
 
-std::string_view kind_name(Kind kind) {
-  constexpr std::array names{"di", "do", "value", "counter", "setting"};
-  return names.at(static_cast<size_t>(kind));
-}
-
 }  // namespace io2mqtt

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string>
@@ -8,8 +9,9 @@
 
 namespace io2mqtt {
 
-/// In a profile these are di, do, value, counter and setting.
 enum class Kind : uint8_t { input, relay, value, counter, setting };
+/// The words that profiles and `info` use.
+inline constexpr std::array<std::string_view, 5> kKindNames{"di", "do", "value", "counter", "setting"};
 enum class Table : uint8_t { coil, discrete, holding, input };
 enum class Type : uint8_t { boolean, u16, i16, u32, i32, u64, i64, f32, f64, string };
 /// Where the bytes of a value, A the highest, lie on the wire.
@@ -77,9 +79,9 @@ struct Catalog {
   bool operator==(const Catalog&) const = default;
 };
 
-/// The word that profiles and `info` use.
-std::string_view kind_name(Kind kind);
+inline std::string_view kind_name(Kind kind) { return kKindNames.at(static_cast<size_t>(kind)); }
 
+inline bool takes_writes(Table table) { return table == Table::coil || table == Table::holding; }
 inline bool holds_bits(Table table) { return table == Table::coil || table == Table::discrete; }
 
 }  // namespace io2mqtt

@@ -1,7 +1,6 @@
 #include "link/caller.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <thread>
 
 #include "link/link_threads.hpp"
@@ -45,10 +44,7 @@ std::optional<Identity> identify_caller(Wire& wire, const Directory::Approach& a
 
 /// Such as n7222-20417.
 std::string name_for(const Identity& identity) {
-  std::string name = to_lower(identity.name);
-  std::replace_if(
-      name.begin(), name.end(), [](unsigned char c) { return std::isalnum(c) == 0; }, '_');
-  return fmt::format("{}-{}", name, identity.serial_number);
+  return fmt::format("{}-{}", plain_word(identity.name), identity.serial_number);
 }
 
 /// One call, from its identification on.

@@ -154,9 +154,7 @@ void Unit::adopt(Recognition recognition) {
   if (replaced || !tracker_ || (tracked_layout_ != recognition.layout && *tracked_layout_ != *recognition.layout)) {
     tracked_layout_ = recognition.layout;
     ModuleMemory kept = handlers_.recall(*module_);
-    if (replaced) {
-      for (auto& [name, counter] : kept.counters) counter.base = counter.written = std::nullopt;
-    }
+    if (replaced) kept.forget_raw_counts();
     tracker_ = std::make_unique<Tracker>(tracked_layout_, kept);
     schedule_.restart(Clock::now());
   }

@@ -10,9 +10,7 @@ constexpr uint64_t kSeqReserve = 1'000'000;
 
 /// A total that is unknown to the caller never takes the place of one that is known.
 ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
-  if (old.serial_number != fresh.serial_number || old.model != fresh.model) {
-    for (auto& [point, counter] : old.counters) counter.base = counter.written = std::nullopt;
-  }
+  if (old.serial_number != fresh.serial_number || old.model != fresh.model) old.forget_raw_counts();
   for (const auto& [point, counter] : fresh.counters) {
     if (counter.total) old.counters[point] = counter;
   }

@@ -86,6 +86,14 @@ std::string to_lower(std::string_view text) {
   return out;
 }
 
+std::string plain_word(std::string_view text) {
+  std::string word = to_lower(text);
+  for (char& c : word) {
+    if ((c < 'a' || c > 'z') && (c < '0' || c > '9')) c = '_';
+  }
+  return word;
+}
+
 bool equal_ignoring_case(std::string_view a, std::string_view b) {
   return std::equal(a.begin(), a.end(), b.begin(), b.end(),
                     [](char x, char y) { return lower_letter(x) == lower_letter(y); });

@@ -18,6 +18,9 @@ std::string quote(std::string_view text);
 
 /// ASCII letters only; other bytes stay.
 std::string to_lower(std::string_view text);
+/// In lower case, with "_" for all but ASCII letters and digits.
+std::string plain_word(std::string_view text);
+
 bool equal_ignoring_case(std::string_view a, std::string_view b);
 std::string_view trim(std::string_view text);
 

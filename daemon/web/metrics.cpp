@@ -116,9 +116,7 @@ void expose_modules(Exposition& out, std::span<const ModulePtr> modules) {
     for (const ModulePtr& module : modules) expose(label("module", module->spec.name), *module);
   };
   out.family("module_up", "Whether the module is online.");
-  each([&out](const std::string& labels, const Module& module) {
-    out.sample(labels, module.snapshot().status->availability == Availability::online);
-  });
+  each([&out](const std::string& labels, const Module& module) { out.sample(labels, module.is_online()); });
   out.family("module_info", "What the module says that it is.");
   each([&out](const std::string& labels, const Module& module) {
     const auto status = module.snapshot().status;

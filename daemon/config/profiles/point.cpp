@@ -67,7 +67,7 @@ void read_writing(Section& section, Point& point, std::optional<bool> writable) 
   const Field field = section["write_table"];
   point.write_table = field.choice<Table>(kTableWords);
   const Table table = point.write_table.value_or(point.table);
-  const bool accepts_writes = table == Table::coil || table == Table::holding;
+  const bool accepts_writes = takes_writes(table);
   if (point.write_table && !accepts_writes) {
     field.mistake(R"(Modbus cannot write this table; use "coil" or "holding")");
   } else if (point.write_table == Table::coil && (point.type != Type::boolean || point.bit)) {
@@ -171,7 +171,7 @@ const std::array<Relation, 5> kRelations{{
 std::vector<Point> read_profile_points(Section& section, uint16_t max_read) {
   Point point;
   set_from(point.name, section.required("name", "\"voltage\"").filled_text());
-  const auto kind = section.required("kind", "\"value\"").choice<Kind>(kKindWords);
+  const auto kind = section.required("kind", "\"value\"").choice<Kind>(kKindNames);
   set_from(point.kind, kind);
   set_from(point.table, section.required("table", "\"holding\"").choice<Table>(kTableWords));
   set_from(point.address, read_address(section.required("address", "0")));
