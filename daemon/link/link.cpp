@@ -150,7 +150,7 @@ void Link::serve(const std::shared_ptr<Wire>& wire) {
   while (take_orders(*wire) && (holder_ == Holder::own_thread || wire->is_open())) {
     if (!wire->is_open()) reopen(*wire, Clock::now());
     const TimePoint now = Clock::now();
-    heartbeat_.busy_until(now + kLongestLinkSleep + longest_step(rota_.longest_timeout()));
+    heartbeat_.expect_by(now + longest_step(rota_.longest_timeout()));
     fail_hopeless_jobs(now);
     const bool ready = wire->is_open() && now >= rota_.ready_at();
     if (ready && commands < kCommandsInARow && run_command(*wire)) {
@@ -161,7 +161,7 @@ void Link::serve(const std::shared_ptr<Wire>& wire) {
     if (wire->is_open()) rota_.take_turn(*wire, now);
     if (wire->serve_guests(!rota_.is_empty()) || more_commands) continue;
     const TimePoint work_at = !wire->is_open() ? reopen_at_ : ready ? rota_.due() : rota_.ready_at();
-    if (work_at > now) wire->wait_until(std::min(work_at, now + kLongestLinkSleep));
+    if (work_at > now) sleep_until(*wire, work_at);
   }
   wire->close();
   heartbeat_.idle();
@@ -175,6 +175,14 @@ void Link::serve(const std::shared_ptr<Wire>& wire) {
   changed_.notify_all();
   lock.unlock();
   fail_hopeless_jobs(Clock::now());
+}
+
+void Link::sleep_until(Wire& wire, TimePoint time) {
+  const TimePoint now = Clock::now();
+  time = std::clamp(time, now, now + kLongestLinkSleep);
+  heartbeat_.expect_by(time);
+  wire.wait_until(time);
+  heartbeat_.expect_by(time + longest_step(rota_.longest_timeout()));
 }
 
 /// Does what other threads have asked for. False if the holder is to leave.

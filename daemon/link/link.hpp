@@ -50,6 +50,7 @@ class Link {
 
  private:
   void serve(const std::shared_ptr<Wire>& wire);
+  void sleep_until(Wire& wire, TimePoint time);
   bool take_orders(Wire& wire);
   void apply_changes();
   void reopen(Wire& wire, TimePoint now);

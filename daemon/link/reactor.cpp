@@ -19,8 +19,8 @@ struct Reactor::State {
   std::jthread thread;
 
   void beat() {
-    heartbeat.busy_until(Clock::now() + 20s);
     timer.expires_after(5s);
+    heartbeat.expect_by(timer.expiry());
     timer.async_wait([this](std::error_code /*cancelled*/) { beat(); });
   }
 };

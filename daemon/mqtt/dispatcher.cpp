@@ -11,7 +11,7 @@ namespace io2mqtt::broker {
 namespace {
 
 /// A name look-up holds Paho's lock, and with it this thread, for as long as the resolver takes.
-constexpr Duration kLongestStep = 3min;
+constexpr Duration kLongestConnectStep = 3min;
 constexpr Duration kLongestRest = 1min;
 /// How long a closing session goes on sending what waits. The outbox keeps the rest.
 constexpr Duration kLongestFlush = 500ms;
@@ -42,8 +42,10 @@ Dispatcher::Dispatcher(MqttConfig mqtt, HomeAssistantConfig home_assistant, std:
 
 void Dispatcher::run(Heartbeat& heartbeat) {
   for (TimePoint due = Clock::now();; due = rest()) {
-    heartbeat.busy_until(Clock::now() + kLongestRest + kLongestStep);
+    heartbeat.expect_by(std::max(due, Clock::now()));
     News news = mailbox_->collect(due);
+    const bool stays_up = session_->is_up() && !news.settings && !new_settings_;
+    heartbeat.expect_by(Clock::now() + (stays_up ? 0s : kLongestConnectStep));
     take_in(std::move(news));
     if (auto settings = std::exchange(new_settings_, std::nullopt); settings && !stop_by_) {
       apply(std::move(settings->first), std::move(settings->second));

@@ -28,6 +28,16 @@ void fill_standard_descriptors() {
   }
 }
 
+/// Checking a large store on an SD card can take minutes. Nothing is in memory yet that a stop would lose.
+void wait_for_store() {
+  Supervisor::still_starting();
+  sigset_t pending;
+  sigpending(&pending);
+  if (sigismember(&pending, SIGTERM) == 0 && sigismember(&pending, SIGINT) == 0) return;
+  log::info("stopping");
+  _exit(0);
+}
+
 }  // namespace
 
 Daemon::Daemon(std::string config_file) : config_file_(std::move(config_file)) {
@@ -45,7 +55,8 @@ Daemon::Daemon(std::string config_file) : config_file_(std::move(config_file)) {
 void Daemon::run(Config config) {
   log::set_level(config.log_level);
   log::info("io2mqtt {} starts with {} modules from {}", IO2MQTT_VERSION, config.modules.size(), config_file_);
-  Gateway gateway(std::move(config), [this] { eventfd_write(wake_.get(), 1); });
+  Gateway gateway(
+      std::move(config), [this] { eventfd_write(wake_.get(), 1); }, wait_for_store);
   Supervisor supervisor;
   Supervisor::ready();
 

@@ -17,18 +17,10 @@ constexpr Millis kStoreClosesWithin = 2700ms;
 
 }  // namespace
 
-Gateway::Gateway(Config config, const std::function<void()>& wake)
+Gateway::Gateway(Config config, const std::function<void()>& wake, std::function<void()> still_opening)
     : config_(std::move(config)),
       state_dir_(config_.state_dir),
-      store_(
-          state_dir_, config_.store,
-          [this] {
-            if (Publisher* publisher = outbox_reader_) publisher->outbox_ready();
-          },
-          [this, wake] {
-            totals_found_ = true;
-            wake();
-          }),
+      store_(state_dir_, config_.store, store_handlers(wake, std::move(still_opening))),
       publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.notebook(),
                  publisher_handlers()),
       links_(reactor_, link_handlers()),
@@ -40,6 +32,19 @@ Gateway::Gateway(Config config, const std::function<void()>& wake)
   roster_.apply(config_);
   publisher_.start();
   open_console();
+}
+
+Store::Handlers Gateway::store_handlers(const std::function<void()>& wake, std::function<void()> still_opening) {
+  return {.outbox_ready =
+              [this] {
+                if (Publisher* publisher = outbox_reader_) publisher->outbox_ready();
+              },
+          .totals_found =
+              [this, wake] {
+                totals_found_ = true;
+                wake();
+              },
+          .still_opening = std::move(still_opening)};
 }
 
 LinkHandlers Gateway::link_handlers() {
@@ -120,6 +125,7 @@ void Gateway::attend(TimePoint now) {
     keep_history();
   }
   set_problem(console_problem_, console_ ? console_->trouble() : "");
+  console_stalled_ = console_ && console_->stalled(now);
 }
 
 void Gateway::keep_history() {
@@ -164,7 +170,8 @@ Overview Gateway::overview() const {
 
 bool Gateway::is_healthy() const {
   const TimePoint now = Clock::now();
-  return !publisher_.stalled(now) && !store_.stalled(now) && !reactor_.stalled(now) && !links_.stalled(now);
+  return !publisher_.stalled(now) && !store_.stalled(now) && !reactor_.stalled(now) && !links_.stalled(now) &&
+         !console_stalled_;
 }
 
 }  // namespace io2mqtt

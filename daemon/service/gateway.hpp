@@ -15,8 +15,8 @@ namespace io2mqtt {
 /// Owns the parts and joins them. The main thread calls it, but for overview() and is_healthy().
 class Gateway {
  public:
-  /// `wake` asks the main thread, from another, to call attend() soon.
-  Gateway(Config config, const std::function<void()>& wake);
+  /// `wake` asks the main thread, from another, to call attend() soon. `still_opening` is the store's handler.
+  Gateway(Config config, const std::function<void()>& wake, std::function<void()> still_opening);
 
   void reconfigure(Config config);
   /// Shown among the problems until the next reconfigure().
@@ -31,6 +31,7 @@ class Gateway {
   bool is_healthy() const;
 
  private:
+  Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
   LinkHandlers link_handlers();
   Publisher::Handlers publisher_handlers();
   void open_console();
@@ -42,6 +43,7 @@ class Gateway {
   const std::string state_dir_;
   std::atomic<bool> totals_found_ = false;
   std::atomic<bool> buses_changed_ = false;
+  std::atomic<bool> console_stalled_ = false;
   std::atomic<Publisher*> outbox_reader_ = nullptr;
   TimePoint history_at_;
   TimePoint bus_counts_at_;

@@ -9,10 +9,15 @@
 
 namespace io2mqtt {
 
+void Supervisor::still_starting() { sd_notify(0, "STATUS=checking the store\nEXTEND_TIMEOUT_USEC=10000000"); }
+
 void Supervisor::ready() { sd_notify(0, "READY=1"); }
 
 void Supervisor::reloading() {
-  sd_notify(0, fmt::format("RELOADING=1\nMONOTONIC_USEC={}", Clock::now().time_since_epoch() / 1us).c_str());
+  constexpr Duration kLongestReload = 5min;
+  const std::string message = fmt::format("RELOADING=1\nMONOTONIC_USEC={}\nEXTEND_TIMEOUT_USEC={}",
+                                          Clock::now().time_since_epoch() / 1us, kLongestReload / 1us);
+  sd_notify(0, message.c_str());
 }
 
 void Supervisor::stopping() { sd_notify(0, "STOPPING=1"); }

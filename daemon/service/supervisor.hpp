@@ -9,7 +9,10 @@ namespace io2mqtt {
 /// Tells systemd how the gateway is doing. Without systemd it does nothing.
 class Supervisor {
  public:
+  /// Holds off the time limit on a start.
+  static void still_starting();
   static void ready();
+  /// Also holds off the watchdog, which nothing feeds while thousands of links are made.
   static void reloading();
   static void stopping();
   /// Feeds the watchdog only while `healthy`.

@@ -65,7 +65,7 @@ void Store::State::run() {
 
 void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   const TimePoint began = Clock::now();
-  heartbeat.busy_until(began + kLongestDiskStep);
+  heartbeat.expect_by(began + kLongestDiskStep);
   try {
     (this->*action)(lock);
   } catch (const store::Damage& error) {

@@ -11,15 +11,18 @@ constexpr Duration kLongestSaveWait = 1s;
 
 }  // namespace
 
-Store::Store(const std::string& state_dir, StoreConfig config, std::function<void()> outbox_ready,
-             std::function<void()> totals_found)
+Store::Store(const std::string& state_dir, StoreConfig config, Handlers handlers)
     : state_(std::make_shared<State>(state_dir)) {
   state_->config = config;
-  state_->outbox_ready = std::move(outbox_ready);
-  state_->totals_found = std::move(totals_found);
+  state_->outbox_ready = std::move(handlers.outbox_ready);
+  state_->totals_found = std::move(handlers.totals_found);
   thread_ = std::thread([state = state_] { state->run(); });
   State::Lock lock(state_->mutex);
-  state_->progress.wait(lock, [this] { return state_->started; });
+  while (!state_->progress.wait_for(lock, 250ms, [this] { return state_->started; })) {
+    lock.unlock();
+    if (handlers.still_opening) handlers.still_opening();
+    lock.lock();
+  }
 }
 
 Store::~Store() { close(Clock::now() + State::kLongestDiskStep); }

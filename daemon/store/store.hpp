@@ -17,11 +17,18 @@ namespace io2mqtt {
 /// touches the disk. It always works, from memory if it must, and status() says what is wrong.
 class Store {
  public:
-  /// `outbox_ready` is called, on any thread and with no lock held, when take() has more to give.
-  /// `totals_found` is called likewise when a store that could not be read at the start has been read after all:
-  /// recall() now knows more than it did.
-  Store(const std::string& state_dir, StoreConfig config, std::function<void()> outbox_ready,
-        std::function<void()> totals_found = {});
+  /// Called with no lock held. All but the first may be empty.
+  struct Handlers {
+    /// On any thread: take() has more to give.
+    std::function<void()> outbox_ready;
+    /// On the store's thread: a store that could not be read at the start has been read after all, so recall() knows
+    /// more than it did.
+    std::function<void()> totals_found;
+    /// From the constructor, several times a second, for as long as a large file or a slow disk keeps it waiting.
+    std::function<void()> still_opening;
+  };
+
+  Store(const std::string& state_dir, StoreConfig config, Handlers handlers);
   /// Writes all that is pending.
   ~Store();
 

@@ -9,12 +9,15 @@ namespace io2mqtt {
 /// Lets the watchdog tell a thread that is stuck in its work from one that has none.
 class Heartbeat {
  public:
-  /// The thread begins a step that cannot rightly last past `deadline`.
-  void busy_until(TimePoint deadline) { deadline_.store(deadline, std::memory_order_relaxed); }
-  void idle() { busy_until(TimePoint::max()); }
+  /// The thread begins a sleep or a step that cannot rightly last past `time`.
+  void expect_by(TimePoint time) { deadline_.store(time + kGrace, std::memory_order_relaxed); }
+  void idle() { deadline_.store(TimePoint::max(), std::memory_order_relaxed); }
   bool stalled(TimePoint now) const { return now > deadline_.load(std::memory_order_relaxed); }
 
  private:
+  /// For a machine that is overloaded, and for a serial line that drains at 300 baud.
+  static constexpr Duration kGrace = 30s;
+
   std::atomic<TimePoint> deadline_{TimePoint::max()};
 };
 

@@ -15,10 +15,12 @@ struct Console::State {
 };
 
 Console::Console(const HttpConfig& config, Handlers handlers)
-    : state_(config.enabled ? std::make_unique<State>(config, std::move(handlers)) : nullptr) {}
+    : state_(std::make_unique<State>(config, std::move(handlers))) {}
 
 Console::~Console() = default;
 
-std::string Console::trouble() const { return state_ ? state_->server.trouble() : ""; }
+std::string Console::trouble() const { return state_->server.trouble(); }
+
+bool Console::stalled(TimePoint now) const { return state_->server.stalled(now); }
 
 }  // namespace io2mqtt

@@ -38,6 +38,7 @@ class Console {
 
   /// Why it is not listening, with the mend, or empty.
   std::string trouble() const;
+  bool stalled(TimePoint now) const;
 
  private:
   struct State;

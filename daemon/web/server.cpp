@@ -69,7 +69,9 @@ void Server::run(const std::stop_token& stop) {
       watched.push_back({connection.events() == 0 ? -1 : connection.descriptor(), connection.events()});
       due = std::min(due, connection.due(now));
     }
+    heartbeat_.idle();
     ::poll(watched.data(), watched.size(), poll_timeout(due, now));
+    heartbeat_.expect_by(Clock::now());
 
     give_turns(std::span(watched).subspan(2));
     connections_.remove_if([](const Connection& connection) { return connection.closed(); });

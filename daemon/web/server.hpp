@@ -10,6 +10,7 @@
 
 #include "util/backoff.hpp"
 #include "util/fd.hpp"
+#include "util/heartbeat.hpp"
 #include "web/connection.hpp"
 
 namespace io2mqtt::web {
@@ -23,6 +24,7 @@ class Server {
 
   /// Why it is not listening, with the mend, or empty.
   std::string trouble() const;
+  bool stalled(TimePoint now) const { return heartbeat_.stalled(now); }
 
  private:
   void listen(TimePoint now);
@@ -42,6 +44,7 @@ class Server {
   std::list<Connection> connections_;
   mutable std::mutex mutex_;
   std::string trouble_;
+  Heartbeat heartbeat_;
   std::jthread thread_;
 };
 

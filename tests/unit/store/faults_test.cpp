@@ -76,7 +76,7 @@ TEST_CASE_FIXTURE(UsedSite, "the store of a newer release is left as it is") {
 }
 
 TEST_CASE_FIXTURE(UsedSite, "a store in use by another is taken over once it is free, with its totals and events") {
-  std::optional<Store> first(std::in_place, folder, config, [] {});
+  std::optional<Store> first(std::in_place, folder, config, Store::Handlers{[] {}});
   start();
   CHECK(has(store->status().error, "another io2mqtt"));
   CHECK(store->instance() != instance);

@@ -68,8 +68,7 @@ struct Site {
 
   void start() {
     store.reset();
-    store.emplace(
-        folder, config, [] {}, [this] { ++totals_found; });
+    store.emplace(folder, config, Store::Handlers{[] {}, [this] { ++totals_found; }});
   }
 
   /// Starts again from the files as they are while the store runs.
