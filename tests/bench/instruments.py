@@ -129,9 +129,9 @@ def measure_polling(gateway, sim, observer, names, poll_ms, seconds):
     return {**figures, "changes_seen_percent": 100 * len(delays) / changes, **delay_figures("state", delays)}
 
 
-def command_schedule(names, seconds, pause):
+def command_schedule(names, seconds, pause, seed=1):
     """pause(n) gives the mean wait before command n. The waits vary, so as not to keep step with the polls."""
-    dice = random.Random(1)
+    dice = random.Random(seed)
     schedule, at = [], time.monotonic() + 0.2
     end = at + seconds
     while (at := at + pause(len(schedule)) + dice.uniform(-0.005, 0.005)) < end:

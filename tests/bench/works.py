@@ -1,4 +1,5 @@
 """The kinds of work that are measured. Each function runs once, and yields (work, contender, figures)."""
+import concurrent.futures
 import contextlib
 import itertools
 import re
@@ -35,11 +36,12 @@ class Bench(contextlib.ExitStack):
     def contenders(self, *names):
         return [name for name in names if name in self.options.contenders]
 
-    def fleet(self, count, rate=0.2):
-        """Each module changes an input `rate` times a second."""
-        if count not in self._fleets:
-            self._fleets[count] = self.enter_context(Sim(self.folder("sim"), f"N7282P:{count}", timestamps=True))
-        sim = self._fleets[count]
+    def fleet(self, count, rate=0.2, copy=0):
+        """Each module changes an input `rate` times a second. Each `copy` is a fleet of its own."""
+        if (count, copy) not in self._fleets:
+            self._fleets[count, copy] = self.enter_context(
+                Sim(self.folder("sim"), f"N7282P:{count}", timestamps=True))
+        sim = self._fleets[count, copy]
         sim.restore()
         sim.move(rate)
         return sim
@@ -99,30 +101,38 @@ def fleet(bench):
                 yield "mute", contender, busy_figures(bench, gateway, sim, observer, others)
 
 
+def at_the_same_time(bench, work, count, rate, measure):
+    """For light work, where the machine drifts by more between two turns than the gateways differ. Each has a broker
+    and a fleet of its own. measure(gateway, sim, observer, place) gives the figures."""
+    names = bench.contenders("io2mqtt", "mqmgateway")
+    with contextlib.ExitStack() as stack, concurrent.futures.ThreadPoolExecutor() as pool:
+        sims = [bench.fleet(count, rate, place) for place in range(len(names))]
+        rigs = [stack.enter_context(bench.running(name, sim, 100)) for name, sim in zip(names, sims)]
+        jobs = [pool.submit(measure, gateway, sims[place], observer, place)
+                for place, (gateway, observer) in enumerate(rigs)]
+        return [(work, name, job.result()) for name, job in zip(names, jobs)]
+
+
 def quiet(bench):
-    def pause(number):
-        """Over one in a hundred follow a second of silence, so that p99 shows a client that dozes off."""
-        return 1.05 if number % 60 == 20 else 0.015
-    for contender in bench.contenders("io2mqtt", "mqmgateway"):
-        sim = bench.fleet(1, rate=0)
-        with bench.running(contender, sim, 100) as (_, observer):
-            yield "quiet", contender, measure_commands(sim, observer, command_schedule(sim.names, bench.seconds, pause))
-
-
-def polling_only(bench, work, contender, count, poll_ms, rate):
-    sim = bench.fleet(count, rate)
-    with bench.running(contender, sim, poll_ms) as (gateway, observer):
-        return work, contender, measure_polling(gateway, sim, observer, sim.names, poll_ms, bench.seconds)
+    def measure(_gateway, sim, observer, place):
+        def pause(number):
+            """Over one in a hundred follow a second of silence, so that p99 shows a client that dozes off."""
+            return 1.05 if number % 60 == 15 + 30 * place else 0.015
+        return measure_commands(sim, observer, command_schedule(sim.names, 4 * bench.seconds, pause, seed=place))
+    return at_the_same_time(bench, "quiet", 1, 0, measure)
 
 
 def small(bench):
-    for contender in bench.contenders("io2mqtt", "mqmgateway"):
-        yield polling_only(bench, "small", contender, 5, 100, 0.2)
+    def measure(gateway, sim, observer, _place):
+        return measure_polling(gateway, sim, observer, sim.names, 100, 2 * bench.seconds)
+    return at_the_same_time(bench, "small", 5, 0.2, measure)
 
 
 def scaling(bench):
     for count in (50, 500, 5000):
-        yield polling_only(bench, f"scaling {count}", "io2mqtt", bench.size(count), 1000, 0.02)
+        sim = bench.fleet(bench.size(count), 0.02)
+        with bench.running("io2mqtt", sim, 1000) as (gateway, observer):
+            yield f"scaling {count}", "io2mqtt", measure_polling(gateway, sim, observer, sim.names, 1000, bench.seconds)
 
 
 def large(bench):
