@@ -59,6 +59,21 @@ std::vector<std::string> Fleet::recent(const std::string& name, Log log) const {
   return entry == entries_.end() ? std::vector<std::string>() : entry->second.logs.at(static_cast<size_t>(log));
 }
 
+void Fleet::sample_trends(TimePoint now) {
+  // A module at a time, so that no command waits for the whole fleet.
+  for (const ModulePtr& module : all()) {
+    const std::scoped_lock lock(mutex_);
+    const auto entry = entries_.find(module->spec.name);
+    if (entry != entries_.end()) entry->second.trend.add(module->snapshot(), now);
+  }
+}
+
+Trend Fleet::trend(const std::string& name) const {
+  const std::scoped_lock lock(mutex_);
+  const auto entry = entries_.find(name);
+  return entry == entries_.end() ? Trend() : entry->second.trend;
+}
+
 std::vector<std::pair<std::string, std::shared_ptr<const Reading>>> Fleet::take_changed_states() {
   const std::scoped_lock lock(mutex_);
   std::vector<std::pair<std::string, std::shared_ptr<const Reading>>> changed;

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "device/module.hpp"
+#include "device/trend.hpp"
 
 namespace io2mqtt {
 
@@ -27,6 +28,9 @@ class Fleet {
   /// Oldest first.
   std::vector<std::string> recent(const std::string& name, Log log) const;
 
+  void sample_trends(TimePoint now);
+  Trend trend(const std::string& name) const;
+
   /// The states whose values differ from those at the last call.
   std::vector<std::pair<std::string, std::shared_ptr<const Reading>>> take_changed_states();
 
@@ -35,6 +39,7 @@ class Fleet {
     ModulePtr module;
     std::array<std::vector<std::string>, 2> logs;
     std::shared_ptr<const Reading> taken;
+    Trend trend;
   };
 
   mutable std::mutex mutex_;

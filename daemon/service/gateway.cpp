@@ -80,6 +80,7 @@ void Gateway::open_console() {
           .module = [this](const std::string& name) { return fleet_.find(name); },
           .recent_events = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::events); },
           .recent_results = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::results); },
+          .trend = [this](const std::string& name) { return fleet_.trend(name); },
           .frames = [this](const std::string& bus) { return buses_.frames(bus); },
           .command = [this](Request request) { dispatcher_.dispatch(std::move(request)); },
           .healthy = [this] { return is_healthy(); }});
@@ -123,6 +124,10 @@ void Gateway::attend(TimePoint now) {
   if (config_.store.history > 0s && now >= history_at_) {
     history_at_ = std::max<TimePoint>(history_at_ + config_.store.history, now);
     keep_history();
+  }
+  if (console_ && now >= trends_at_) {
+    trends_at_ = now + kTrendStep;
+    fleet_.sample_trends(now);
   }
   set_problem(console_problem_, console_ ? console_->trouble() : "");
   console_stalled_ = console_ && console_->stalled(now);

@@ -48,6 +48,7 @@ class Gateway {
   TimePoint history_at_;
   TimePoint bus_counts_at_;
   TimePoint tidy_at_;
+  TimePoint trends_at_;
 
   mutable std::mutex mutex_;
   std::string reload_problem_;

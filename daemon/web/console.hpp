@@ -9,6 +9,7 @@
 #include "device/command.hpp"
 #include "device/module.hpp"
 #include "device/overview.hpp"
+#include "device/trend.hpp"
 
 namespace io2mqtt {
 
@@ -25,6 +26,7 @@ class Console {
     /// The payloads of a module's latest events, and of its latest results with a `ts`, oldest first.
     std::function<std::vector<std::string>(const std::string& module)> recent_events;
     std::function<std::vector<std::string>(const std::string& module)> recent_results;
+    std::function<Trend(const std::string& module)> trend;
     std::function<std::vector<BusFrame>(const std::string& bus)> frames;
     std::function<void(Request)> command;
     /// Every thread is making progress.

@@ -116,6 +116,14 @@ std::string module_document(const Module& module, std::span<const std::string> e
   return to_text(json);
 }
 
+std::string trend_document(const Trend& trend, TimePoint now) {
+  Json samples = Json::array();
+  // The library writes NaN as null.
+  for (const auto& [from, values] : trend.samples())
+    samples.push_back({{"age_ms", (now - from) / 1ms}, {"values", values}});
+  return to_text({{"points", trend.points()}, {"samples", std::move(samples)}});
+}
+
 std::string bus_document(const BusStatus& bus, std::span<const BusFrame> frames) {
   Json list = Json::array();
   for (const BusFrame& frame : frames) {

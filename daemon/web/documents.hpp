@@ -5,6 +5,7 @@
 
 #include "device/module.hpp"
 #include "device/overview.hpp"
+#include "device/trend.hpp"
 #include "web/access.hpp"
 
 // The JSON of the API's GET routes.
@@ -15,6 +16,7 @@ std::string gateway_document(const Overview& overview, Access access, bool has_t
 std::string fleet_document(std::span<const ModulePtr> modules);
 std::string module_document(const Module& module, std::span<const std::string> events,
                             std::span<const std::string> results);
+std::string trend_document(const Trend& trend, TimePoint now);
 std::string bus_document(const BusStatus& bus, std::span<const BusFrame> frames);
 
 }  // namespace io2mqtt::web

@@ -132,14 +132,16 @@ Response Routes::read(Path path, Access access) const {
     return {.body = gateway_document(handlers_.overview(), access, !config_.token.empty())};
   }
   if (path.size() == 2 && path[1] == "modules") return {.body = fleet_document(handlers_.modules())};
-  if (path.size() == 3 && path[1] == "modules") return read_module(name_in_path(path[2]));
+  const bool trend = path.size() == 4 && path[3] == "trend";
+  if ((path.size() == 3 || trend) && path[1] == "modules") return read_module(name_in_path(path[2]), trend);
   if (path.size() == 3 && path[1] == "buses") return read_bus(name_in_path(path[2]));
   return no_such_route();
 }
 
-Response Routes::read_module(const std::string& name) const {
+Response Routes::read_module(const std::string& name, bool trend) const {
   const ModulePtr module = handlers_.module(name);
   if (!module) return outcome_response(Outcome::unknown_module, "there is no module " + quote(name));
+  if (trend) return {.body = trend_document(handlers_.trend(name), Clock::now())};
   return {.body = module_document(*module, handlers_.recent_events(name), handlers_.recent_results(name))};
 }
 

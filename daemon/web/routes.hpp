@@ -25,7 +25,7 @@ class Routes {
 
   Response page(const std::string& name) const;
   Response read(Path path, Access access) const;
-  Response read_module(const std::string& name) const;
+  Response read_module(const std::string& name, bool trend) const;
   Response read_bus(const std::string& name) const;
   Answer command(Path path, const Message& request) const;
 

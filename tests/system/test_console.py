@@ -195,8 +195,11 @@ def test_without_a_token_it_plots_and_shows_the_bus_on_a_phone(page, gateway, si
     def fits():
         return page.driver.execute_script("return document.documentElement.scrollWidth <= innerWidth")
 
+    wait_until(lambda: site.get("/api/modules/$../trend").json["samples"], "a value from before the page is opened")
+    fleet.set_analog(fleet.names[0], 1, 2)
+    wait_until(lambda: site.get("/api/modules/$..").json["state"]["ai1"] == 2, "the next value")
     page.open(site, "..")
-    page.shows(point("ai1", ".figure"), "0.5 V")
+    page.shows(point("ai1", ".figure"), "2 V")
     fleet.set_analog(fleet.names[0], 1, 3.25)
     page.shows(point("ai1", ".plot"), "0.5 to 3.25")
     page.shows(".facts div", "register 10")

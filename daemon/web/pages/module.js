@@ -1,6 +1,7 @@
 import { apiPath } from "./api.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
+import { stepsOf } from "./plot.js";
 import { pointTile } from "./points.js";
 
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
@@ -138,6 +139,13 @@ export function moduleView(name, api, refresh) {
     }
   }
 
+  async function fillPlots() {
+    // Without it the plots merely begin now.
+    const trend = await api.read(`${apiPath("modules", name)}/trend`).catch(() => null);
+    if (!trend) return;
+    for (const [point, { tile }] of tiles) tile.recall(stepsOf(trend, point));
+  }
+
   return {
     title: name,
     path: apiPath("modules", name),
@@ -161,6 +169,7 @@ export function moduleView(name, api, refresh) {
       if (latest !== shape && module.info.points.length > 0) {
         shape = latest;
         makeTiles(module, gateway.can_write);
+        fillPlots();
       }
       const values = new Map(Object.entries({ ...module.state, ...module.settings }));
       for (const [point, { tile }] of tiles) {

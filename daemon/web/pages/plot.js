@@ -13,11 +13,25 @@ const MARGIN = 3;
 const svgElement = (tag) => document.createElementNS("http://www.w3.org/2000/svg", tag);
 
 /**
- * The values that it has been shown in the last minutes.
+ * @param {Trend} trend Just fetched.
+ * @param {string} point
+ * @returns {Step[]}
+ */
+export function stepsOf({ points, samples }, point) {
+  const now = Date.now();
+  return samples.flatMap((sample, at) => {
+    const value = sample.values[points.indexOf(point)];
+    const to = now - (at + 1 < samples.length ? samples[at + 1].age_ms : 0);
+    return typeof value === "number" ? [{ from: now - sample.age_ms, to, value }] : [];
+  });
+}
+
+/**
+ * The values of the last minutes.
  * @returns {Part<Value>}
  */
 export function plot() {
-  /** @type {{ from: number, to: number, value: number }[]} */
+  /** @type {Step[]} */
   let steps = [];
   const line = svgElement("path");
   const picture = svgElement("svg");
@@ -53,6 +67,11 @@ export function plot() {
       if (last && last.value === value && now - last.to < GAP_MS) last.to = now;
       else if (typeof value === "number") steps.push({ from: now, to: now, value });
       draw(now);
+    },
+    recall(earlier) {
+      const end = steps.length ? steps[0].from : Date.now();
+      const before = earlier.filter((step) => step.from < end);
+      steps.unshift(...before.map((step) => ({ ...step, to: Math.min(step.to, end) })));
     },
   };
 }

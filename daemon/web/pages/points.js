@@ -62,7 +62,13 @@ export function pointTile(point, latch, commander) {
     show(value, fresh) {
       for (const piece of pieces) {
         if (piece instanceof HTMLElement) continue;
-        piece.show(fresh || !piece.element.classList.contains("plot") ? value : null);
+        piece.show(fresh || !piece.recall ? value : null);
+      }
+    },
+    /** @param {Step[]} earlier */
+    recall(earlier) {
+      for (const piece of pieces) {
+        if (!(piece instanceof HTMLElement) && piece.recall) piece.recall(earlier);
       }
     },
   };

@@ -58,6 +58,18 @@ interface ModuleDetail extends ModuleSummary {
   stats: { polls: number; poll_seconds: number; errors: Record<string, number> };
 }
 
+interface Trend {
+  points: string[];
+  samples: { age_ms: number; values: Value[] }[];
+}
+
+/** A value that held for a while, by Date.now(). */
+interface Step {
+  from: number;
+  to: number;
+  value: number;
+}
+
 interface Bridge {
   protocol: string;
   mode: string;
@@ -119,6 +131,8 @@ type Tone = "good" | "bad" | "warn" | "idle";
 interface Part<T> {
   element: HTMLElement;
   show(data: T): void;
+  /** Of a plot: takes in what came before the page was opened. */
+  recall?(earlier: Step[]): void;
 }
 
 interface View {
