@@ -8,6 +8,10 @@
 namespace io2mqtt {
 namespace {
 
+bool switches_each_time(const Action& action) {
+  return action.verb == Action::Verb::toggle || action.verb == Action::Verb::pulse;
+}
+
 /// One command at work.
 class Execution {
  public:
@@ -42,8 +46,7 @@ class Execution {
   const Point& point_of(const Action& action) const { return unit_.tracker().layout().points[action.point]; }
 
   bool rests_on_present(const Action& action) const {
-    return action.verb == Action::Verb::toggle || action.verb == Action::Verb::pulse || point_of(action).bit ||
-           unit_.tracker().counter_point_at(action.point);
+    return switches_each_time(action) || point_of(action).bit || unit_.tracker().counter_point_at(action.point);
   }
 
   Written perform(const Action& action) {
@@ -99,6 +102,7 @@ std::optional<Result> execute(const Job& job, Unit& unit, Pulses& pulses, Wire& 
   if (done) {
     const auto actions = check_wishes(job.wishes, unit.tracker().layout());
     if (!actions) return actions.error();
+    if (job.write_receipt && std::ranges::any_of(*actions, switches_each_time)) job.write_receipt();
     Execution execution(unit, pulses, writer);
     done = execution.run(*actions);
     result.confirmed = execution.confirmed(*actions);

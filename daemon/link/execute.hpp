@@ -15,6 +15,8 @@ struct Job {
   TimePoint deadline;
   /// Called exactly once, perhaps on the link's thread.
   std::function<void(Result)> done;
+  /// If set, called on the link's thread before a command that must not run twice: a toggle or a pulse.
+  std::function<void()> write_receipt;
 };
 
 /// Checks the command against the module as it is now, writes it, and reads it back.

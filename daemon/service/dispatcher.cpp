@@ -32,11 +32,21 @@ void Dispatcher::dispatch(Request request) {
   }
   if (!command) return refuse(command.error());
 
-  Repeats::Reply reply = std::move(request.reply);
+  Repeats::Reply reply = request.reply;
+  std::function<void()> write_receipt;
   if (!id.empty()) {
-    auto key = Repeats::key_of(request.module, *command);
+    const auto key = Repeats::key_of(request.module, *command);
+    if (receipts_.is_from_last_run(key, now)) {
+      return refuse({Outcome::outcome_unknown,
+                     "this command was begun before the gateway restarted; it is not repeated, so look at the state",
+                     id});
+    }
     if (!repeats_.begin(key, reply, now)) return;
-    reply = [this, key = std::move(key)](const Result& result) { repeats_.finish(key, result); };
+    reply = [this, key](const Result& result) { repeats_.finish(key, result); };
+    write_receipt = [this, key] {
+      receipts_.write(key, Instant::now());
+      store_.save_now();
+    };
   }
   auto done = [this, module, id, reply = std::move(reply)](Result result) {
     result.id = id;
@@ -48,7 +58,8 @@ void Dispatcher::dispatch(Request request) {
     if (auto actions = check_wishes(command->wishes, *status->layout); !actions)
       return done(std::move(actions.error()));
   }
-  links_.submit({module, std::move(command->wishes), now + kLongestCommandWait, std::move(done)});
+  links_.submit(
+      {module, std::move(command->wishes), now + kLongestCommandWait, std::move(done), std::move(write_receipt)});
 }
 
 void Dispatcher::record(Module& module, const Result& result) {

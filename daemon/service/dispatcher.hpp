@@ -2,14 +2,17 @@
 
 #include "link/links.hpp"
 #include "service/fleet.hpp"
+#include "service/receipts.hpp"
 #include "service/repeats.hpp"
+#include "store/store.hpp"
 
 namespace io2mqtt {
 
 /// The one way from MQTT and HTTP to a module: checks a command, queues it on its link, and records its result.
 class Dispatcher {
  public:
-  Dispatcher(Fleet& fleet, Links& links) : fleet_(fleet), links_(links) {}
+  Dispatcher(Fleet& fleet, Links& links, Store& store)
+      : fleet_(fleet), links_(links), store_(store), receipts_(store.notebook(), Instant::now()) {}
 
   /// From any thread. Never waits.
   void dispatch(Request request);
@@ -19,7 +22,9 @@ class Dispatcher {
 
   Fleet& fleet_;
   Links& links_;
+  Store& store_;
   Repeats repeats_;
+  Receipts receipts_;
 };
 
 }  // namespace io2mqtt

@@ -59,7 +59,7 @@ class Gateway {
   Publisher publisher_;
   Reactor reactor_;
   Links links_;
-  Dispatcher dispatcher_{fleet_, links_};
+  Dispatcher dispatcher_{fleet_, links_, store_};
   Buses buses_;
   Roster roster_{fleet_, links_, buses_, publisher_, store_.notebook()};
   std::unique_ptr<Console> console_;

@@ -7,7 +7,6 @@
 namespace io2mqtt {
 namespace {
 
-constexpr auto kRepeatWindow = 1min;
 constexpr size_t kMostKnownCommands = 100000;
 constexpr size_t kMostWaitingRepeats = 256;
 

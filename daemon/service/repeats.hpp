@@ -13,6 +13,8 @@
 
 namespace io2mqtt {
 
+inline constexpr Millis kRepeatWindow = 1min;
+
 /// The last minute's commands that had an id, so that a repeat gets the first result and no second write.
 /// Any thread may call.
 class Repeats {

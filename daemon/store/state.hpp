@@ -17,6 +17,7 @@ struct Store::State final : Outbox, Notebook {
   using Lock = std::unique_lock<std::mutex>;
 
   static constexpr Duration kSoon = 700ms;
+  static constexpr Duration kLongestSaveWait = 1s;
   static constexpr Duration kLongestDiskStep = 5min;
 
   explicit State(const std::string& state_dir) : directory(state_dir) {}
@@ -73,6 +74,12 @@ struct Store::State final : Outbox, Notebook {
     if (write_due() >= wake_at) return;
     wake_at = TimePoint::min();
     work.notify_one();
+  }
+
+  /// False if the save of that number is not on disk after a short wait.
+  bool await_save(Lock& lock, uint64_t number) {
+    progress.wait_for(lock, kLongestSaveWait, [&] { return saves_done >= number || !fault.empty(); });
+    return saves_done >= number;
   }
 
   void run();

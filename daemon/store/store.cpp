@@ -5,11 +5,6 @@
 #include "util/log.hpp"
 
 namespace io2mqtt {
-namespace {
-
-constexpr Duration kLongestSaveWait = 1s;
-
-}  // namespace
 
 Store::Store(const std::string& state_dir, StoreConfig config, Handlers handlers)
     : state_(std::make_shared<State>(state_dir)) {
@@ -51,10 +46,15 @@ bool Store::remember(const std::string& module, const ModuleMemory& memory, Urge
   if (urgency != Urgency::now) due += urgency == Urgency::soon ? State::kSoon : Duration(state.config.save);
   const bool is_pending = state.ledger.remember(module, memory, due);
   state.wake_if_due();
-  if (urgency != Urgency::now) return true;
-  const uint64_t awaited = state.saves_begun + (is_pending ? 1 : 0);
-  state.progress.wait_for(lock, kLongestSaveWait, [&] { return state.saves_done >= awaited || !state.fault.empty(); });
-  return state.saves_done >= awaited;
+  return urgency != Urgency::now || state.await_save(lock, state.saves_begun + (is_pending ? 1 : 0));
+}
+
+void Store::save_now() {
+  State::Lock lock(state_->mutex);
+  if (state_->closing) return;
+  state_->ledger.hurry();
+  state_->wake_if_due();
+  state_->await_save(lock, state_->saves_begun + 1);
 }
 
 std::string Store::add_event(const std::string& module, const Event& event) {

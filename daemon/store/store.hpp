@@ -41,6 +41,9 @@ class Store {
   /// With Urgency::now, false if it is not on disk.
   bool remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 
+  /// Waits as Urgency::now does, for all that was remembered or noted so far.
+  void save_now();
+
   /// Numbers the event, puts it into the outbox, and returns its payload.
   /// It does not call `outbox_ready`: the caller wakes the reader once, for a poll's events and its state.
   std::string add_event(const std::string& module, const Event& event);

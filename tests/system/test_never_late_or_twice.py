@@ -89,6 +89,29 @@ def test_a_write_that_is_applied_but_never_answered_is_not_repeated(gateway, gat
     assert relay_writes(gate) == writes
 
 
+@pytest.mark.parametrize("value", ["TOGGLE", {"pulse_ms": 60000}], ids=["toggle", "pulse"])
+def test_a_retry_of_a_command_that_a_crash_left_unanswered_does_not_switch_again(gateway, gate, mqtt, value):
+    daemon = gateway({"modules": [gate.entry("gate")]})
+    mqtt.online("gate")
+
+    def freeze_at_the_relay(request, answer):
+        if request.address == DO1 and request.values:
+            gate.intercept = None
+            daemon.freeze()
+        return answer()
+    gate.intercept = freeze_at_the_relay
+    mqtt.publish("gate/set", {"do1": value, "id": "once"})
+    wait_until(lambda: relay_writes(gate), "the write")
+    daemon.kill()
+    since = mqtt.mark()
+    daemon.start()
+    mqtt.wait("gate/state", since=since)
+
+    result = mqtt.command("gate", {"do1": value, "id": "once"})
+    assert (result["error"], result["id"], relay_writes(gate)) == ("outcome_unknown", "once", [1])
+    assert mqtt.command("gate", {"do1": value, "id": "another"})["ok"]
+
+
 def start_pulse(gateway, gate, mqtt, length):
     daemon = gateway({"modules": [gate.entry("gate")]})
     mqtt.online("gate")
