@@ -126,17 +126,16 @@ check "the new version runs" test "$(property MainPID)" -gt "$pid"
 check "the configuration is kept" cmp $config /root/good.json
 soon "the total is kept" holds pump/state '.count1 == 4711'
 
-echo "== More links than one descriptor table holds"
-in_background fleet --property=LimitNOFILE=20000 /root/io2mqtt-sim T7004:1100 --still --port 10000 --first-serial 30000
-soon "the fleet listens" bash -c 'exec 2>/dev/null; : </dev/tcp/127.0.0.1/11099'
-jq '.modules += [range(1100) | {name: "m\(.)", host: "127.0.0.1", port: (10000 + .), poll_ms: 600000,
+echo "== Five thousand links"
+in_background fleet --property=LimitNOFILE=20000 /root/io2mqtt-sim T7004:5000 --still --port 10000 --first-serial 30000
+soon "the fleet listens" bash -c 'exec 2>/dev/null; : </dev/tcp/127.0.0.1/14999'
+jq '.modules += [range(5000) | {name: "m\(.)", host: "127.0.0.1", port: (10000 + .), poll_ms: 600000,
   refresh_s: 3600, timeout_ms: 60000}]' /root/good.json >$config
-# An emulated processor can take longer over this than the watchdog allows a real one.
-printf '%s\n' WatchdogSec=0 TimeoutStartSec=infinity >>/etc/systemd/system/io2mqtt.service.d/override.conf
-systemctl daemon-reload
-systemctl restart io2mqtt
+pid=$(property MainPID)
+systemctl reload io2mqtt
 check "the task limit has room for 10,000 links" test "$(property TasksMax)" -gt 10100
-soon "all are online" has StatusText '^1103/1103'
+soon "all are online" has StatusText '^5003/5003'
+check "the reload did not trip the watchdog" is "$(property MainPID)" "$pid"
 echo "$(property TasksCurrent) tasks, $(($(property MemoryCurrent) >> 20)) MB with the kernel's share"
 cp /root/good.json $config
 
