@@ -1,4 +1,5 @@
 """What a package holds, tried where tests/package/unpacked has put it."""
+import json
 import os
 import re
 import subprocess
@@ -84,3 +85,13 @@ def test_gateway_polls_every_model_and_switches_a_relay(tmp_path):
         mqtt.state(name, di1=True, count1=1)
         assert mqtt.command(name, {"do1": True})["ok"]
         assert sim.record(name)["relays"][0]["on"]
+
+
+def test_gateway_reads_a_meter_on_a_serial_port_with_the_shipped_profile(tmp_path):
+    profile = json.loads(re.sub(r"//.*", "", (UNPACKED / "usr/share/doc/io2mqtt/examples/sim-meter.json").read_text()))
+    config = {"buses": [{"name": "rs485", "device": str(tmp_path / "tty"), "timeout_ms": 5000}],
+              "modules": [{"name": "meter", "bus": "rs485", "model": "sim-meter"}]}
+    with (Broker(tmp_path / "broker").start() as broker, Watcher(broker.port) as mqtt,
+          Sim(tmp_path / "sim", meter=tmp_path / "tty"),
+          Gateway(tmp_path / "gateway", broker.url, config, profiles=[profile]).start()):
+        mqtt.state("meter", voltage=230)

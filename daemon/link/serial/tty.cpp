@@ -107,7 +107,12 @@ bool Tty::set_line(const LineSettings& line) {
   mode.c_cflag = CREAD | CLOCAL | HUPCL | rate_flag(line.baud) | character_flags(line);
   mode.c_ispeed = mode.c_ospeed = line.baud;
   mode.c_cc[VMIN] = 1;
-  if (ioctl(fd_.get(), TCSETS2, &mode) != 0 || ioctl(fd_.get(), TCGETS2, &mode) != 0) return false;
+  if (ioctl(fd_.get(), TCSETS2, &mode) != 0) {
+    // qemu-user has only the older call, which takes the listed rates and the start of the same structure.
+    const bool unknown = errno == ENOTTY || errno == ENOSYS;
+    return unknown && rate_flag(line.baud) != BOTHER && ioctl(fd_.get(), TCSETS, &mode) == 0;
+  }
+  if (ioctl(fd_.get(), TCGETS2, &mode) != 0) return false;
   if (is_pseudo_terminal()) return true;
   // A driver does not refuse: it reports what it did instead. A UART bears a few percent.
   return std::abs(static_cast<double>(mode.c_ospeed) / line.baud - 1) < 0.04 &&
