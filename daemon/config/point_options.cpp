@@ -57,7 +57,7 @@ std::vector<Misfit> misfits(const Point& point, const PointOptions& options) {
   const auto only_for = [&](bool given, std::string_view key, std::string_view what) {
     if (given) found.push_back({key, fmt::format("only {} can have this; take it out", what)});
   };
-  if (point.type == Type::boolean || point.type == Type::string) {
+  if (!point.is_number()) {
     only_for(options.unit.has_value(), "unit", "a number");
     only_for(options.scale.has_value(), "scale", "a number");
     only_for(options.offset.has_value(), "offset", "a number");

@@ -19,7 +19,7 @@ void add_if_any(Json& object, const char* key, const std::string& text) {
 }
 
 Json point_json(const Layout& layout, const Point& point) {
-  const bool numeric = point.type != Type::boolean && point.type != Type::string;
+  const bool numeric = point.is_number();
   Json json{{"name", point.name},
             {"kind", kind_name(point.kind)},
             {"label", point.label.empty() ? point.name : point.label},

@@ -54,6 +54,7 @@ struct Point {
 
   /// How many registers, or bits of a bit table, it takes.
   uint16_t width() const;
+  bool is_number() const { return type != Type::boolean && type != Type::string; }
   bool operator==(const Point&) const = default;
 };
 

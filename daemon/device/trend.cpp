@@ -6,9 +6,7 @@
 namespace io2mqtt {
 namespace {
 
-bool is_plotted(const Point& point) {
-  return point.enabled && point.kind == Kind::value && point.type != Type::boolean && point.type != Type::string;
-}
+bool is_plotted(const Point& point) { return point.enabled && point.kind == Kind::value && point.is_number(); }
 
 bool is_same_number(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); }
 

@@ -15,14 +15,12 @@ std::string receipt_name(const Repeats::Key& key) {
   return fmt::format("{}/{}/{:x}", module, id, hash);
 }
 
-Millis unix_time(WallTime time) { return std::chrono::floor<Millis>(time.time_since_epoch()); }
-
 }  // namespace
 
 Receipts::Receipts(Notebook& notebook, Instant now) : notebook_(notebook) {
   for (const auto& [name, text] : notebook_.notes(kReceiptSection)) {
     // A box without a clock of its own starts from the time that it last saved, which may be before the receipt's.
-    const Millis age = std::max(unix_time(now.wall) - Millis(std::strtoll(text.c_str(), nullptr, 10)), 0ms);
+    const Millis age = std::max(Millis(to_millis(now.wall) - std::strtoll(text.c_str(), nullptr, 10)), 0ms);
     if (age <= kRepeatWindow) {
       receipts_[name] = {now.steady + kRepeatWindow - age, true};
     } else {
@@ -40,7 +38,7 @@ void Receipts::write(const Repeats::Key& key, Instant now) {
   });
   const std::string name = receipt_name(key);
   receipts_[name] = {now.steady + kRepeatWindow};
-  notebook_.write_note(kReceiptSection, name, std::to_string(unix_time(now.wall).count()));
+  notebook_.write_note(kReceiptSection, name, std::to_string(to_millis(now.wall)));
 }
 
 bool Receipts::is_from_last_run(const Repeats::Key& key, TimePoint now) const {

@@ -45,8 +45,6 @@ void write_header(Connection& connection, const Header& header) {
            header.losses.events, header.losses.history);
 }
 
-Millis::rep to_millis(auto time) { return std::chrono::floor<Millis>(time.time_since_epoch()).count(); }
-
 Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
 
 Parcel::Kind parcel_kind(uint64_t is_history) { return is_history != 0 ? Parcel::Kind::history : Parcel::Kind::event; }

@@ -23,8 +23,7 @@ class Doorbell {
   }
 
   void wait_until(TimePoint time) {
-    const Duration since_boot = time.time_since_epoch();
-    const timespec until{static_cast<time_t>(since_boot / 1s), static_cast<long>(since_boot % 1s / 1ns)};
+    const timespec until = to_timespec(time.time_since_epoch());
     if (sem_clockwait(&rings_, CLOCK_MONOTONIC, &until) == 0) rung_ = false;
   }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <ctime>
 #include <string>
 
 namespace io2mqtt {
@@ -24,6 +25,13 @@ struct Instant {
 };
 
 inline double to_seconds(Duration span) { return std::chrono::duration<double>(span).count(); }
+
+/// Since the start of its clock.
+Millis::rep to_millis(auto time) { return std::chrono::floor<Millis>(time.time_since_epoch()).count(); }
+
+inline timespec to_timespec(Duration span) {
+  return {static_cast<time_t>(span / 1s), static_cast<long>(span % 1s / 1ns)};
+}
 
 /// UTC with milliseconds: 2026-01-31T08:15:00.250Z.
 std::string rfc3339(WallTime time);

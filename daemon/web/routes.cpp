@@ -61,7 +61,7 @@ bool is_command_path(std::span<const std::string> path) {
 }
 
 /// Clients see it in `X-Clock`, and give a command's deadline on it, so no two clocks need to agree.
-int64_t clock_ms() { return std::chrono::floor<Millis>(Clock::now().time_since_epoch()).count(); }
+int64_t clock_ms() { return to_millis(Clock::now()); }
 
 std::optional<Response> refuse_if_late(const Message& request) {
   const auto text = request.header("x-not-after");

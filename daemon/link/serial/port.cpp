@@ -21,8 +21,7 @@ constexpr size_t kMaxEcho = 128 << 10;
 
 timespec time_left(TimePoint until) {
   const TimePoint now = Clock::now();
-  const Duration left = until <= now ? Duration::zero() : std::min<Duration>(until - now, 1h);
-  return {static_cast<time_t>(left / 1s), static_cast<long>(left % 1s / 1ns)};
+  return to_timespec(until <= now ? Duration::zero() : std::min<Duration>(until - now, 1h));
 }
 
 }  // namespace

@@ -133,7 +133,7 @@ class ComponentMaker {
     Json& config = add(point, platform, suffix);
     if (point.kind == Kind::setting) config["state_topic"] = fmt::format("{}/settings", topic_);
     config["value_template"] = field_template(point.name);
-    if (point.type != Type::boolean && point.type != Type::string && !point.unit.empty()) {
+    if (point.is_number() && !point.unit.empty()) {
       config["unit_of_measurement"] = canonical_unit(point.unit);
     }
     return config;
