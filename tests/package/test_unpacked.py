@@ -1,5 +1,4 @@
 """What a package holds, tried where tests/package/unpacked has put it."""
-import json
 import os
 import re
 import subprocess
@@ -88,10 +87,11 @@ def test_gateway_polls_every_model_and_switches_a_relay(tmp_path):
 
 
 def test_gateway_reads_a_meter_on_a_serial_port_with_the_shipped_profile(tmp_path):
-    profile = json.loads(re.sub(r"//.*", "", (UNPACKED / "usr/share/doc/io2mqtt/examples/sim-meter.json").read_text()))
     config = {"buses": [{"name": "rs485", "device": str(tmp_path / "tty"), "timeout_ms": 5000}],
               "modules": [{"name": "meter", "bus": "rs485", "model": "sim-meter"}]}
     with (Broker(tmp_path / "broker").start() as broker, Watcher(broker.port) as mqtt,
           Sim(tmp_path / "sim", meter=tmp_path / "tty"),
-          Gateway(tmp_path / "gateway", broker.url, config, profiles=[profile]).start()):
+          Gateway(tmp_path / "gateway", broker.url, config) as daemon):
+        (daemon.profiles_dir / "sim-meter.json").symlink_to(UNPACKED / "usr/share/doc/io2mqtt/examples/sim-meter.json")
+        daemon.start()
         mqtt.state("meter", voltage=230)

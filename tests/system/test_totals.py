@@ -79,8 +79,11 @@ def test_a_dial_is_set_and_pulses_counted_while_the_gateway_was_down_are_added(g
     meter.device.set(COUNT1, 65500)
     daemon = gateway(site(meter, points={"count1": {"scale": 0.001}}))
     mqtt.state("meter", count1=65.5)
-    wait_until(lambda: mqtt.command("meter", {"count1": 1234.5}) == {"ok": True, "confirmed": {"count1": 1234.5}},
-               "a result that does not warn of a slow disk")
+    result = mqtt.command("meter", {"count1": 1234.5})
+    if "warning" in result:  # The disk was slow. It must have worked all the same, and the next try shows it saved.
+        assert (result["ok"], result["confirmed"]) == (True, {"count1": 1234.5})
+        result = mqtt.command("meter", {"count1": 1234.5})
+    assert result == {"ok": True, "confirmed": {"count1": 1234.5}}
     meter.device.set(COUNT1, 65520)
     mqtt.state("meter", count1=1234.52)
     getattr(daemon, end)()
