@@ -3,7 +3,7 @@ import concurrent.futures
 import threading
 import time
 
-from harness import free_port, manual_module, wait_until
+from harness import NO_POLLS, free_port, manual_module, wait_until
 from harness.line import METER_PROFILE, mbap, meter, modbus_bridge, read_reply, read_request, seal
 
 pytest_plugins = ["harness.bus_fixtures"]
@@ -29,7 +29,7 @@ def test_a_module_of_the_family_is_identified_polled_and_switched(rtu_bus, mqtt)
 
 
 def test_a_module_that_was_swapped_between_two_slow_polls_is_identified_again(rtu_bus, mqtt):
-    bus = rtu_bus({1: manual_module("N7282P", serial=1)}).start(modules=[{"name": "meter", "poll_ms": 600000}])
+    bus = rtu_bus({1: manual_module("N7282P", serial=1)}).start(modules=[{"name": "meter", "poll_ms": NO_POLLS}])
     mqtt.state("meter", count1=0)
     swapped = time.monotonic()
     new = bus.line.server.units[1] = manual_module("N7282P", serial=2)
@@ -76,7 +76,7 @@ def test_polls_commands_and_clients_share_the_line_without_a_collision(rtu_bus, 
 
 def test_a_command_goes_ahead_of_waiting_clients(rtu_bus, mqtt):
     bridge, polled = modbus_bridge(), meter()
-    bus = start_polling(rtu_bus({1: polled, 2: meter()}, turnaround=0.05), bridge, poll_ms=60000)
+    bus = start_polling(rtu_bus({1: polled, 2: meter()}, turnaround=0.05), bridge, poll_ms=NO_POLLS)
     bus.connect(bridge).sendall(b"".join(mbap(number, read_request(2, number)) for number in range(100)))
     bus.line.wait_frame(read_request(2, 0))
     assert mqtt.command("meter", {"relay": True})["ok"]

@@ -11,7 +11,7 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 
-from harness import free_port, wait_until
+from harness import NO_POLLS, free_port, wait_until
 from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
 
 pytestmark = [pytest.mark.unsanitized, pytest.mark.xdist_group("browser")]
@@ -135,7 +135,7 @@ def test_an_installer_signs_in_watches_switches_and_loses_a_module(page, gateway
 
 def test_a_switch_waits_for_the_module_and_a_lost_gateway_shows(page, gateway, sim):
     fleet = sim("T7004")
-    site = Site(gateway, {"modules": fleet.modules, "defaults": {"poll_ms": 600000, "timeout_ms": 60000}})
+    site = Site(gateway, {"modules": fleet.modules, "defaults": {"poll_ms": NO_POLLS, "timeout_ms": 60000}})
     page.sign_in(site, fleet.names[0])
     page.shows(position("do1"), "Off")
     fleet.mute()

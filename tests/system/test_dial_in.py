@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from harness import free_port, is_listening, manual_module, wait_until
+from harness import NO_POLLS, free_port, is_listening, manual_module, wait_until
 
 
 @pytest.fixture
@@ -119,7 +119,7 @@ def test_a_caller_from_outside_allow_is_not_even_asked(listening, caller, mqtt):
 
 
 def test_a_second_call_takes_over_from_a_connection_that_only_looks_open(listening, caller, mqtt):
-    listening({"gate": by_serial(11)}, timeout_ms=1500, poll_ms=60000)
+    listening({"gate": by_serial(11)}, timeout_ms=1500, poll_ms=NO_POLLS)
     old = caller(11)
     mqtt.online("gate")
     since = mqtt.mark()
@@ -156,10 +156,11 @@ def test_a_greeting_and_heartbeats_are_dropped(listening, caller, mqtt):
     mqtt.online("gate")
     mqtt.state("gate", di1=False)
     since = mqtt.mark()
+    beats = []
+    server.intercept = lambda _request, answer: (beats.pop() if beats else bytes)(answer())
     for heartbeat in (lambda reply: reply + b"\xfe", lambda reply: b"Q" + reply):
-        server.intercept = lambda _request, answer: heartbeat(answer())
-        server.device.wait_requests(2)
-        server.intercept = None
+        beats.extend([heartbeat] * 2)
+        wait_until(lambda: not beats, "the heartbeats")
         server.device.wait_requests(3)
     server.intercept = lambda _request, answer: answer() + b"\0"
     server.device.set(101, 1)

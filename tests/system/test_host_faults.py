@@ -26,7 +26,7 @@ def test_a_step_of_the_wall_clock_changes_only_the_stamps(gateway, modbus, proxy
     (tmp_path / "next").write_text(f"{step:+}")
     (tmp_path / "next").replace(offset)
 
-    polls = server.device.wait_requests(10)
+    polls = server.device.wait_requests(20)
     assert polls[-1].at - polls[0].at > 0.3
     wait_until(lambda: len(server.device.writes) == 4, "the pulse to end")
     on, off = (request for request in server.requests if request.address == 116 and request.values)

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from harness import manual_module, wait_until
+from harness import NO_POLLS, manual_module, wait_until
 
 
 def availability(mqtt, name):
@@ -97,7 +97,7 @@ def test_a_module_that_closes_idle_connections_stays_online(polling, modbus, mqt
 
 def test_a_command_lands_although_the_module_forgot_the_idle_connection(polling, modbus, mqtt):
     server = modbus(manual_module("N7222"))
-    polling(server.entry("io", poll_ms=86_400_000))
+    polling(server.entry("io", poll_ms=NO_POLLS))
     wait_until(lambda: time.monotonic() > server.requests[-1].at + 2.5, "the connection to have been idle")
 
     def forgotten(_request, _answer):
@@ -161,12 +161,13 @@ def test_no_value_is_taken_from_a_garbled_reply(polling, modbus, mqtt):
 
 def test_a_module_replaced_by_another_model_is_identified_before_any_write(polling, modbus, mqtt):
     server = modbus(manual_module("N7222"))
-    polling(server.entry("io", poll_ms=60000))
+    polling(server.entry("io", poll_ms=NO_POLLS))
     mqtt.holds("io/settings")
     # On a T7004 the old address of do1 is a power-on setting.
     new = server.units[1] = manual_module("T7004", serial=7)
+    [connection] = server.open
     server.cut()
-    wait_until(lambda: not server.open, "the close")
+    wait_until(lambda: connection not in server.open, "the close")
     result = mqtt.command("io", {"do1": True})
     assert new.writes == ([(5, 100, [1])] if result["ok"] else [])
     mqtt.holds("io/info", model="T7004", serial_number=7)

@@ -5,7 +5,7 @@ import socket
 
 import pytest
 
-from harness import MODELS, float_words, manual_module, wait_until
+from harness import MODELS, NO_POLLS, float_words, manual_module, wait_until
 
 
 def numbered(pattern, first, count, step=1):
@@ -65,7 +65,7 @@ def test_every_point_comes_from_its_address_in_the_manual(polling, modbus, mqtt,
             device.set(address, *float_words(values[name]))
         servers.append(modbus(device))
         expected.append(values)
-    polling(*(server.entry(f"m{bit}", all_points=True, poll_ms=60000) for bit, server in enumerate(servers)))
+    polling(*(server.entry(f"m{bit}", all_points=True, poll_ms=NO_POLLS) for bit, server in enumerate(servers)))
 
     for bit, values in enumerate(expected):
         state, settings = without_time(mqtt.state(f"m{bit}")), without_time(mqtt.holds(f"m{bit}/settings"))
@@ -152,7 +152,7 @@ def test_each_input_change_is_one_event_and_the_first_reading_is_none(polling, m
 def test_a_press_between_two_polls_is_an_event(polling, sim, mqtt):
     fleet = sim("N7282P")
     [name] = fleet.names
-    polling({**fleet.modules[0], "poll_ms": 60000})
+    polling({**fleet.modules[0], "poll_ms": NO_POLLS})
     fleet.press(name, 3, ms=80)
     wait_until(lambda: fleet.record(name)["inputs"][2]["falls"], "the release")
     mqtt.publish(f"{name}/get", "now")
@@ -219,7 +219,7 @@ def test_state_and_settings_are_refreshed_though_nothing_changes(polling, modbus
 
 def test_get_reads_now_and_publishes_even_what_is_unchanged(polling, modbus, mqtt):
     server = modbus(manual_module("T7004"))
-    polling(server.entry("io", poll_ms=60000))
+    polling(server.entry("io", poll_ms=NO_POLLS))
     mqtt.holds("io/settings")
     server.device.set(101, 1)
     since = mqtt.mark()

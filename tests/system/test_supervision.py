@@ -75,8 +75,12 @@ def test_a_store_that_is_slow_to_open_runs_into_no_time_limit_and_delays_no_stop
 @pytest.mark.unsanitized
 @pytest.mark.parametrize("name", ["link", "mqtt"])
 def test_the_watchdog_is_not_fed_while_a_thread_is_stuck(gateway, modbus, mqtt, systemd, name):
-    daemon = gateway({"modules": [modbus(manual_module("N7222")).entry("pump", poll_ms=3000)]}, env=systemd.env)
+    server = modbus(manual_module("N7222"))
+    daemon = gateway({"modules": [server.entry("pump", poll_ms=3000)]}, env=systemd.env)
     mqtt.online("gateway", "pump")
+    # A link that waits for a reply sleeps too, and is allowed minutes. After a poll it is not in a request.
+    server.device.set(100, 1)
+    mqtt.state("pump", di1=True)
     task, = (path for path in Path(f"/proc/{daemon.pid}/task").iterdir() if (path / "comm").read_text() == name + "\n")
     wait_until(lambda: "State:\tS" in (task / "status").read_text(), "the thread to sleep")
     libc, thread = ctypes.CDLL(None, use_errno=True), int(task.name)

@@ -9,6 +9,10 @@ from pathlib import Path
 from .process import BUILD, Process
 from .wait import wait_until
 
+# A poll_ms for tests that want no poll but the first. Polls fall on fixed instants of the clock, so even with a period
+# of minutes the second can follow at once.
+NO_POLLS = 86_400_000
+
 
 class Gateway(Process):
     """`io2mqtt run`, with its configuration, state and profiles in `folder`.
