@@ -101,10 +101,10 @@ WireResult SocketWire::read(Target target, Block block, std::span<uint16_t> word
   const WireResult result = ask();
   if (!result) return result;
   // Two wrong replies pass libmodbus's checks. An RTU reply may be the late one to an earlier request, so the first
-  // after a failure is not used, and the one that may still follow it is waited for.
+  // after a failure is not used, and the one that may still follow it, perhaps as late, is waited for.
   if (overdue_.test(target.unit_id)) {
     overdue_.reset(target.unit_id);
-    discard(target.timeout, target.timeout);
+    discard(2 * target.timeout, 2 * target.timeout);
     return ask();
   }
   // And a reply of bits that a stray byte has shifted gives itself away by the byte that is left over.
