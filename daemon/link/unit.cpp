@@ -74,7 +74,9 @@ void Unit::go_offline(const std::string& reason) {
 Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Millis> first_timeout) {
   const Target aim{status_.unit_id, first_timeout.value_or(target().timeout)};
   // On a serial line no connection ends when a module is swapped, and between slow polls no request fails either.
-  if (identity_ && wire.framing() == Framing::rtu && Clock::now() - answered_at_ >= kShortestSwap) recognised_ = false;
+  // Over Modbus TCP, a unit id of its own is the sign of a module on a gateway's serial line.
+  const bool on_serial_line = wire.framing() == Framing::rtu || status_.unit_id != 1;
+  if (identity_ && on_serial_line && Clock::now() - answered_at_ >= kShortestSwap) recognised_ = false;
   if (!recognised_) {
     auto recognition = recognise(wire, aim, module_->spec, *layouts_);
     if (!recognition) {

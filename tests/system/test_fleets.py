@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from harness import Device, free_port, manual_module, wait_until
+from harness import NO_POLLS, Device, free_port, manual_module, wait_until
 
 PROBE = {"model": "probe", "points": [
     {"name": "level", "kind": "value", "table": "input", "address": 0},
@@ -57,6 +57,18 @@ def test_a_gateway_exception_takes_only_that_unit_offline(polling, modbus, mqtt)
     assert {message.json["level"] for message in mqtt.all("probe/state")} == {7}
 
 
+def test_a_unit_swapped_behind_a_gateway_between_two_slow_polls_is_identified_again(polling, modbus, mqtt):
+    server = modbus({1: manual_module("N7222W"), 5: manual_module("N7222")})
+    polling(server.entry("io", poll_ms=NO_POLLS), server.entry("cascaded", unit_id=5, poll_ms=NO_POLLS))
+    swapped = time.monotonic()
+    new = server.units[5] = manual_module("T7004", serial=7)
+    wait_until(lambda: time.monotonic() > swapped + 15, "the time that a swap takes")
+    assert mqtt.command("cascaded", {"do1": True})["ok"] and mqtt.command("io", {"do1": True})["ok"]
+    assert new.writes == [(5, 100, [1])]
+    mqtt.holds("cascaded/info", model="T7004", serial_number=7)
+    assert [request.address for request in server.units[1].requests].count(0) == server.connections == 1
+
+
 def test_rtu_framing_reaches_devices_behind_a_transparent_port(polling, modbus, mqtt):
     server = modbus({5: probe(50), 6: probe(60)}, framing="rtu")
     polling(*(server.entry(f"probe{unit}", unit_id=unit, model="probe") for unit in (5, 6)), profiles=[PROBE])
@@ -88,8 +100,9 @@ def test_a_late_rtu_reply_from_a_slow_device_does_not_shift_the_replies_after_it
     profile = {"model": "slow", "points": [{"name": "a", "kind": "value", "table": "input", "address": 0},
                                            {"name": "b", "kind": "value", "table": "input", "address": 9}]}
     server = modbus(Device(inputs={0: 10, 9: 20}), framing="rtu")
-    polling(server.entry("slow", model="slow", timeout_ms=600), profiles=[profile])
-    pauses = [1.0, 0.35, 0.35, 0.35]
+    polling(server.entry("slow", model="slow", timeout_ms=1500), profiles=[profile])
+    # The first reply comes while the request's repeat waits, and the reply to that is late too.
+    pauses = [2.0, 1.9, 0.35, 0.35, 0.35]
 
     def intercept(_request, answer):
         time.sleep(pauses.pop(0) if pauses else 0)
