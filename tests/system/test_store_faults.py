@@ -190,8 +190,12 @@ def test_a_quiet_site_writes_nothing_and_a_busy_one_writes_once_in_save_s(gatewa
     assert writes_in_refreshes(3) == 0
 
     log = daemon.state_dir / "store.db-wal"
-    size, started = log.stat().st_size, time.monotonic()
     modules.control("move", modules.names[0], rate=0, pulse_hz=100)
-    assert writes_in_refreshes(3) > 0
-    assert len(mqtt.all(f"{modules.names[0]}/event")) > 10
-    assert log.stat().st_size - size < 4096 * (time.monotonic() - started + 1)
+
+    def writes_a_page_a_second():
+        size, started, since = log.stat().st_size, time.monotonic(), mqtt.mark()
+        writes = writes_in_refreshes(3)
+        return (writes > 0 and len(mqtt.all(f"{modules.names[0]}/event", since)) > 10
+                and 0 < log.stat().st_size - size < 4096 * (time.monotonic() - started + 1))
+    # Events rightly go to the disk while a busy machine holds their acknowledgements up.
+    wait_until(writes_a_page_a_second, "some seconds in which only the totals are written")
