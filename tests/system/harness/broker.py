@@ -1,5 +1,4 @@
 """Mosquitto on a loopback port."""
-import getpass
 import os
 import shutil
 
@@ -19,7 +18,8 @@ class Broker(Process):
 
     def start(self):
         file = self.folder / "mosquitto.conf"
-        file.write_text(f"user {getpass.getuser()}\nset_tcp_nodelay true\nmax_queued_messages 1000000\n"
+        # Mosquitto reads `user` only when it starts as root, which in a user namespace cannot become anyone else.
+        file.write_text("user root\nset_tcp_nodelay true\nmax_queued_messages 1000000\n"
                         f"allow_anonymous {str(self.anonymous).lower()}\n"
                         f"listener {self.port} 127.0.0.1\n{self.config}\n")
         since = len(self.log)
