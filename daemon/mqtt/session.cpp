@@ -15,6 +15,8 @@ constexpr Duration kComplaintsApart = 1h;
 /// The one refusal that passes by itself.
 constexpr int kQuotaExceeded = 0x97;
 constexpr Duration kQuotaWait = 1s;
+/// Waking this late means that the gateway stood still, as in a suspended virtual machine.
+constexpr Duration kOwnPause = 1s;
 
 /// After a second with nothing to read, Paho's receiver sleeps for 100 ms, and a command would wait for it. On a
 /// metered line the round trips only take the place of MQTT's pings.
@@ -118,7 +120,8 @@ Session::Change Session::watch(const Connection::Report& report, TimePoint now) 
   if (report.ended) {
     return end(*report.ended != 0 ? explain_reason(*report.ended) : "the connection was closed", false, now);
   }
-  if (const auto asked = window_->oldest_asked()) {
+  if (now > std::exchange(last_watched_, now) + round_trip_period(config_) + kOwnPause) running_since_ = now;
+  if (const auto asked = owed_since()) {
     const Duration limit = patience(config_);
     if (now >= std::max(*asked, window_->last_answered()) + limit) {
       return end(fmt::format("no answer for {:.0f} s; check the broker and the network", to_seconds(limit)), true, now);
@@ -150,6 +153,12 @@ Session::Change Session::watch(const Connection::Report& report, TimePoint now) 
     connection_->disconnect();
   }
   return Change::none;
+}
+
+std::optional<TimePoint> Session::owed_since() const {
+  const auto asked = window_->oldest_asked();
+  if (!asked) return std::nullopt;
+  return std::max(*asked, running_since_);
 }
 
 Session::Change Session::end(const std::string& reason, bool silent, TimePoint now) {
@@ -257,7 +266,7 @@ TimePoint Session::rest(TimePoint now) {
   if (nudged_ || room(Lane::live) == 0 || room(Lane::bulk) == 0) connection_->wake_on_answer();
 
   TimePoint due = std::min(window_->last_asked() + period, window_->overdue_at(written_).value_or(TimePoint::max()));
-  if (const auto asked = window_->oldest_asked()) {
+  if (const auto asked = owed_since()) {
     due = std::min(due, std::max(*asked, window_->last_answered()) + patience(config_));
   }
   return is_up() && !postponed_.empty() ? std::min(due, postponed_until_) : due;

@@ -52,6 +52,8 @@ class Session {
   void fail_to_connect(std::optional<int> code);
   void take_answer(const Connection::Answer& answer);
   Change watch(const Connection::Report& report, TimePoint now);
+  /// Since when the broker has owed an answer, not counting a pause of the gateway itself.
+  std::optional<TimePoint> owed_since() const;
   Change end(const std::string& reason, bool silent, TimePoint now);
   void subscribe(const std::string& filter);
   void round_trip();
@@ -72,6 +74,8 @@ class Session {
 
   Phase phase_ = Phase::waiting;
   TimePoint phase_began_;
+  TimePoint last_watched_;
+  TimePoint running_since_;
   bool steady_ = false;
   std::optional<Connection> connection_;
   std::optional<Window> window_;

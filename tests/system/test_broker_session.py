@@ -3,12 +3,13 @@ import ctypes
 import os
 import re
 import socket
+import threading
 import time
 from pathlib import Path
 
 import pytest
 
-from harness import Watcher, wait_until
+from harness import TIMEOUT, Watcher, wait_until
 
 
 def retained_topics(port):
@@ -90,22 +91,34 @@ def test_command_in_a_frozen_broker_dies_with_the_session(broker, gateway, mqtt,
     assert [relay["rises"] for relay in fleet.record(name)["relays"]] == [0, 1]
 
 
-def test_commands_that_waited_in_the_socket_expire(gateway, mqtt, sim):
+def test_commands_that_waited_for_a_paused_gateway_expire(broker, gateway, mqtt, proxy, sim):
     fleet = sim("N7222")
     name = fleet.names[0]
-    daemon = gateway({"modules": fleet.modules})
+    line = proxy(broker.port)
+    daemon = gateway({"modules": fleet.modules, "mqtt": {"url": f"mqtt://127.0.0.1:{line.port}"}})
     mqtt.online("gateway", name)
-    daemon.freeze()
+    thawed = threading.Event()
+
+    def freeze_in_a_round_trip(data):
+        if b"gateway/ping" in data:
+            daemon.freeze()
+            line.on_request = None
+            thawed.wait(TIMEOUT)
+        return data
+    line.on_request = freeze_in_a_round_trip
+    wait_until(lambda: not line.on_request, "a round trip")
     # More than a broker keeps in flight.
     for number in range(50):
         mqtt.publish(f"{name}/set", {"do1": True, "id": number})
     sent = time.monotonic()
     wait_until(lambda: time.monotonic() > sent + 5.1, "the commands to be too old")
     daemon.thaw()
+    thawed.set()
     mqtt.wait(f"{name}/result", lambda message: message.json["id"] == 49)
     assert [message.json["error"] for message in mqtt.all(f"{name}/result")] == ["expired"] * 50
     wait_until(lambda: mqtt.command(name, {"do2": True})["ok"])
     assert [relay["rises"] for relay in fleet.record(name)["relays"]] == [0, 1]
+    assert "lost the broker" not in daemon.log
 
 
 def test_stops_while_the_broker_is_frozen(broker, gateway, mqtt):
