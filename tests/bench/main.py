@@ -6,6 +6,7 @@ import json
 import os
 import platform
 import re
+import shutil
 import statistics
 import sys
 import tempfile
@@ -43,6 +44,9 @@ def parse_options():
         parser.error("set IO2MQTT_BENCH_MQMGATEWAY to the path of modmqttd")
     if "mqmgateway" in options.contenders and not os.access(contenders.MQMGATEWAY, os.X_OK):
         parser.error(f"IO2MQTT_BENCH_MQMGATEWAY names {contenders.MQMGATEWAY}, which is not a program")
+    # The bridges run last, and a failure there would cost all the figures before it.
+    if "bridge" in options.rows and (mbusd := os.environ.get("IO2MQTT_BENCH_MBUSD")) and not shutil.which(mbusd):
+        parser.error(f"IO2MQTT_BENCH_MBUSD names {mbusd}, which is not a program")
     return options
 
 
