@@ -54,8 +54,8 @@ void report_unreadable(const Field& field, const Files& files, const std::string
 }  // namespace
 
 std::string read_failure(const std::string& path, int error) {
-  const char* mend = error == EACCES ? "let this user read it, or use sudo" : "check the path";
-  return fmt::format("cannot read {} ({}); {}", path, error_text(error), mend);
+  const char* fix = error == EACCES ? "let this user read it, or use sudo" : "check the path";
+  return fmt::format("cannot read {} ({}); {}", path, error_text(error), fix);
 }
 
 std::optional<std::string> Files::path(const Field& field) const {

@@ -28,7 +28,7 @@ struct Files {
   Secret secret(const Field& field) const;
 };
 
-/// "cannot read X (reason)", with the mend.
+/// "cannot read X (reason)", with the fix.
 std::string read_failure(const std::string& path, int error);
 
 }  // namespace io2mqtt::config

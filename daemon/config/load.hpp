@@ -11,7 +11,7 @@ namespace io2mqtt {
 inline constexpr const char* kDefaultConfigFile = "/etc/io2mqtt/config.json";
 inline constexpr size_t kMaxModules = 10000;
 
-/// Each is one line: "FILE:LINE:COLUMN: modules[2].port: what is wrong; the mend".
+/// Each is one line: "FILE:LINE:COLUMN: modules[2].port: what is wrong; the fix".
 using Mistakes = std::vector<std::string>;
 
 /// Reads the file, the profiles and the secrets that it names. Opens no connection.

@@ -44,7 +44,7 @@ std::optional<std::string> read_bind(const Field& field);
 std::optional<uint16_t> read_port(const Field& field);
 std::vector<IpRange> read_allow(const Field& field);
 
-/// Why libmodbus could not poll this unit id, with the mend.
+/// Why libmodbus could not poll this unit id, with the fix.
 std::optional<std::string> unit_id_mistake(int unit_id, Framing framing);
 std::optional<uint8_t> read_unit_id(const Field& field, Framing framing);
 

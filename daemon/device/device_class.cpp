@@ -171,15 +171,15 @@ std::string unit_mistake(const NumericClass& entry, const Point& point) {
   for (const auto& unit : units) {
     if (!unit.empty() && typed_unit(unit) == typed) alike.push_back(quote(unit));
   }
-  const std::string mend = alike.empty() ? "it takes " + one_of(units) : "did you mean " + one_of(alike) + "?";
+  const std::string fix = alike.empty() ? "it takes " + one_of(units) : "did you mean " + one_of(alike) + "?";
   return fmt::format(R"(Home Assistant rejects the unit {} for the device class "{}"; {})", quote(point.unit),
-                     entry.name, mend);
+                     entry.name, fix);
 }
 
 std::string unknown_class(const Point& point, std::string_view what, const std::vector<std::string>& classes) {
-  std::string mend = did_you_mean(point.device_class, classes);
-  if (mend.empty()) mend = "; use " + one_of(classes);
-  return fmt::format("Home Assistant has no device class {} for {}{}", quote(point.device_class), what, mend);
+  std::string fix = did_you_mean(point.device_class, classes);
+  if (fix.empty()) fix = "; use " + one_of(classes);
+  return fmt::format("Home Assistant has no device class {} for {}{}", quote(point.device_class), what, fix);
 }
 
 std::optional<std::string> numeric_mistake(const Point& point, const std::string& name) {

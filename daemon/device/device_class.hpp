@@ -15,7 +15,7 @@ enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, to
 /// Home Assistant's word for it: "switch" for toggle.
 std::string_view platform_name(Platform platform);
 
-/// Why Home Assistant would reject the point's device class, or its unit with that class, and the mend.
+/// Why Home Assistant would reject the point's device class, or its unit with that class, and the fix.
 std::optional<std::string> device_class_mistake(const Point& point);
 
 /// The class for one of the point's entities: its own if that fits, else one that its unit implies, else empty.

@@ -16,7 +16,7 @@ namespace io2mqtt {
 /// A profile with one module's options applied. It never changes, and modules that are alike share one.
 /// Only the points that are `enabled` are published: settings in `settings`, and the other kinds in `state`.
 struct Layout : Profile {
-  /// Options that do not fit this profile, each as a sentence with its mend.
+  /// Options that do not fit this profile, each as a sentence with its fix.
   std::vector<std::string> warnings;
 
   std::optional<size_t> index_of(std::string_view name) const;

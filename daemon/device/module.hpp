@@ -22,7 +22,7 @@ enum class Availability : uint8_t { unknown, online, offline };
 /// What `NAME/info` and `NAME/availability` tell.
 struct ModuleStatus {
   Availability availability = Availability::unknown;
-  std::string error;                     ///< Why it is offline, and the mend.
+  std::string error;                     ///< Why it is offline, and the fix.
   std::shared_ptr<const Layout> layout;  ///< Null until its model is known.
   std::optional<Identity> identity;
   std::string caller;  ///< The address that it last dialled in from.

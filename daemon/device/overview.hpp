@@ -13,7 +13,7 @@ namespace io2mqtt {
 struct BrokerStatus {
   bool connected = false;
   std::string url;       ///< The one in use or being tried, without a login.
-  std::string error;     ///< Why it is not connected, and the mend.
+  std::string error;     ///< Why it is not connected, and the fix.
   std::string conflict;  ///< Not empty while another gateway uses the same base topic.
   uint64_t connects = 0;
   uint64_t published = 0;
@@ -26,7 +26,7 @@ struct StoreStatus {
   uint64_t dropped_events = 0;
   uint64_t dropped_history = 0;
   uint64_t bytes = 0;
-  std::string error;  ///< What is wrong with the store, and the mend.
+  std::string error;  ///< What is wrong with the store, and the fix.
 };
 
 struct BridgeStatus {
@@ -43,7 +43,7 @@ struct BusStatus {
   std::string device;
   std::string line;  ///< The settings in force, such as "9600 8N1".
   bool open = false;
-  std::string error;  ///< Why it is not open, and the mend.
+  std::string error;  ///< Why it is not open, and the fix.
   std::vector<BridgeStatus> bridges;
   uint64_t tx_bytes = 0;
   uint64_t rx_bytes = 0;
@@ -80,7 +80,7 @@ struct Overview {
   StoreStatus store;
   std::vector<BusStatus> buses;
   std::vector<Refusal> refusals;
-  /// Whatever degrades the gateway, such as a port that is taken or a reload that failed, each with its mend.
+  /// Whatever degrades the gateway, such as a port that is taken or a reload that failed, each with its fix.
   std::vector<std::string> problems;
 };
 

@@ -16,7 +16,7 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
  public:
   struct Handlers {
     std::function<void(asio::ip::tcp::socket, const IpAddress& peer)> accepted;
-    /// Why the port is not open, with the mend; empty when it has opened. Already logged.
+    /// Why the port is not open, with the fix; empty when it has opened. Already logged.
     std::function<void(const std::string&)> trouble;
   };
 

@@ -37,11 +37,11 @@ Expected<Profile, Trouble> read_description(Wire& wire, Target target, const Ide
 }  // namespace
 
 Trouble trouble_from(const WireError& error, Target target) {
-  const char* mend = "check that nothing else uses up the module's connections";
-  if (error.kind == WireError::Kind::timeout) mend = "check unit_id, the wiring and timeout_ms";
-  if (error.kind == WireError::Kind::garbled) mend = "check framing, the line settings and timeout_ms";
-  if (error.kind == WireError::Kind::exception) mend = "check unit_id and the device";
-  return {fmt::format("unit {}: {}; {}", target.unit_id, error.text(), mend), error};
+  const char* fix = "check that nothing else uses up the module's connections";
+  if (error.kind == WireError::Kind::timeout) fix = "check unit_id, the wiring and timeout_ms";
+  if (error.kind == WireError::Kind::garbled) fix = "check framing, the line settings and timeout_ms";
+  if (error.kind == WireError::Kind::exception) fix = "check unit_id and the device";
+  return {fmt::format("unit {}: {}; {}", target.unit_id, error.text(), fix), error};
 }
 
 Expected<Identity, Trouble> read_identity(Wire& wire, Target target, const Catalog& catalog) {

@@ -13,7 +13,7 @@ namespace io2mqtt {
 
 /// Why a module cannot be used just now.
 struct Trouble {
-  std::string text;                ///< With the mend.
+  std::string text;                ///< With the fix.
   std::optional<WireError> cause;  ///< Nothing if the module answered, and the answer is the trouble.
 };
 

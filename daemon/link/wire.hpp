@@ -41,7 +41,7 @@ class Wire {
  public:
   virtual ~Wire() = default;
 
-  /// Or says why not, with the mend.
+  /// Or says why not, with the fix.
   virtual Expected<void> open() = 0;
   virtual bool is_open() const = 0;
   /// Drops whatever is not yet sent.

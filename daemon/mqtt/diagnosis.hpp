@@ -6,7 +6,7 @@
 #include "config/config.hpp"
 #include "mqtt/endpoint.hpp"
 
-// Why there is no session, in words for the user and with the mend.
+// Why there is no session, in words for the user and with the fix.
 namespace io2mqtt::broker {
 
 /// Paho reports every failure below MQTT in the same words, and its C++ hook for TLS errors points at a copy of the

@@ -97,7 +97,7 @@ void Daemon::reload(Gateway& gateway) {
     gateway.reconfigure(std::move(*config));
   } else {
     for (const auto& mistake : config.error()) log::error("{}", mistake);
-    log::error("not reloaded: the running configuration stays in force until the file is mended");
+    log::error("not reloaded: the running configuration stays in force until the file is fixed");
     // A mistake may quote the file, and so a secret: its text goes to the log alone.
     gateway.note_failed_reload(
         "the last reload failed, and the earlier configuration is in force; `io2mqtt check` lists the mistakes");

@@ -170,9 +170,9 @@ void Store::State::tell(Lock& lock, const std::function<void()>& listener) const
   listener();
 }
 
-void Store::State::fail(const std::string& reason, std::string_view mend) {
+void Store::State::fail(const std::string& reason, std::string_view fix) {
   const std::string text =
-      fmt::format("the store {} cannot be used: {}. {}. Until then {}", directory.file(), reason, mend,
+      fmt::format("the store {} cannot be used: {}. {}. Until then {}", directory.file(), reason, fix,
                   ledger.has_attached() ? "totals and events are kept in memory only"
                                         : "totals are null, and events are kept in memory only");
   if (std::exchange(fault, text) != text) log::error("{}", text);
@@ -205,7 +205,7 @@ void Store::State::report_losses() {
   loss_report_at = now + kBetweenLossReports;
   log::error("the outbox is full: {} events and {} states of history were dropped so far. Bring the broker back, or {}",
              losses.events, losses.history,
-             fault.empty() && shortage.empty() ? "raise store.max_mb" : "mend the store's disk");
+             fault.empty() && shortage.empty() ? "raise store.max_mb" : "fix the store's disk");
 }
 
 }  // namespace io2mqtt

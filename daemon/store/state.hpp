@@ -88,7 +88,7 @@ struct Store::State final : Outbox, Notebook {
   void write(Lock& lock);
   void read(Lock& lock);
   void tell(Lock& lock, const std::function<void()>& listener) const;
-  void fail(const std::string& reason, std::string_view mend);
+  void fail(const std::string& reason, std::string_view fix);
   void give_notice(std::string text);
   void note_shortage(bool is_short);
   void report_losses();

@@ -41,7 +41,7 @@ bool is_allowed(std::span<const IpRange> allow, const IpAddress& address);
 /// "host:502", or "[::1]:502".
 std::string host_and_port(std::string_view host, uint16_t port);
 
-/// Why a port could not be bound, given the errno value, with the mend.
+/// Why a port could not be bound, given the errno value, with the fix.
 std::string listen_failure(std::string_view bind, uint16_t port, int error);
 
 }  // namespace io2mqtt

@@ -38,7 +38,7 @@ class Console {
   /// Returns within a few hundred milliseconds, whatever the clients do. No handler is called after it.
   ~Console();
 
-  /// Why it is not listening, with the mend, or empty.
+  /// Why it is not listening, with the fix, or empty.
   std::string trouble() const;
   bool stalled(TimePoint now) const;
 

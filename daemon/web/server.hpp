@@ -22,7 +22,7 @@ class Server {
  public:
   Server(std::string bind, uint16_t port, Responder respond);
 
-  /// Why it is not listening, with the mend, or empty.
+  /// Why it is not listening, with the fix, or empty.
   std::string trouble() const;
   bool stalled(TimePoint now) const { return heartbeat_.stalled(now); }
 

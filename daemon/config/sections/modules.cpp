@@ -130,8 +130,8 @@ class ModuleReader {
     const auto name = field.filled_text();
     if (!name) return std::nullopt;
     if (const BusConfig* bus = bus_named(*name); bus == nullptr) {
-      const auto mend = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
-      field.mistake(fmt::format("unknown bus {}{}", quote(*name), mend));
+      const auto fix = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
+      field.mistake(fmt::format("unknown bus {}{}", quote(*name), fix));
     } else if (bus->port.line.data_bits != 8) {
       field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
     }

@@ -18,7 +18,7 @@ std::string with_path(const std::string& path, std::string_view message) {
   return path.empty() ? std::string(message) : fmt::format("{}: {}", path, message);
 }
 
-const char* type_mend(const Node& node, Node::Type wanted) {
+const char* type_fix(const Node& node, Node::Type wanted) {
   if (node.type == Node::Type::null) return "; leave the key out for the default";
   if (wanted == Node::Type::array) return "; put it between [ and ]";
   if (wanted == Node::Type::string && node.type == Node::Type::number) return "; put it in double quotes";
@@ -54,7 +54,7 @@ bool Field::expect(Node::Type type, std::string_view wanted) const {
   if (node_->type == type) return true;
   constexpr std::array found{"", "null", "true or false", "a number", "text", "a list", "an object"};
   mistake(
-      fmt::format("must be {}, not {}{}", wanted, found.at(static_cast<size_t>(node_->type)), type_mend(*node_, type)));
+      fmt::format("must be {}, not {}{}", wanted, found.at(static_cast<size_t>(node_->type)), type_fix(*node_, type)));
   return false;
 }
 

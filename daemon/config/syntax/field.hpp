@@ -81,7 +81,7 @@ class Section {
   const Field& field() const { return field_; }
 
   Field operator[](std::string_view key);
-  /// `example` is a value for the mend, as JSON.
+  /// `example` is a value for the fix, as JSON.
   Field required(std::string_view key, std::string_view example);
   /// Whether the key is missing only because it is misspelt, which refuse_other_keys() will say.
   bool has_slip_for(std::string_view key) const;

@@ -11,7 +11,7 @@ namespace io2mqtt {
 /// An open serial device: raw, non-blocking, and ours alone.
 class Tty {
  public:
-  /// Or says why not, with the mend.
+  /// Or says why not, with the fix.
   static Expected<Tty> open(const std::string& path, const LineSettings& line);
 
   Tty(Tty&& other) noexcept = default;

@@ -76,16 +76,16 @@ function refusalRow() {
     if (document.execCommand("copy")) setText(copy, "Copied");
   });
   copy.addEventListener("blur", () => setText(copy, "Copy"));
-  const mend = el("div", {}, el("p", {}, "To admit it, add this to the configuration and reload:"),
+  const fix = el("div", {}, el("p", {}, "To admit it, add this to the configuration and reload:"),
     el("div", "entry", entry, copy));
   return {
-    element: el("li", "refusal", el("div", "spread", who, when), why, mend),
+    element: el("li", "refusal", el("div", "spread", who, when), why, fix),
     show(refusal) {
       setText(who, joined(refusal.host, refusal.model, serialText(refusal)));
       setText(when, timeText(refusal.ts));
       setText(why, refusal.reason);
       setText(entry, refusal.entry || "");
-      mend.hidden = !refusal.entry;
+      fix.hidden = !refusal.entry;
     },
   };
 }

@@ -48,7 +48,7 @@ TEST_CASE("other encodings are named") {
   refused(std::string(512, '\0'), "NUL bytes");
 }
 
-TEST_CASE("slips of syntax get their place and their mend") {
+TEST_CASE("slips of syntax get their place and their fix") {
   refused("", "the file is empty");
   refused("[]", "must be one JSON object");
   refused("{\"state_dir\"：\"/a\"}", "1:13: ： is full-width punctuation; type the ASCII \":\"");

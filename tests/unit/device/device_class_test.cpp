@@ -32,22 +32,22 @@ TEST_CASE("a class with a unit that Home Assistant takes is no mistake") {
   CHECK(class_mistake(Kind::value, Type::string, "enum").empty());
 }
 
-TEST_CASE("a unit as it is typed gets its proper spelling as the mend") {
-  const auto mend = [](const char* device_class, const char* unit) {
+TEST_CASE("a unit as it is typed gets its proper spelling as the fix") {
+  const auto fix = [](const char* device_class, const char* unit) {
     const std::string mistake = class_mistake(Kind::value, Type::f32, device_class, unit);
     return mistake.substr(mistake.find(';') + 2);
   };
-  CHECK(mend("water", "m3") == "did you mean \"m³\"?");
-  CHECK(mend("water", "M^3") == "did you mean \"m³\"?");
-  CHECK(mend("water", "litres") == "did you mean \"L\"?");
-  CHECK(mend("temperature", "C") == "did you mean \"°C\"?");
-  CHECK(mend("temperature", "℃") == "did you mean \"°C\"?");
-  CHECK(mend("energy", "KWH") == "did you mean \"kWh\"?");
-  CHECK(mend("energy", "mwh") == "did you mean \"MWh\" or \"mWh\"?");
-  CHECK(mend("pm10", "ug/m3") == "did you mean \"μg/m³\"?");
-  CHECK(mend("temperature", "V") == "it takes °C, °F or K");
-  CHECK(mend("temperature", "") == "give °C, °F or K");
-  CHECK(mend("ph", "pH") == "it takes no unit");
+  CHECK(fix("water", "m3") == "did you mean \"m³\"?");
+  CHECK(fix("water", "M^3") == "did you mean \"m³\"?");
+  CHECK(fix("water", "litres") == "did you mean \"L\"?");
+  CHECK(fix("temperature", "C") == "did you mean \"°C\"?");
+  CHECK(fix("temperature", "℃") == "did you mean \"°C\"?");
+  CHECK(fix("energy", "KWH") == "did you mean \"kWh\"?");
+  CHECK(fix("energy", "mwh") == "did you mean \"MWh\" or \"mWh\"?");
+  CHECK(fix("pm10", "ug/m3") == "did you mean \"μg/m³\"?");
+  CHECK(fix("temperature", "V") == "it takes °C, °F or K");
+  CHECK(fix("temperature", "") == "give °C, °F or K");
+  CHECK(fix("ph", "pH") == "it takes no unit");
 }
 
 TEST_CASE("a class must exist on the platform that the point becomes") {
