@@ -24,7 +24,7 @@ Connection::Connection(const BridgeSetting& setting, Fd descriptor, std::functio
     : setting_(setting),
       ended_(std::move(ended)),
       stream_(setting.context),
-      scope_(setting.context),
+      guard_(setting.context),
       linger_(setting.context) {
   std::error_code error;
   stream_.assign(descriptor.get(), error);
@@ -56,7 +56,7 @@ Fd Connection::adopt(asio::ip::tcp::socket socket) {
 
 void Connection::read() {
   stream_.async_read_some(asio::buffer(input_),
-                          scope_.guard([this](std::error_code error, size_t count) { on_read(error, count); }));
+                          guard_.guard([this](std::error_code error, size_t count) { on_read(error, count); }));
 }
 
 void Connection::on_read(std::error_code error, size_t count) {
@@ -66,7 +66,7 @@ void Connection::on_read(std::error_code error, size_t count) {
     leaving_ = true;
     const Duration silence = session_->finish();
     return setting_.guests.when_idle(session_->guest(),
-                                     [this, silence] { scope_.post([this, silence] { linger(silence); }); });
+                                     [this, silence] { guard_.post([this, silence] { linger(silence); }); });
   }
   if (error) return end(broken(error.value()));
 
@@ -78,7 +78,7 @@ void Connection::on_read(std::error_code error, size_t count) {
       (load.jobs < kBackPressure.jobs && load.bytes < kBackPressure.bytes)) {
     return read();
   }
-  setting_.guests.when_idle(session_->guest(), [this] { scope_.post([this] { read(); }); });
+  setting_.guests.when_idle(session_->guest(), [this] { guard_.post([this] { read(); }); });
 }
 
 void Connection::linger(Duration silence) {
@@ -118,9 +118,9 @@ size_t Connection::write_some(std::string_view bytes) {
 
 void Connection::schedule_flush() {
   if (backlog_.empty() || suspended_ || ending_ || std::exchange(flushing_, true)) return;
-  scope_.post([this] {
+  guard_.post([this] {
     stream_.async_wait(asio::posix::descriptor_base::wait_write,
-                       scope_.guard([this](std::error_code /*shows_when_writing*/) { flush(); }));
+                       guard_.guard([this](std::error_code /*shows_when_writing*/) { flush(); }));
   });
 }
 
@@ -133,7 +133,7 @@ void Connection::flush() {
 
 void Connection::end(Ending ending) {
   if (ending_.exchange(true)) return;
-  scope_.post([this, ending = std::move(ending)] { std::exchange(ended_, nullptr)(ending); });
+  guard_.post([this, ending = std::move(ending)] { std::exchange(ended_, nullptr)(ending); });
 }
 
 }  // namespace io2mqtt

@@ -6,7 +6,7 @@
 #include <atomic>
 #include <mutex>
 
-#include "bridge/scope.hpp"
+#include "bridge/handler_guard.hpp"
 #include "bridge/session.hpp"
 #include "util/fd.hpp"
 
@@ -48,7 +48,7 @@ class Connection final : public Peer {
   std::function<void(const Ending&)> ended_;
   std::array<char, 4096> input_{};
   asio::posix::stream_descriptor stream_;
-  Scope scope_;
+  HandlerGuard guard_;
   Alarm linger_;
   bool leaving_ = false;
 

@@ -9,7 +9,7 @@ constexpr size_t kLargestBridgeMessage = 1024;
 }  // namespace
 
 MessagePeer::MessagePeer(const BridgeSetting& setting, Handlers handlers)
-    : times_(setting.port.line), handlers_(std::move(handlers)), scope_(setting.context), due_(setting.context) {
+    : times_(setting.port.line), handlers_(std::move(handlers)), guard_(setting.context), due_(setting.context) {
   session_ = make_session(setting, *this);
 }
 
@@ -23,7 +23,7 @@ void MessagePeer::send(std::string_view bytes, bool complete) {
     burst_.erase(0, kLargestBridgeMessage);
     first_byte_ = last_byte_;
   }
-  if (!burst_.empty() && !std::exchange(watching_, true)) scope_.post([this] { deliver_when_due(); });
+  if (!burst_.empty() && !std::exchange(watching_, true)) guard_.post([this] { deliver_when_due(); });
 }
 
 void MessagePeer::deliver_when_due() {
@@ -35,7 +35,7 @@ void MessagePeer::deliver_when_due() {
 }
 
 void MessagePeer::reject(std::string reason) {
-  scope_.post([this, reason = std::move(reason)] { handlers_.rejected(reason); });
+  guard_.post([this, reason = std::move(reason)] { handlers_.rejected(reason); });
 }
 
 }  // namespace io2mqtt

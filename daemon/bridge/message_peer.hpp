@@ -2,7 +2,7 @@
 
 #include <mutex>
 
-#include "bridge/scope.hpp"
+#include "bridge/handler_guard.hpp"
 #include "bridge/session.hpp"
 
 namespace io2mqtt {
@@ -30,7 +30,7 @@ class MessagePeer final : public Peer {
 
   LineTimes times_;
   Handlers handlers_;
-  Scope scope_;
+  HandlerGuard guard_;
   Alarm due_;
 
   std::mutex mutex_;

@@ -1,7 +1,7 @@
 #include <atomic>
 
+#include "bridge/handler_guard.hpp"
 #include "bridge/mbap.hpp"
-#include "bridge/scope.hpp"
 #include "bridge/session.hpp"
 #include "link/serial/rtu.hpp"
 

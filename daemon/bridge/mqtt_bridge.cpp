@@ -9,16 +9,16 @@ class MqttBridge final : public Bridge {
  public:
   MqttBridge(const BridgeSetting& given, std::function<void(std::string)> publish)
       : Bridge(given, "bus/" + given.bus),
-        scope_(given.context),
+        guard_(given.context),
         peer_(setting(), {[publish = std::move(publish)](std::string_view bytes) { publish(std::string(bytes)); },
                           [this](const std::string& reason) { complain(address() + "/tx: " + reason); }}) {}
 
   void transmit(const std::string& bytes) override {
-    scope_.post([this, bytes] { peer_.receive(bytes); });
+    guard_.post([this, bytes] { peer_.receive(bytes); });
   }
 
  private:
-  Scope scope_;
+  HandlerGuard guard_;
   MessagePeer peer_;
 };
 

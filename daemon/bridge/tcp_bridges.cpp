@@ -79,7 +79,7 @@ class TcpClientBridge final : public Bridge {
         resolver_(given.context),
         socket_(given.context),
         alarm_(given.context),
-        scope_(given.context) {
+        guard_(given.context) {
     set_error("not connected yet");
     dial();
   }
@@ -89,7 +89,7 @@ class TcpClientBridge final : public Bridge {
 
   void dial() {
     resolver_.async_resolve(config().host, std::to_string(config().port), Tcp::resolver::numeric_service,
-                            scope_.guard([this](std::error_code error, const Tcp::resolver::results_type& found) {
+                            guard_.guard([this](std::error_code error, const Tcp::resolver::results_type& found) {
                               if (error) return retry(error);
                               candidates_.assign(found.begin(), found.end());
                               try_next_address();
@@ -100,7 +100,7 @@ class TcpClientBridge final : public Bridge {
     const Tcp::endpoint endpoint = candidates_.front();
     candidates_.erase(candidates_.begin());
     alarm_.set(kDialTimeout, [this] { close_socket(); });
-    socket_.async_connect(endpoint, scope_.guard([this, endpoint](std::error_code error) {
+    socket_.async_connect(endpoint, guard_.guard([this, endpoint](std::error_code error) {
       alarm_.cancel();
       if (error == asio::error::operation_aborted) error = asio::error::timed_out;
       // Dialling a free port of this machine can end in a connection to itself, which would echo the line.
@@ -149,7 +149,7 @@ class TcpClientBridge final : public Bridge {
   Backoff backoff_{250ms, 10s};
   bool flapping_ = false;
   Alarm alarm_;
-  Scope scope_;
+  HandlerGuard guard_;
   std::unique_ptr<Connection> connection_;
 };
 

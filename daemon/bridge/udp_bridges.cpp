@@ -15,7 +15,7 @@ using Udp = asio::ip::udp;
 class UdpBridge : public Bridge {
  protected:
   UdpBridge(const BridgeSetting& given, std::string address)
-      : Bridge(given, std::move(address)), socket_(given.context), alarm_(given.context), scope_(given.context) {}
+      : Bridge(given, std::move(address)), socket_(given.context), alarm_(given.context), guard_(given.context) {}
 
   struct Client {
     std::string name;
@@ -32,7 +32,7 @@ class UdpBridge : public Bridge {
       if (!error && welcomes(sender_)) client_at(sender_).peer->receive({input_.data(), size});
       receive();
     };
-    socket_.async_receive_from(asio::buffer(input_), sender_, scope_.guard(received));
+    socket_.async_receive_from(asio::buffer(input_), sender_, guard_.guard(received));
   }
 
   Client& client_at(const Udp::endpoint& endpoint) {
@@ -69,7 +69,7 @@ class UdpBridge : public Bridge {
   Udp::socket socket_;
   unsigned closings_ = 0;  ///< Tells a read on an earlier socket from one on this.
   Alarm alarm_;
-  Scope scope_;
+  HandlerGuard guard_;
   std::map<Udp::endpoint, Client> clients_;
 };
 
@@ -134,7 +134,7 @@ class UdpClientBridge final : public UdpBridge {
   void look_up() {
     resolver_.async_resolve(
         config().host, std::to_string(config().port), Udp::resolver::numeric_service,
-        scope_.guard([this](std::error_code error, const Udp::resolver::results_type& found) {
+        guard_.guard([this](std::error_code error, const Udp::resolver::results_type& found) {
           if (!error) error = aim({found.begin(), found.end()});
           if (error && clients_.empty()) {
             report_error(fmt::format("cannot reach {} ({}); check the host", address(), error.message()));

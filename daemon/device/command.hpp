@@ -42,7 +42,7 @@ struct Result {
 };
 
 /// A command as it came from MQTT or HTTP, unchecked.
-struct Request {
+struct IncomingCommand {
   std::string module;
   std::optional<std::string> point;  ///< Set: the payload is that point's value alone.
   std::string payload;

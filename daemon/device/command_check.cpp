@@ -12,8 +12,8 @@
 namespace io2mqtt {
 namespace {
 
-using Checked = Expected<Action, Result>;
-using Verb = Action::Verb;
+using Checked = Expected<CheckedWrite, Result>;
+using Verb = CheckedWrite::Verb;
 
 auto refuse(Outcome outcome, const Point& point, std::string_view why) {
   return failure(Result{outcome, fmt::format("{} {}", point.name, why)});
@@ -39,38 +39,38 @@ Value numeric(const Value& value) {
   return {};
 }
 
-Checked check_pulse(const Wish& wish, const Point& point, const Layout& layout) {
+Checked check_pulse(const RequestedWrite& requested, const Point& point, const Layout& layout) {
   if (!layout.can_pulse(point)) {
     return refuse(Outcome::bad_payload, point,
                   point.invert ? "is inverted, so the module cannot time a pulse on it"
                                : "cannot pulse: only a relay with a pulse-time register can");
   }
-  if (!wish.pulse) return Action{.verb = Verb::pulse, .on = true};
-  const auto length = as_number(numeric(wish.value));
+  if (!requested.pulse) return CheckedWrite{.verb = Verb::pulse, .on = true};
+  const auto length = as_number(numeric(requested.value));
   if (!length || *length < 1 || *length > 65535 || *length != std::floor(*length)) {
     return refuse(length ? Outcome::out_of_range : Outcome::bad_payload, point,
-                  fmt::format("pulses for a whole number of ms from 1 to 65535, not {}", shown(wish.value)));
+                  fmt::format("pulses for a whole number of ms from 1 to 65535, not {}", shown(requested.value)));
   }
-  return Action{.verb = Verb::pulse, .on = true, .pulse_ms = static_cast<uint16_t>(*length)};
+  return CheckedWrite{.verb = Verb::pulse, .on = true, .pulse_ms = static_cast<uint16_t>(*length)};
 }
 
-Checked check_switch(const Wish& wish, const Point& point) {
-  const auto* text = std::get_if<std::string>(&wish.value);
-  const std::string word = text != nullptr ? to_lower(trim(*text)) : value_json(wish.value);
-  const auto number = as_number(numeric(wish.value));
+Checked check_switch(const RequestedWrite& requested, const Point& point) {
+  const auto* text = std::get_if<std::string>(&requested.value);
+  const std::string word = text != nullptr ? to_lower(trim(*text)) : value_json(requested.value);
+  const auto number = as_number(numeric(requested.value));
   const bool on = word == "on" || word == "true" || number == 1;
   const bool toggle = word == "toggle";
   if (!on && !toggle && word != "off" && word != "false" && number != 0) {
     return refuse(number ? Outcome::out_of_range : Outcome::bad_payload, point,
-                  fmt::format("takes ON, OFF, TOGGLE, true, false, 1 or 0, not {}", shown(wish.value)));
+                  fmt::format("takes ON, OFF, TOGGLE, true, false, 1 or 0, not {}", shown(requested.value)));
   }
   if (writable_range(point).second < 1 && (toggle || on != point.invert)) {
     return refuse(Outcome::out_of_range, point, fmt::format("can only be cleared, with {}", point.invert));
   }
-  return Action{.verb = toggle ? Verb::toggle : Verb::set_bool, .on = on};
+  return CheckedWrite{.verb = toggle ? Verb::toggle : Verb::set_bool, .on = on};
 }
 
-Action set_total_to(const Point& point, double dial) {
+CheckedWrite set_total_to(const Point& point, double dial) {
   const double pulses = (dial - point.offset) / point.scale;
   const double nearest = std::round(pulses);
   const bool whole = std::abs(pulses - nearest) < 1e-6 + pulses * 1e-15;
@@ -82,27 +82,29 @@ Checked check_words(const Point& point, const Value& value) {
   auto words = encode(point, value);
   if (!words)
     return refuse(Outcome::out_of_range, point, fmt::format("{}; it cannot be {}", words.error(), shown(value)));
-  return Action{.verb = Verb::set_words, .words = std::move(*words)};
+  return CheckedWrite{.verb = Verb::set_words, .words = std::move(*words)};
 }
 
-Checked check_wish(const Wish& wish, const Point& point, const Layout& layout) {
+Checked check_write(const RequestedWrite& requested, const Point& point, const Layout& layout) {
   if (!point.writable) {
     return refuse(Outcome::read_only, point,
                   point.kind == Kind::relay || point.kind == Kind::setting || point.unlockable
                       ? "is read-only; \"writable\" in the module's \"points\" decides that"
                       : "is read-only");
   }
-  const auto* word = std::get_if<std::string>(&wish.value);
-  if (wish.pulse || (point.kind == Kind::relay && word != nullptr && equal_ignoring_case(trim(*word), "pulse"))) {
-    return check_pulse(wish, point, layout);
+  const auto* word = std::get_if<std::string>(&requested.value);
+  if (requested.pulse || (point.kind == Kind::relay && word != nullptr && equal_ignoring_case(trim(*word), "pulse"))) {
+    return check_pulse(requested, point, layout);
   }
-  if (point.type == Type::boolean) return check_switch(wish, point);
+  if (point.type == Type::boolean) return check_switch(requested, point);
   if (point.type == Type::string) {
-    return check_words(point, std::holds_alternative<std::string>(wish.value) ? wish.value : value_json(wish.value));
+    return check_words(
+        point, std::holds_alternative<std::string>(requested.value) ? requested.value : value_json(requested.value));
   }
-  const Value value = numeric(wish.value);
+  const Value value = numeric(requested.value);
   const auto number = as_number(value);
-  if (!number) return refuse(Outcome::bad_payload, point, fmt::format("takes a number, not {}", shown(wish.value)));
+  if (!number)
+    return refuse(Outcome::bad_payload, point, fmt::format("takes a number, not {}", shown(requested.value)));
   if (const auto [least, most] = writable_range(point); *number < least || *number > most) {
     return refuse(Outcome::out_of_range, point,
                   fmt::format("must be from {} to {}, not {}", least, most, shown(value)));
@@ -122,18 +124,19 @@ std::string unknown_point_message(const std::string& name, const Layout& layout)
 
 }  // namespace
 
-Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wishes, const Layout& layout) {
-  std::vector<Action> actions;
-  for (const Wish& wish : wishes) {
-    const auto index = layout.index_of(wish.point);
+Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
+                                                         const Layout& layout) {
+  std::vector<CheckedWrite> actions;
+  for (const RequestedWrite& requested : writes) {
+    const auto index = layout.index_of(requested.point);
     if (!index || !layout.points[*index].enabled) {
-      return failure(Result{Outcome::unknown_point, unknown_point_message(wish.point, layout)});
+      return failure(Result{Outcome::unknown_point, unknown_point_message(requested.point, layout)});
     }
     const Point& point = layout.points[*index];
-    auto action = check_wish(wish, point, layout);
+    auto action = check_write(requested, point, layout);
     if (!action) return failure(std::move(action.error()));
-    const auto sets_its_time = [&](const Wish& other) { return other.point == point.pulse_time; };
-    if (action->verb == Verb::pulse && std::any_of(wishes.begin(), wishes.end(), sets_its_time)) {
+    const auto sets_its_time = [&](const RequestedWrite& other) { return other.point == point.pulse_time; };
+    if (action->verb == Verb::pulse && std::any_of(writes.begin(), writes.end(), sets_its_time)) {
       return refuse(Outcome::bad_payload, point,
                     fmt::format("cannot pulse while {} is set; send two commands", point.pulse_time));
     }

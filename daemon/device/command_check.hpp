@@ -9,7 +9,7 @@
 namespace io2mqtt {
 
 /// One checked step of a command.
-struct Action {
+struct CheckedWrite {
   enum class Verb : uint8_t { set_bool, toggle, pulse, set_words, set_total };
 
   Verb verb = Verb::set_bool;
@@ -21,6 +21,7 @@ struct Action {
 };
 
 /// Checks the whole command against a layout. The refusal has no id.
-Expected<std::vector<Action>, Result> check_wishes(const std::vector<Wish>& wishes, const Layout& layout);
+Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
+                                                         const Layout& layout);
 
 }  // namespace io2mqtt

@@ -60,14 +60,14 @@ Value scalar_of(const nlohmann::json& json) {
   return {};
 }
 
-Expected<Wish> wish_of(const std::string& point, const nlohmann::json& json) {
+Expected<RequestedWrite> requested_write_of(const std::string& point, const nlohmann::json& json) {
   const bool pulse = json.is_object() && json.size() == 1 && json.contains("pulse_ms");
   Value value = scalar_of(pulse ? json.front() : json);
   if (is_null(value)) {
     return failure(
         fmt::format(R"({} needs one value, such as true, "TOGGLE", 250 or {{"pulse_ms": 500}})", quote(point)));
   }
-  return Wish{point, std::move(value), pulse};
+  return RequestedWrite{point, std::move(value), pulse};
 }
 
 Expected<std::string> take_id(nlohmann::json& root) {
@@ -91,7 +91,7 @@ Expected<void> read_command(std::string_view payload, const std::optional<std::s
 
   // A bare word or number is kept as text, which the point's type gives its meaning.
   if (const auto word = trim(payload); point && !word.empty() && word.find_first_of("{[\"") != 0 && word != "null") {
-    command.wishes.push_back({*point, std::string(word)});
+    command.writes.push_back({*point, std::string(word)});
     return {};
   }
 
@@ -111,9 +111,9 @@ Expected<void> read_command(std::string_view payload, const std::optional<std::s
   }
   for (const auto& key : document->keys) {
     if (!document->root.contains(key)) continue;
-    auto wish = wish_of(key, document->root[key]);
-    if (!wish) return failure(wish.error());
-    command.wishes.push_back(std::move(*wish));
+    auto requested = requested_write_of(key, document->root[key]);
+    if (!requested) return failure(requested.error());
+    command.writes.push_back(std::move(*requested));
   }
   return {};
 }

@@ -10,16 +10,16 @@
 namespace io2mqtt {
 
 /// What a command asks of one point, before the point is looked up.
-struct Wish {
+struct RequestedWrite {
   std::string point;
   Value value;         ///< Never null. Words such as ON are still text.
   bool pulse = false;  ///< `value` is the length of a pulse.
-  bool operator==(const Wish&) const = default;
+  bool operator==(const RequestedWrite&) const = default;
 };
 
 struct Command {
-  std::string id;            ///< As JSON, or empty.
-  std::vector<Wish> wishes;  ///< In the order they were written. Never empty.
+  std::string id;                      ///< As JSON, or empty.
+  std::vector<RequestedWrite> writes;  ///< In the order they were written. Never empty.
 };
 
 /// Reads the payload of `NAME/set`, or with `point` that of `NAME/set/POINT`. A refusal carries the id if there is one.

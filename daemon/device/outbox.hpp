@@ -9,7 +9,7 @@
 // the disk.
 namespace io2mqtt {
 
-struct Parcel {
+struct OutboxMessage {
   enum class Kind : uint8_t { event, history };
 
   uint64_t id = 0;
@@ -23,17 +23,17 @@ class Outbox {
  public:
   virtual ~Outbox() = default;
 
-  /// The next parcels in order, each once for a session. Fewer than `most`, or none, may be at hand.
-  virtual std::vector<Parcel> take(size_t most) = 0;
+  /// The next messages in order, each once for a session. Fewer than `most`, or none, may be at hand.
+  virtual std::vector<OutboxMessage> take(size_t most) = 0;
   virtual void acknowledge(uint64_t id) = 0;
   /// The session began or ended. After an end, all that is not acknowledged is given out again.
   virtual void set_connected(bool connected) = 0;
 };
 
 /// Small facts that outlive a restart, such as which retained topics are out there.
-class Notebook {
+class KeyValueStore {
  public:
-  virtual ~Notebook() = default;
+  virtual ~KeyValueStore() = default;
 
   virtual std::map<std::string, std::string> notes(const std::string& section) const = 0;
   /// Writing what is already there costs nothing.

@@ -61,21 +61,21 @@ Registers::Registers(const Layout& layout)
   plan();
 }
 
-bool Registers::fill(Scope scope, const Ask& ask) {
+bool Registers::fill(ReadExtent extent, const Ask& ask) {
   if (std::exchange(recovered_, false)) plan();
   const bool was_plain_poll = std::exchange(plain_poll_, false);
-  if (scope == Scope::poll && was_plain_poll) {
+  if (extent == ReadExtent::poll && was_plain_poll) {
     if (const Reply reply = repeat_poll(ask); reply != Reply::refused) return plain_poll_ = reply == Reply::read;
   }
   begin_fill();
-  ReadPlan& current = scope == Scope::poll ? poll_ : all_;
+  ReadPlan& current = extent == ReadExtent::poll ? poll_ : all_;
   bool asked = false;
   bool splitting = false;
   for (size_t i = 0; i < current.reads().size();) {
     const bool last = i + 1 == current.reads().size();
     const bool refused = is_refused_alone(current, i);
     // A poll skips what is known to be refused, but must ask something to learn whether the device is there.
-    if (scope == Scope::poll && refused && (asked || !last)) {
+    if (extent == ReadExtent::poll && refused && (asked || !last)) {
       ++i;
       continue;
     }
@@ -95,7 +95,7 @@ bool Registers::fill(Scope scope, const Ask& ask) {
       }
     }
   }
-  plain_poll_ = scope == Scope::poll && current.reads().size() == 1 && refused_count_ == 0 && !recovered_;
+  plain_poll_ = extent == ReadExtent::poll && current.reads().size() == 1 && refused_count_ == 0 && !recovered_;
   return true;
 }
 

@@ -11,7 +11,7 @@
 namespace io2mqtt {
 
 /// How much a read of a module covers. A poll leaves out the settings.
-enum class Scope : uint8_t { poll, all };
+enum class ReadExtent : uint8_t { poll, all };
 
 /// A copy of the registers that a layout needs, and the requests that fill it.
 class Registers {
@@ -20,9 +20,9 @@ class Registers {
 
   enum class Reply : uint8_t { read, refused, failed };
   using Ask = std::function<Reply(Block, std::span<uint16_t> words)>;
-  /// Asks for each read of the scope, until one fails; then it is false.
+  /// Asks for each read of the extent, until one fails; then it is false.
   /// A block that is refused is split until only the points that the device does not have are left out.
-  bool fill(Scope scope, const Ask& ask);
+  bool fill(ReadExtent extent, const Ask& ask);
 
   /// What the last successful read of the point gave. Empty if it was never read, or is refused.
   std::span<const uint16_t> words(size_t point) const;

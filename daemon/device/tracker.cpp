@@ -78,10 +78,10 @@ std::vector<CounterSpec> Tracker::counter_specs() const {
   return specs;
 }
 
-Tracker::News Tracker::digest(Instant now, bool publish_all) {
+Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   const bool changed = registers_.take_changed();
   const bool counted = (changed || !counters_.repeat(now.steady)) && count(now);
-  News news;
+  Changes news;
   if (!std::exchange(totals_changed_, false) && !counted && !changed && !publish_all) return news;
   collect_events(now.wall, news.events);
   news.state = renew(state_, now.wall, publish_all);
@@ -196,7 +196,7 @@ bool Tracker::note_raw_write(size_t point, std::span<const uint16_t> words) {
   return counter.has_value();
 }
 
-Tracker::News Tracker::set_total(size_t point, Total total, WallTime time) {
+Tracker::Changes Tracker::set_total(size_t point, Total total, WallTime time) {
   counters_.set_total(counter_at(point).value(), total);
   return {renew(state_, time, true), nullptr, {}};
 }

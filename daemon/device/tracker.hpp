@@ -15,7 +15,7 @@ namespace io2mqtt {
 class Tracker {
  public:
   /// A reading is null where there is nothing new to publish.
-  struct News {
+  struct Changes {
     std::shared_ptr<const Reading> state;
     std::shared_ptr<const Reading> settings;
     std::vector<Event> events;
@@ -30,7 +30,7 @@ class Tracker {
 
   /// After the registers were filled. With `publish_all`, both readings come even if nothing changed.
   /// Allocates nothing when there is no news.
-  News digest(Instant now, bool publish_all);
+  Changes digest(Instant now, bool publish_all);
   /// After a fill that failed part of the way: pulses that did arrive, and may have been cleared by it, still count.
   void digest_failure(Instant now);
 
@@ -40,7 +40,7 @@ class Tracker {
   std::optional<size_t> counter_point_at(size_t point) const;
   /// The words are about to be written to the point. True if that moves the base of a total.
   bool note_raw_write(size_t point, std::span<const uint16_t> words);
-  News set_total(size_t point, Total total, WallTime time);
+  Changes set_total(size_t point, Total total, WallTime time);
   /// What the user should know about points that are null or may lose pulses.
   std::vector<std::string> warnings(const std::string& totals_lost) const;
 

@@ -11,7 +11,7 @@ namespace io2mqtt {
 /// A command on its way to a module.
 struct Job {
   ModulePtr module;
-  std::vector<Wish> wishes;
+  std::vector<RequestedWrite> writes;
   TimePoint deadline;
   /// Called exactly once, perhaps on the link's thread.
   std::function<void(Result)> done;

@@ -63,7 +63,7 @@ Expected<std::vector<Block>, WireError> find_clearing(Wire& wire, Target target,
   std::vector<Block> clearing;
   if (std::none_of(layout.points.begin(), layout.points.end(), is_flag)) return clearing;
   Registers flags(only_where(layout, is_flag));
-  if (const auto read = read_registers(wire, target, flags, Scope::all); !read) return failure(read.error());
+  if (const auto read = read_registers(wire, target, flags, ReadExtent::all); !read) return failure(read.error());
   for (const Point& counter : layout.points) {
     const auto flag = layout.index_of(counter.clear_on_read);
     if (flag && (flags.words(*flag).empty() || raw_bits(layout.points[*flag], flags.words(*flag)) != 0)) {
@@ -89,7 +89,7 @@ Expected<void> inspect_through(Wire& wire, const ModuleSpec& spec, const Catalog
     return std::none_of(clearing->begin(), clearing->end(),
                         [&](const Block& block) { return block.contains(block_of(point)); });
   }));
-  const auto read = read_registers(wire, target, registers, Scope::all);
+  const auto read = read_registers(wire, target, registers, ReadExtent::all);
   if (!read) return failure(trouble_from(read.error(), target).text);
 
   inspection.state.time = inspection.settings.time = Instant::now().wall;

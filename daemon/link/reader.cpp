@@ -77,7 +77,7 @@ Expected<Recognition, Trouble> recognise(Wire& wire, Target target, const Module
   return Recognition{std::make_shared<const Layout>(make_layout(*described, spec)), *identity};
 }
 
-WireResult read_registers(Wire& wire, Target target, Registers& registers, Scope scope) {
+WireResult read_registers(Wire& wire, Target target, Registers& registers, ReadExtent extent) {
   WireResult result;
   const auto ask = [&](Block block, std::span<uint16_t> words) {
     result = wire.read(target, block, words);
@@ -85,7 +85,7 @@ WireResult read_registers(Wire& wire, Target target, Registers& registers, Scope
     return is_refusal(result.error()) ? Registers::Reply::refused : Registers::Reply::failed;
   };
   // By reference, so that a poll allocates nothing.
-  return registers.fill(scope, std::cref(ask)) ? WireResult() : result;
+  return registers.fill(extent, std::cref(ask)) ? WireResult() : result;
 }
 
 }  // namespace io2mqtt

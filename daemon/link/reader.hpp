@@ -29,6 +29,6 @@ Expected<Identity, Trouble> read_identity(Wire& wire, Target target, const Catal
 /// Finds out what the module is, and refuses one that is not the configured model.
 Expected<Recognition, Trouble> recognise(Wire& wire, Target target, const ModuleSpec& spec, Layouts& layouts);
 
-WireResult read_registers(Wire& wire, Target target, Registers& registers, Scope scope);
+WireResult read_registers(Wire& wire, Target target, Registers& registers, ReadExtent extent);
 
 }  // namespace io2mqtt

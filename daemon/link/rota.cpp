@@ -98,7 +98,7 @@ void Rota::take_turn(Wire& wire, TimePoint now) {
   }
   if (next == nullptr || next->schedule().due() > now) return;
 
-  const auto read = next->read(wire, Scope::poll, short_probe(*next, wire, now));
+  const auto read = next->read(wire, ReadExtent::poll, short_probe(*next, wire, now));
   const bool silent = !read && read.error().cause && read.error().cause->kind != WireError::Kind::exception;
   silent_turns_ = silent ? silent_turns_ + 1 : 0;
   if (read || anyone_online()) return;
@@ -111,7 +111,7 @@ void Rota::take_turn(Wire& wire, TimePoint now) {
 bool Rota::anyone_answers(Wire& wire) {
   return std::any_of(seats_.begin(), seats_.end(), [&](const auto& seat) {
     if (!seat->unit.is_online() && anyone_online()) return false;
-    const auto read = seat->unit.read(wire, Scope::poll);
+    const auto read = seat->unit.read(wire, ReadExtent::poll);
     return read || !read.error().cause;
   });
 }

@@ -14,13 +14,13 @@ constexpr Millis kRefusedRetry = 5s;
 Schedule::Schedule(Timing timing, unsigned slot)
     : timing_(timing), phase_(Duration(timing.poll) * (slot % kSlotsInAPeriod) / kSlotsInAPeriod) {}
 
-Scope Schedule::scope(TimePoint now, bool any_refused) const {
-  return refresh_due(now) || (any_refused && now >= all_read_at_ + kRefusedRetry) ? Scope::all : Scope::poll;
+ReadExtent Schedule::extent(TimePoint now, bool any_refused) const {
+  return refresh_due(now) || (any_refused && now >= all_read_at_ + kRefusedRetry) ? ReadExtent::all : ReadExtent::poll;
 }
 
-void Schedule::answered(TimePoint now, Scope scope, bool refreshed) {
+void Schedule::answered(TimePoint now, ReadExtent extent, bool refreshed) {
   probes_.reset();
-  if (scope == Scope::all) all_read_at_ = now;
+  if (extent == ReadExtent::all) all_read_at_ = now;
   if (refreshed) refresh_at_ = timing_.refresh > 0s ? now + timing_.refresh : TimePoint::max();
   // One poll that a busy moment delayed is made up for; a backlog is not.
   if (now >= poll_at_) poll_at_ = now < poll_at_ + 2 * timing_.poll ? slot_after(poll_at_) : slot_after(now);

@@ -17,9 +17,9 @@ class Schedule {
   /// Whether state and settings are to be published even if nothing changed.
   bool refresh_due(TimePoint now) const { return now >= refresh_at_; }
   /// Points that the device refused are asked for again more often than settings are.
-  Scope scope(TimePoint now, bool any_refused) const;
+  ReadExtent extent(TimePoint now, bool any_refused) const;
 
-  void answered(TimePoint now, Scope scope, bool refreshed);
+  void answered(TimePoint now, ReadExtent extent, bool refreshed);
   /// A module that is online is tried again soon, one that is offline at growing intervals.
   void failed(TimePoint now, bool online);
   void retry_by(TimePoint time) { due_ = std::min(due_, time); }

@@ -71,7 +71,7 @@ void Unit::go_offline(const std::string& reason) {
   publish({}, true);
 }
 
-Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Millis> first_timeout) {
+Expected<void, Trouble> Unit::read(Wire& wire, ReadExtent at_least, std::optional<Millis> first_timeout) {
   const Target aim{status_.unit_id, first_timeout.value_or(target().timeout)};
   // On a serial line no connection ends when a module is swapped, and between slow polls no request fails either.
   // Over Modbus TCP, a unit id of its own is the sign of a module on a gateway's serial line.
@@ -91,8 +91,9 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
   const size_t refused = registers.refused_count();
   const bool first = !read_since_recognised_;
   const bool refresh = !is_online() || schedule_.refresh_due(start);
-  const Scope scope = first || refresh ? Scope::all : std::max(at_least, schedule_.scope(start, refused > 0));
-  const WireResult result = read_registers(wire, first && identity_ ? target() : aim, registers, scope);
+  const ReadExtent extent =
+      first || refresh ? ReadExtent::all : std::max(at_least, schedule_.extent(start, refused > 0));
+  const WireResult result = read_registers(wire, first && identity_ ? target() : aim, registers, extent);
   const Instant now = Instant::now();
   if (!result) {
     tracker_->digest_failure(now);
@@ -103,15 +104,15 @@ Expected<void, Trouble> Unit::read(Wire& wire, Scope at_least, std::optional<Mil
   }
 
   module_->stats.count_poll(now.steady - start);
-  schedule_.answered(now.steady, scope, refresh);
+  schedule_.answered(now.steady, extent, refresh);
   failures_ = 0;
   answered_at_ = now.steady;
   read_since_recognised_ = true;
-  const Tracker::News news = tracker_->digest(now, refresh);
+  const Tracker::Changes news = tracker_->digest(now, refresh);
   if (const auto urgency = tracker_->counters().unsaved()) remember(*urgency);
   for (const Event& event : news.events) handlers_.event(*module_, event);
 
-  const bool status_may_differ = scope == Scope::all || news.settings || registers.refused_count() != refused;
+  const bool status_may_differ = extent == ReadExtent::all || news.settings || registers.refused_count() != refused;
   if (status_may_differ) renew_status();
   if (status_may_differ || news.state || !news.events.empty()) publish(news, status_may_differ);
   return {};
@@ -171,7 +172,7 @@ void Unit::adopt(Recognition recognition) {
 }
 
 bool Unit::set_total(size_t point, Total total) {
-  const Tracker::News news = tracker_->set_total(point, total, Instant::now().wall);
+  const Tracker::Changes news = tracker_->set_total(point, total, Instant::now().wall);
   const bool on_disk = remember(Urgency::now);
   renew_status();
   publish(news, true);
@@ -184,7 +185,7 @@ bool Unit::remember(Urgency urgency) {
   return handlers_.remember(*module_, whole, urgency);
 }
 
-void Unit::publish(const Tracker::News& news, bool status_may_differ) {
+void Unit::publish(const Tracker::Changes& news, bool status_may_differ) {
   ModuleSnapshot snapshot = module_->snapshot();
   const bool new_status = status_may_differ && *snapshot.status != status_;
   if (!new_status && !news.state && !news.settings && news.events.empty()) return;

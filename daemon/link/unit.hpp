@@ -31,7 +31,7 @@ class Unit {
 
   /// Identifies the module if need be, reads it, and publishes the news. The error says why it did not work.
   /// `first_timeout` shortens the wait for a module that is likely to stay mute.
-  Expected<void, Trouble> read(Wire& wire, Scope at_least, std::optional<Millis> first_timeout = {});
+  Expected<void, Trouble> read(Wire& wire, ReadExtent at_least, std::optional<Millis> first_timeout = {});
   /// A request of a command went unanswered.
   void note_failure(const Trouble& trouble);
 
@@ -48,7 +48,7 @@ class Unit {
  private:
   void adopt(Recognition recognition);
   void renew_status();
-  void publish(const Tracker::News& news, bool status_may_differ);
+  void publish(const Tracker::Changes& news, bool status_may_differ);
 
   ModulePtr module_;
   std::shared_ptr<Layouts> layouts_;

@@ -34,7 +34,7 @@ WriteFailure failure_of_write(const std::string& point, const WireError& error) 
 }  // namespace
 
 Written Writer::read_first() {
-  const auto read = unit_.read(wire_, Scope::all);
+  const auto read = unit_.read(wire_, ReadExtent::all);
   if (read) return {};
   return failure(WriteFailure{Outcome::offline, "the module could not be read first: " + read.error().text});
 }
@@ -78,7 +78,7 @@ Written Writer::write_bool(size_t point, bool on, Millis lasts) {
 Written Writer::confirm() {
   const TimePoint give_up = Clock::now() + unit_.target().timeout;
   for (Millis pause = kFirstReadBackPause; !expected_.empty(); pause = std::min(2 * pause, kLongestReadBackPause)) {
-    const auto read = unit_.read(wire_, Scope::all);
+    const auto read = unit_.read(wire_, ReadExtent::all);
     const TimePoint now = Clock::now();
     const bool last = now >= give_up || !wire_.is_open() || !unit_.is_online();
     if (read) {

@@ -24,17 +24,17 @@ constexpr int kMostRounds = 16;
 }  // namespace
 
 Dispatcher::Dispatcher(MqttConfig mqtt, HomeAssistantConfig home_assistant, std::string instance, Outbox& outbox,
-                       Notebook& notebook, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox)
+                       KeyValueStore& key_values, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox)
     : mqtt_(std::move(mqtt)),
       home_assistant_(std::move(home_assistant)),
       instance_(std::move(instance)),
       outbox_(outbox),
-      notebook_(notebook),
+      key_values_(key_values),
       handlers_(std::move(handlers)),
       mailbox_(std::move(mailbox)),
       send_([this](Outgoing message) { session_->send(std::move(message)); }),
       topics_(mqtt_.base_topic),
-      retained_(topics_, notebook, send_) {
+      retained_(topics_, key_values, send_) {
   open_session();
   make_announcer();
   show_status();
@@ -96,7 +96,7 @@ void Dispatcher::close_session(TimePoint deadline) {
 }
 
 void Dispatcher::make_announcer() {
-  announcer_.emplace(home_assistant_, mqtt_.base_topic, notebook_);
+  announcer_.emplace(home_assistant_, mqtt_.base_topic, key_values_);
   for (const ModulePtr& module : retained_.modules()) announcer_->set_module(module);
   std::vector<std::string> filters = topics_.filters();
   for (std::string& filter : announcer_->subscriptions()) filters.push_back(std::move(filter));
@@ -194,7 +194,7 @@ bool Dispatcher::send_round() {
     sent = sent || had_work;
   }
   for (size_t tried = 0; tried < 2 && has_room(Lane::bulk); ++tried) {
-    sent |= bulk_turn_++ % 2 == 0 ? retained_.send_bulk() : send_parcels();
+    sent |= bulk_turn_++ % 2 == 0 ? retained_.send_bulk() : send_messages();
   }
   return sent;
 }
@@ -217,17 +217,17 @@ bool Dispatcher::send_bus_bytes() {
   return bytes.has_value();
 }
 
-bool Dispatcher::send_parcels() {
+bool Dispatcher::send_messages() {
   // A wrong access list must not empty the outbox.
   if (!outbox_ready_ || !presence_->is_accepted()) return false;
-  std::vector<Parcel> parcels = outbox_.take(session_->room(Lane::bulk));
-  outbox_ready_ = !parcels.empty();
-  for (Parcel& parcel : parcels) {
-    const char* leaf = parcel.kind == Parcel::Kind::event ? "/event" : "/history";
+  std::vector<OutboxMessage> messages = outbox_.take(session_->room(Lane::bulk));
+  outbox_ready_ = !messages.empty();
+  for (OutboxMessage& message : messages) {
+    const char* leaf = message.kind == OutboxMessage::Kind::event ? "/event" : "/history";
     // One that the broker refuses for good is let go too, or it would be in the way for ever.
-    session_->send({.message = {topics_.module(parcel.module) + leaf, std::move(parcel.payload), 1},
+    session_->send({.message = {topics_.module(message.module) + leaf, std::move(message.payload), 1},
                     .lane = Lane::bulk,
-                    .done = [this, id = parcel.id](bool) { outbox_.acknowledge(id); }});
+                    .done = [this, id = message.id](bool) { outbox_.acknowledge(id); }});
   }
   return outbox_ready_;
 }

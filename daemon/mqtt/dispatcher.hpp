@@ -18,7 +18,7 @@ namespace io2mqtt::broker {
 class Dispatcher {
  public:
   Dispatcher(MqttConfig mqtt, HomeAssistantConfig home_assistant, std::string instance, Outbox& outbox,
-             Notebook& notebook, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox);
+             KeyValueStore& key_values, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox);
 
   /// Returns after Mailbox::stop().
   void run(Heartbeat& heartbeat);
@@ -37,14 +37,14 @@ class Dispatcher {
   bool send_round();
   bool send_reply();
   bool send_bus_bytes();
-  bool send_parcels();
+  bool send_messages();
   bool send_discovery();
 
   MqttConfig mqtt_;
   HomeAssistantConfig home_assistant_;
   const std::string instance_;
   Outbox& outbox_;
-  Notebook& notebook_;
+  KeyValueStore& key_values_;
   const Publisher::Handlers handlers_;
   const std::shared_ptr<Mailbox> mailbox_;
   const Send send_;

@@ -12,7 +12,7 @@ namespace {
 /// Further messages on the gateway's and Home Assistant's topics are ignored until the publisher has read these.
 constexpr size_t kMostHeard = 64;
 
-std::string id_of_command(const Request& request) {
+std::string id_of_command(const IncomingCommand& request) {
   const auto command = parse_command(request.payload, request.point);
   return command ? command->id : command.error().id;
 }
@@ -59,7 +59,8 @@ void Inbound::command(Address address, Delivery delivery) const {
     reply.correlation = std::move(delivery.correlation);
   }
   Message& message = delivery.message;
-  Request request{std::move(address.name), std::move(address.point), std::move(message.payload), message.retained};
+  IncomingCommand request{std::move(address.name), std::move(address.point), std::move(message.payload),
+                          message.retained};
   request.reply = [mailbox = mailbox_, reply = std::move(reply)](const Result& result) mutable {
     // It may well be the other gateway's module, and that one answers.
     if (result.outcome == Outcome::unknown_module && !mailbox->status().conflict.empty()) return;

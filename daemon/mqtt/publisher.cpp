@@ -18,9 +18,9 @@ struct Publisher::State {
 };
 
 Publisher::Publisher(const MqttConfig& mqtt, const HomeAssistantConfig& home_assistant, std::string instance,
-                     Outbox& outbox, Notebook& notebook, Handlers handlers)
+                     Outbox& outbox, KeyValueStore& key_values, Handlers handlers)
     : state_(std::make_unique<State>()) {
-  state_->dispatcher.emplace(mqtt, home_assistant, std::move(instance), outbox, notebook, std::move(handlers),
+  state_->dispatcher.emplace(mqtt, home_assistant, std::move(instance), outbox, key_values, std::move(handlers),
                              state_->mailbox);
 }
 

@@ -18,7 +18,7 @@ class Publisher {
  public:
   /// Called with no lock of the publisher's held, and never after stop().
   struct Handlers {
-    std::function<void(Request)> command;
+    std::function<void(IncomingCommand)> command;
     std::function<void(const std::string& module)> get;
     std::function<void(const std::string& bus, std::string bytes)> bus_tx;
     /// For `gateway/info`.
@@ -26,7 +26,7 @@ class Publisher {
   };
 
   Publisher(const MqttConfig& mqtt, const HomeAssistantConfig& home_assistant, std::string instance, Outbox& outbox,
-            Notebook& notebook, Handlers handlers);
+            KeyValueStore& key_values, Handlers handlers);
   ~Publisher();
 
   /// Begins to connect. Modules and buses of earlier runs that were not added by now have their topics cleared.

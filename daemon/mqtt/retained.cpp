@@ -16,14 +16,14 @@ std::vector<std::string> leaves_of(const std::string& kind) {
 
 }  // namespace
 
-Retained::Retained(Topics topics, Notebook& notebook, Send send)
-    : topics_(std::move(topics)), notebook_(notebook), send_(std::move(send)) {
+Retained::Retained(Topics topics, KeyValueStore& key_values, Send send)
+    : topics_(std::move(topics)), key_values_(key_values), send_(std::move(send)) {
   note_all();
 }
 
 void Retained::note(const std::string& stem, const std::string& kind) {
   stale_.erase(stem);
-  if (owned_.emplace(stem, kind).second) notebook_.write_note(kRetainedSection, stem, kind);
+  if (owned_.emplace(stem, kind).second) key_values_.write_note(kRetainedSection, stem, kind);
 }
 
 void Retained::note_all() {
@@ -90,7 +90,7 @@ void Retained::send_all_again() {
     again_.push(name);
   }
   for (const auto& [name, payload] : buses_) new_buses_.push(name);
-  stale_ = notebook_.notes(kRetainedSection);
+  stale_ = key_values_.notes(kRetainedSection);
   std::erase_if(stale_, [this](const auto& noted) { return owned_.contains(noted.first); });
 }
 
@@ -161,7 +161,7 @@ void Retained::clear_next() {
     Outgoing message{{stale.key() + leaf, "", 1, true}, Lane::bulk};
     if (leaf == leaves.back()) {
       message.done = [this, stem = stale.key()](bool) {
-        if (!owned_.contains(stem)) notebook_.erase_note(kRetainedSection, stem);
+        if (!owned_.contains(stem)) key_values_.erase_note(kRetainedSection, stem);
       };
     }
     send_(std::move(message));

@@ -17,7 +17,7 @@ namespace io2mqtt::broker {
 /// when its turn comes, from the newest snapshot, so state is coalesced and no backlog grows.
 class Retained {
  public:
-  Retained(Topics topics, Notebook& notebook, Send send);
+  Retained(Topics topics, KeyValueStore& key_values, Send send);
 
   void set_module(const ModulePtr& module);
   void remove_module(const std::string& name);
@@ -31,7 +31,7 @@ class Retained {
   /// Moves everything to another base topic.
   void set_topics(Topics topics);
 
-  /// The broker may have nothing: all is due again. What the notebook lists and we no longer have is cleared.
+  /// The broker may have nothing: all is due again. What the store lists and we no longer have is cleared.
   void send_all_again();
   bool has_sent_all() const { return again_.empty(); }
 
@@ -59,7 +59,7 @@ class Retained {
   void clear_next();
 
   Topics topics_;
-  Notebook& notebook_;
+  KeyValueStore& key_values_;
   Send send_;
   std::unordered_map<std::string, Entry> modules_;
   std::map<std::string, std::string> buses_;  ///< The payload of each.

@@ -21,7 +21,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
     : config_(std::move(config)),
       state_dir_(config_.state_dir),
       store_(state_dir_, config_.store, store_handlers(wake, std::move(still_opening))),
-      publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.notebook(),
+      publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.key_values(),
                  publisher_handlers()),
       links_(reactor_, link_handlers()),
       buses_(reactor_, links_, publisher_, [this, wake] {
@@ -29,7 +29,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
       }) {
   outbox_reader_ = &publisher_;
   history_at_ = Clock::now() + config_.store.history;
-  roster_.apply(config_);
+  applier_.apply(config_);
   publisher_.start();
   open_console();
 }
@@ -56,11 +56,11 @@ LinkHandlers Gateway::link_handlers() {
           .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
           .remember = [this](const Module& module, const ModuleMemory& memory,
                              Urgency urgency) { return store_.remember(module.spec.name, memory, urgency); },
-          .admit = [this](const ModuleSpec& spec) { return roster_.admit(spec); }};
+          .admit = [this](const ModuleSpec& spec) { return applier_.admit(spec); }};
 }
 
 Publisher::Handlers Gateway::publisher_handlers() {
-  return {.command = [this](Request request) { dispatcher_.dispatch(std::move(request)); },
+  return {.command = [this](IncomingCommand request) { router_.route(std::move(request)); },
           .get =
               [this](const std::string& name) {
                 if (const ModulePtr module = fleet_.find(name)) links_.refresh(module);
@@ -82,7 +82,7 @@ void Gateway::open_console() {
           .recent_results = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::results); },
           .trend = [this](const std::string& name) { return fleet_.trend(name); },
           .frames = [this](const std::string& bus) { return buses_.frames(bus); },
-          .command = [this](Request request) { dispatcher_.dispatch(std::move(request)); },
+          .command = [this](IncomingCommand request) { router_.route(std::move(request)); },
           .healthy = [this] { return is_healthy(); }});
 }
 
@@ -91,7 +91,7 @@ void Gateway::reconfigure(Config config) {
   config_ = std::move(config);
   store_.reconfigure(config_.store);
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
-  const auto changes = roster_.apply(config_);
+  const auto changes = applier_.apply(config_);
   publisher_.reconfigure(config_.mqtt, config_.home_assistant);
   if (new_console) open_console();
   std::string problem;
@@ -112,7 +112,7 @@ void Gateway::set_problem(std::string& problem, std::string text) {
 }
 
 void Gateway::attend(TimePoint now) {
-  if (totals_found_.exchange(false)) roster_.apply(config_, true);
+  if (totals_found_.exchange(false)) applier_.apply(config_, true);
   if (buses_changed_.exchange(false) || now >= bus_counts_at_) {
     bus_counts_at_ = now + kBusCountsInterval;
     buses_.publish();

@@ -5,8 +5,8 @@
 #include <memory>
 #include <mutex>
 
-#include "service/dispatcher.hpp"
-#include "service/roster.hpp"
+#include "service/command_router.hpp"
+#include "service/config_applier.hpp"
 #include "store/store.hpp"
 #include "web/console.hpp"
 
@@ -59,9 +59,9 @@ class Gateway {
   Publisher publisher_;
   Reactor reactor_;
   Links links_;
-  Dispatcher dispatcher_{fleet_, links_, store_};
+  CommandRouter router_{fleet_, links_, store_};
   Buses buses_;
-  Roster roster_{fleet_, links_, buses_, publisher_, store_.notebook()};
+  ConfigApplier applier_{fleet_, links_, buses_, publisher_, store_.key_values()};
   std::unique_ptr<Console> console_;
 };
 

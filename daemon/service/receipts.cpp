@@ -17,14 +17,14 @@ std::string receipt_name(const Repeats::Key& key) {
 
 }  // namespace
 
-Receipts::Receipts(Notebook& notebook, Instant now) : notebook_(notebook) {
-  for (const auto& [name, text] : notebook_.notes(kReceiptSection)) {
+Receipts::Receipts(KeyValueStore& key_values, Instant now) : key_values_(key_values) {
+  for (const auto& [name, text] : key_values_.notes(kReceiptSection)) {
     // A box without a clock of its own starts from the time that it last saved, which may be before the receipt's.
     const Millis age = std::max(Millis(to_millis(now.wall) - std::strtoll(text.c_str(), nullptr, 10)), 0ms);
     if (age <= kRepeatWindow) {
       receipts_[name] = {now.steady + kRepeatWindow - age, true};
     } else {
-      notebook_.erase_note(kReceiptSection, name);
+      key_values_.erase_note(kReceiptSection, name);
     }
   }
 }
@@ -33,12 +33,12 @@ void Receipts::write(const Repeats::Key& key, Instant now) {
   const std::scoped_lock lock(mutex_);
   std::erase_if(receipts_, [&](const auto& receipt) {
     if (now.steady <= receipt.second.until) return false;
-    notebook_.erase_note(kReceiptSection, receipt.first);
+    key_values_.erase_note(kReceiptSection, receipt.first);
     return true;
   });
   const std::string name = receipt_name(key);
   receipts_[name] = {now.steady + kRepeatWindow};
-  notebook_.write_note(kReceiptSection, name, std::to_string(to_millis(now.wall)));
+  key_values_.write_note(kReceiptSection, name, std::to_string(to_millis(now.wall)));
 }
 
 bool Receipts::is_from_last_run(const Repeats::Key& key, TimePoint now) const {

@@ -15,7 +15,7 @@ namespace io2mqtt {
 class Receipts {
  public:
   /// The wall clock is the only one that outlasts a boot.
-  Receipts(Notebook& notebook, Instant now);
+  Receipts(KeyValueStore& key_values, Instant now);
 
   /// Also erases those that are too old, so that none causes a write of its own.
   void write(const Repeats::Key& key, Instant now);
@@ -27,7 +27,7 @@ class Receipts {
     bool inherited = false;
   };
 
-  Notebook& notebook_;
+  KeyValueStore& key_values_;
   mutable std::mutex mutex_;
   std::map<std::string, Receipt> receipts_;
 };

@@ -14,9 +14,9 @@ constexpr size_t kMostWaitingRepeats = 256;
 
 Repeats::Key Repeats::key_of(const std::string& module, const Command& command) {
   std::vector<std::string> parts;
-  parts.reserve(command.wishes.size());
-  for (const Wish& wish : command.wishes)
-    parts.push_back(fmt::format("{}{}{}\n", wish.point, wish.pulse ? '~' : '=', value_json(wish.value)));
+  parts.reserve(command.writes.size());
+  for (const RequestedWrite& requested : command.writes)
+    parts.push_back(fmt::format("{}{}{}\n", requested.point, requested.pulse ? '~' : '=', value_json(requested.value)));
   std::sort(parts.begin(), parts.end());
   std::string body;
   for (const auto& part : parts) body += part;

@@ -12,26 +12,26 @@ constexpr size_t kMostInBatch = 4096;
 /// Reached only while the disk fails or lags.
 constexpr size_t kMostHeldBytes = 16 << 20;
 
-size_t footprint(const Parcel& parcel) { return parcel.module.size() + parcel.payload.size() + 160; }
+size_t footprint(const OutboxMessage& message) { return message.module.size() + message.payload.size() + 160; }
 
 }  // namespace
 
-void Backlog::add(Parcel::Kind kind, const std::string& module, std::string payload, TimePoint now) {
+void Backlog::add(OutboxMessage::Kind kind, const std::string& module, std::string payload, TimePoint now) {
   hold({++last_id_, kind, module, std::move(payload)}, now);
   if (held_bytes_ > kMostHeldBytes) shed();
 }
 
-std::vector<Parcel> Backlog::take(size_t most) {
-  std::vector<Parcel> parcels;
-  for (auto place = held_.upper_bound(given_); place != held_.end() && parcels.size() < most; ++place) {
+std::vector<OutboxMessage> Backlog::take(size_t most) {
+  std::vector<OutboxMessage> messages;
+  for (auto place = held_.upper_bound(given_); place != held_.end() && messages.size() < most; ++place) {
     if (has_gap() && place->first > head_end_) break;
-    Parcel& parcel = parcels.emplace_back(place->second.parcel);
-    if (parcel.kind == Parcel::Kind::event && parcel.id <= replayed_ && parcel.payload.ends_with('}')) {
-      parcel.payload.insert(parcel.payload.size() - 1, R"(,"replayed":true)");
+    OutboxMessage& message = messages.emplace_back(place->second.message);
+    if (message.kind == OutboxMessage::Kind::event && message.id <= replayed_ && message.payload.ends_with('}')) {
+      message.payload.insert(message.payload.size() - 1, R"(,"replayed":true)");
     }
-    given_ = parcel.id;
+    given_ = message.id;
   }
-  return parcels;
+  return messages;
 }
 
 void Backlog::acknowledge(uint64_t id, TimePoint now) {
@@ -67,8 +67,8 @@ void Backlog::attach(const Contents& contents) {
   stored_ = stored_for_sure_ = gap_end_ = held_.empty() ? last_id_ : held_.begin()->first - 1;
   row_offset_ = contents.last_row - stored_;
   head_end_ = stored_ - contents.last_row;
-  only_on_disk_ = contents.parcels;
-  if (contents.parcels > 0) set_connected(false);
+  only_on_disk_ = contents.messages;
+  if (contents.messages > 0) set_connected(false);
 }
 
 TimePoint Backlog::due(Duration history_wait) const {
@@ -77,7 +77,7 @@ TimePoint Backlog::due(Duration history_wait) const {
   for (auto place = held_.upper_bound(stored_); place != held_.end(); ++place) {
     const Held& held = place->second;
     if (++count == kPage || (count == 1 && last_id_ - place->first >= 2 * kMostInBatch)) return held.added;
-    if (held.parcel.kind == Parcel::Kind::event) return std::min(due, held.added + kEventWait);
+    if (held.message.kind == OutboxMessage::Kind::event) return std::min(due, held.added + kEventWait);
     due = std::min(due, held.added + history_wait);
   }
   return due;
@@ -85,22 +85,22 @@ TimePoint Backlog::due(Duration history_wait) const {
 
 bool Backlog::fill(Batch& batch, uint64_t room) {
   auto place = held_.upper_bound(stored_);
-  for (; place != held_.end() && batch.parcels.size() < kMostInBatch; ++place) {
-    const size_t size = footprint(place->second.parcel);
+  for (; place != held_.end() && batch.messages.size() < kMostInBatch; ++place) {
+    const size_t size = footprint(place->second.message);
     if (size > room) break;
     room -= size;
-    batch.parcels.emplace_back(place->second.parcel).id += row_offset_;
+    batch.messages.emplace_back(place->second.message).id += row_offset_;
     stored_ = place->first;
   }
   batch.acknowledged = std::exchange(acknowledged_, {});
   erase_due_ = TimePoint::max();
-  return place == held_.end() || !batch.parcels.empty();
+  return place == held_.end() || !batch.messages.empty();
 }
 
-void Backlog::written(const std::vector<Parcel>& dropped) {
+void Backlog::written(const std::vector<OutboxMessage>& dropped) {
   stored_for_sure_ = stored_;
-  for (const Parcel& parcel : dropped) {
-    const uint64_t id = parcel.id - row_offset_;
+  for (const OutboxMessage& message : dropped) {
+    const uint64_t id = message.id - row_offset_;
     if (const auto place = held_.find(id); place != held_.end()) {
       release(place);
     } else if (id > head_end_ && id <= gap_end_ && only_on_disk_ > 0) {
@@ -108,7 +108,7 @@ void Backlog::written(const std::vector<Parcel>& dropped) {
     } else {
       continue;  // Acknowledged meanwhile.
     }
-    losses_.count(parcel.kind);
+    losses_.count(message.kind);
   }
   spill();
 }
@@ -122,40 +122,40 @@ void Backlog::not_written(const Batch& batch) {
 std::optional<RowRange> Backlog::wanted() const {
   if (!has_gap()) return std::nullopt;
   if (head_end_ >= given_ + kPage) {
-    // Ids have holes where parcels were dropped, so the head may be shorter than it looks.
+    // Ids have holes where messages were dropped, so the head may be shorter than it looks.
     const auto next = held_.upper_bound(given_);
     if (next != held_.end() && next->first <= head_end_) return std::nullopt;
   }
   return RowRange{head_end_ + 1 + row_offset_, gap_end_ + row_offset_};
 }
 
-void Backlog::loaded(std::vector<Parcel> page) {
+void Backlog::loaded(std::vector<OutboxMessage> page) {
   const bool is_last = page.size() < kPage;
   only_on_disk_ = is_last ? 0 : only_on_disk_ - std::min<uint64_t>(only_on_disk_, page.size());
   head_end_ = is_last ? gap_end_ : page.back().id - row_offset_;
-  for (Parcel& parcel : page) {
-    parcel.id -= row_offset_;
-    hold(std::move(parcel), {});
+  for (OutboxMessage& message : page) {
+    message.id -= row_offset_;
+    hold(std::move(message), {});
   }
 }
 
-void Backlog::hold(Parcel parcel, TimePoint added) {
-  const uint64_t id = parcel.id;
-  held_bytes_ += footprint(parcel);
-  held_.emplace_hint(held_.end(), id, Held{std::move(parcel), added});
+void Backlog::hold(OutboxMessage message, TimePoint added) {
+  const uint64_t id = message.id;
+  held_bytes_ += footprint(message);
+  held_.emplace_hint(held_.end(), id, Held{std::move(message), added});
 }
 
 Backlog::Place Backlog::release(Place place) {
-  held_bytes_ -= footprint(place->second.parcel);
+  held_bytes_ -= footprint(place->second.message);
   return held_.erase(place);
 }
 
 /// Drops from the tail by the file's own rule, and somewhat more than it must, so that the search is rare.
 void Backlog::shed() {
-  for (const Parcel::Kind kind : {Parcel::Kind::history, Parcel::Kind::event}) {
+  for (const OutboxMessage::Kind kind : {OutboxMessage::Kind::history, OutboxMessage::Kind::event}) {
     auto place = held_.upper_bound(std::max(stored_, given_));
     while (place != held_.end() && held_bytes_ > kMostHeldBytes / 16 * 15) {
-      if (place->second.parcel.kind == kind) {
+      if (place->second.message.kind == kind) {
         losses_.count(kind);
         place = release(place);
       } else {

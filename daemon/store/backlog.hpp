@@ -13,37 +13,37 @@ namespace io2mqtt::store {
 /// not yet written. Whatever lies between is only in the file.
 class Backlog {
  public:
-  void add(Parcel::Kind kind, const std::string& module, std::string payload, TimePoint now);
-  std::vector<Parcel> take(size_t most);
+  void add(OutboxMessage::Kind kind, const std::string& module, std::string payload, TimePoint now);
+  std::vector<OutboxMessage> take(size_t most);
   void acknowledge(uint64_t id, TimePoint now);
   void set_connected(bool connected);
 
-  /// A file takes the place of the last one, if any. Its parcels go first.
+  /// A file takes the place of the last one, if any. Its messages go first.
   void attach(const Contents& contents);
   /// When the file should next be brought up to date.
   TimePoint due(Duration history_wait) const;
-  /// False if parcels wait and `room`, in bytes, is too small for the first.
+  /// False if messages wait and `room`, in bytes, is too small for the first.
   bool fill(Batch& batch, uint64_t room);
-  void written(const std::vector<Parcel>& dropped);
+  void written(const std::vector<OutboxMessage>& dropped);
   void not_written(const Batch& batch);
 
   static constexpr size_t kPage = 1024;
   /// The rows to read a page from, when the head runs low.
   std::optional<RowRange> wanted() const;
-  void loaded(std::vector<Parcel> page);
+  void loaded(std::vector<OutboxMessage> page);
 
   uint64_t depth() const { return held_.size() + only_on_disk_; }
   const Losses& losses() const { return losses_; }
 
  private:
   struct Held {
-    Parcel parcel;
+    OutboxMessage message;
     TimePoint added;
   };
   using Place = std::map<uint64_t, Held>::iterator;
 
   bool has_gap() const { return head_end_ < gap_end_; }
-  void hold(Parcel parcel, TimePoint added);
+  void hold(OutboxMessage message, TimePoint added);
   Place release(Place place);
   void shed();
   void spill();

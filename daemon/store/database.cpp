@@ -47,7 +47,9 @@ void write_header(Connection& connection, const Header& header) {
 
 Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
 
-Parcel::Kind parcel_kind(uint64_t is_history) { return is_history != 0 ? Parcel::Kind::history : Parcel::Kind::event; }
+OutboxMessage::Kind message_kind(uint64_t is_history) {
+  return is_history != 0 ? OutboxMessage::Kind::history : OutboxMessage::Kind::event;
+}
 
 }  // namespace
 
@@ -104,19 +106,19 @@ Contents Database::load() {
   for (row = connection_.prepare("SELECT * FROM notes"); row.next();) {
     contents.notes[{row.text(0), row.text(1)}] = row.text(2);
   }
-  contents.parcels = connection_.whole("SELECT count(*) FROM outbox");
+  contents.messages = connection_.whole("SELECT count(*) FROM outbox");
   contents.last_row = connection_.whole("SELECT max(id) FROM outbox");
   return contents;
 }
 
-std::vector<Parcel> Database::write(const Batch& batch, uint64_t max_bytes) {
+std::vector<OutboxMessage> Database::write(const Batch& batch, uint64_t max_bytes) {
   check_untouched();
-  std::vector<Parcel> dropped;
+  std::vector<OutboxMessage> dropped;
   try {
     connection_.execute("BEGIN");
     write_memories(batch);
     write_notes(batch);
-    write_parcels(batch);
+    write_messages(batch);
     if (batch.header) write_header(connection_, *batch.header);
     dropped = make_room(max_bytes);
     connection_.execute("COMMIT");
@@ -134,14 +136,14 @@ std::vector<Parcel> Database::write(const Batch& batch, uint64_t max_bytes) {
   return dropped;
 }
 
-std::vector<Parcel> Database::read_parcels(RowRange rows, size_t most) {
+std::vector<OutboxMessage> Database::read_messages(RowRange rows, size_t most) {
   check_untouched();
-  std::vector<Parcel> parcels;
+  std::vector<OutboxMessage> messages;
   Statement row = connection_.prepare("SELECT * FROM outbox WHERE id BETWEEN ? AND ? ORDER BY id LIMIT ?");
   for (row.bind(rows.first, rows.last, most); row.next();) {
-    parcels.push_back({row.whole(0), parcel_kind(row.whole(1)), row.text(2), row.text(3)});
+    messages.push_back({row.whole(0), message_kind(row.whole(1)), row.text(2), row.text(3)});
   }
-  return parcels;
+  return messages;
 }
 
 uint64_t Database::used_bytes() {
@@ -189,18 +191,18 @@ void Database::write_notes(const Batch& batch) {
   }
 }
 
-void Database::write_parcels(const Batch& batch) {
+void Database::write_messages(const Batch& batch) {
   Statement erase = connection_.prepare("DELETE FROM outbox WHERE id BETWEEN ? AND ?");
   for (const RowRange& rows : batch.acknowledged) erase.run(rows.first, rows.last);
   // A commit that reported a failure may have reached the disk all the same.
   Statement put = connection_.prepare("REPLACE INTO outbox VALUES (?, ?, ?, ?)");
-  for (const Parcel& parcel : batch.parcels) {
-    put.run(parcel.id, parcel.kind == Parcel::Kind::history, parcel.module, parcel.payload);
+  for (const OutboxMessage& message : batch.messages) {
+    put.run(message.id, message.kind == OutboxMessage::Kind::history, message.module, message.payload);
   }
 }
 
-std::vector<Parcel> Database::make_room(uint64_t max_bytes) {
-  std::vector<Parcel> dropped;
+std::vector<OutboxMessage> Database::make_room(uint64_t max_bytes) {
+  std::vector<OutboxMessage> dropped;
   for (const char* sql : {"DELETE FROM outbox WHERE id IN (SELECT id FROM outbox WHERE is_history ORDER BY id LIMIT 32)"
                           " RETURNING id, is_history",
                           "DELETE FROM outbox WHERE id IN (SELECT id FROM outbox ORDER BY id LIMIT 32)"
@@ -208,7 +210,7 @@ std::vector<Parcel> Database::make_room(uint64_t max_bytes) {
     while (used_bytes() > max_bytes && dropped.size() < kMostDropsAtOnce) {
       const size_t before = dropped.size();
       for (Statement row = connection_.prepare(sql); row.next();) {
-        dropped.push_back({row.whole(0), parcel_kind(row.whole(1))});
+        dropped.push_back({row.whole(0), message_kind(row.whole(1))});
       }
       if (dropped.size() == before) break;
     }

@@ -25,17 +25,17 @@ class Database {
   Database(const std::string& path, Connection::Mode mode);
 
   Contents load();
-  /// Commits the batch, and drops the parcels that `max_bytes` has no room for. Returns those, without their text.
-  std::vector<Parcel> write(const Batch& batch, uint64_t max_bytes);
-  std::vector<Parcel> read_parcels(RowRange rows, size_t most);
+  /// Commits the batch, and drops the messages that `max_bytes` has no room for. Returns those, without their text.
+  std::vector<OutboxMessage> write(const Batch& batch, uint64_t max_bytes);
+  std::vector<OutboxMessage> read_messages(RowRange rows, size_t most);
   uint64_t used_bytes();
 
  private:
   void check_untouched();
   void write_memories(const Batch& batch);
   void write_notes(const Batch& batch);
-  void write_parcels(const Batch& batch);
-  std::vector<Parcel> make_room(uint64_t max_bytes);
+  void write_messages(const Batch& batch);
+  std::vector<OutboxMessage> make_room(uint64_t max_bytes);
 
   Connection connection_;
   uint64_t file_bytes_ = 0;

@@ -70,11 +70,11 @@ Opened Directory::open(const std::string& known_damage) {
   return opened;
 }
 
-uint64_t Directory::room_for_parcels() const {
+uint64_t Directory::room_for_messages() const {
   constexpr uint64_t kReserve = 512 << 10;
   std::error_code unknown;
   const uint64_t available = fs::space(path_, unknown).available;
-  // A parcel is written twice: to the log, and then to the file.
+  // A message is written twice: to the log, and then to the file.
   return (std::max(available, kReserve) - kReserve) / 2;
 }
 

@@ -30,7 +30,7 @@ class Directory {
   Opened open(const std::string& known_damage);
   const std::string& file() const { return file_; }
   /// What the outbox may add in one transaction. A disk that it filled would have no room for the log of emptying it.
-  uint64_t room_for_parcels() const;
+  uint64_t room_for_messages() const;
   void release() { lock_.reset(); }
 
  private:

@@ -118,7 +118,7 @@ void Store::State::write(Lock& lock) {
   uint64_t room = 0;
   {
     const Unlocked unlocked(lock);
-    room = directory.room_for_parcels();
+    room = directory.room_for_messages();
   }
   store::Batch batch;
   // Totals keep to their own pace while events are written twice a second.
@@ -129,7 +129,7 @@ void Store::State::write(Lock& lock) {
   }
   note_shortage(!backlog.fill(batch, room));
   const uint64_t max_bytes = config.max_bytes;
-  std::vector<Parcel> dropped;
+  std::vector<OutboxMessage> dropped;
   uint64_t used = 0;
   try {
     const Unlocked unlocked(lock);
@@ -153,11 +153,11 @@ void Store::State::write(Lock& lock) {
 void Store::State::read(Lock& lock) {
   const auto rows = backlog.wanted();
   if (!rows) return;
-  std::vector<Parcel> page;
+  std::vector<OutboxMessage> page;
   read_retry_at = Clock::now() + 1s;
   {
     const Unlocked unlocked(lock);
-    page = database->read_parcels(*rows, store::Backlog::kPage);
+    page = database->read_messages(*rows, store::Backlog::kPage);
   }
   read_retry_at = {};
   backlog.loaded(std::move(page));

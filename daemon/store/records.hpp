@@ -16,7 +16,7 @@ struct Losses {
   uint64_t events = 0;
   uint64_t history = 0;
 
-  void count(Parcel::Kind kind) { ++(kind == Parcel::Kind::event ? events : history); }
+  void count(OutboxMessage::Kind kind) { ++(kind == OutboxMessage::Kind::event ? events : history); }
   bool operator==(const Losses&) const = default;
 };
 
@@ -34,13 +34,13 @@ struct Header {
 /// A section and a key.
 using NoteKey = std::pair<std::string, std::string>;
 
-/// All of a file but the parcels themselves.
+/// All of a file but the messages themselves.
 struct Contents {
   Header header;
   std::map<std::string, ModuleMemory> memories;
   std::map<std::string, uint64_t> sequences;
   std::map<NoteKey, std::string> notes;
-  uint64_t parcels = 0;
+  uint64_t messages = 0;
   uint64_t last_row = 0;
 };
 
@@ -50,13 +50,13 @@ struct RowRange {
   uint64_t last = 0;
 };
 
-/// One transaction. A parcel's id is its row.
+/// One transaction. A message's id is its row.
 struct Batch {
   std::optional<Header> header;
   std::map<std::string, ModuleMemory> memories;
   std::map<std::string, uint64_t> sequences;
   std::map<NoteKey, std::optional<std::string>> notes;  ///< Nothing: erased.
-  std::vector<Parcel> parcels;
+  std::vector<OutboxMessage> messages;
   std::vector<RowRange> acknowledged;
 };
 

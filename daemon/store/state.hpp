@@ -13,7 +13,7 @@
 namespace io2mqtt {
 
 /// What the callers and the store's thread share. The thread's work is in disk_thread.cpp.
-struct Store::State final : Outbox, Notebook {
+struct Store::State final : Outbox, KeyValueStore {
   using Lock = std::unique_lock<std::mutex>;
 
   static constexpr Duration kSoon = 700ms;
@@ -22,11 +22,11 @@ struct Store::State final : Outbox, Notebook {
 
   explicit State(const std::string& state_dir) : directory(state_dir) {}
 
-  std::vector<Parcel> take(size_t most) override {
+  std::vector<OutboxMessage> take(size_t most) override {
     const Lock lock(mutex);
-    std::vector<Parcel> parcels = backlog.take(most);
-    if (!parcels.empty() && backlog.wanted()) work.notify_one();
-    return parcels;
+    std::vector<OutboxMessage> messages = backlog.take(most);
+    if (!messages.empty() && backlog.wanted()) work.notify_one();
+    return messages;
   }
 
   void acknowledge(uint64_t id) override {
@@ -59,7 +59,7 @@ struct Store::State final : Outbox, Notebook {
     wake_if_due();
   }
 
-  void add(const Lock& /*held*/, Parcel::Kind kind, const std::string& module, std::string payload) {
+  void add(const Lock& /*held*/, OutboxMessage::Kind kind, const std::string& module, std::string payload) {
     if (closing) return;
     backlog.add(kind, module, std::move(payload), Clock::now());
     report_losses();

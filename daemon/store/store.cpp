@@ -61,18 +61,18 @@ std::string Store::add_event(const std::string& module, const Event& event) {
   const State::Lock lock(state_->mutex);
   const uint64_t seq = state_->ledger.next_seq(module);
   std::string payload = event_json(event, state_->ledger.epoch_of(seq), seq);
-  state_->add(lock, Parcel::Kind::event, module, payload);
+  state_->add(lock, OutboxMessage::Kind::event, module, payload);
   return payload;
 }
 
 void Store::add_history(const std::string& module, std::string payload) {
-  state_->add(State::Lock(state_->mutex), Parcel::Kind::history, module, std::move(payload));
+  state_->add(State::Lock(state_->mutex), OutboxMessage::Kind::history, module, std::move(payload));
   state_->outbox_ready();
 }
 
 Outbox& Store::outbox() { return *state_; }
 
-Notebook& Store::notebook() { return *state_; }
+KeyValueStore& Store::key_values() { return *state_; }
 
 StoreStatus Store::status() const {
   const State& state = *state_;

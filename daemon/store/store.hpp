@@ -50,7 +50,7 @@ class Store {
   void add_history(const std::string& module, std::string payload);
 
   Outbox& outbox();
-  Notebook& notebook();
+  KeyValueStore& key_values();
   StoreStatus status() const;
   bool stalled(TimePoint now) const;
 

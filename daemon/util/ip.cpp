@@ -91,8 +91,8 @@ std::string host_and_port(std::string_view host, uint16_t port) {
 
 std::string listen_failure(std::string_view bind, uint16_t port, int error) {
   const char* fix = error == EADDRINUSE ? "stop the program that has the port, or choose another"
-                     : error == EACCES   ? "a port below 1024 needs CAP_NET_BIND_SERVICE"
-                                         : "check that \"bind\" is an address of this machine";
+                    : error == EACCES   ? "a port below 1024 needs CAP_NET_BIND_SERVICE"
+                                        : "check that \"bind\" is an address of this machine";
   return fmt::format("cannot listen on {} ({}), and will keep trying; {}", host_and_port(bind, port), error_text(error),
                      fix);
 }

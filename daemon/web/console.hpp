@@ -28,7 +28,7 @@ class Console {
     std::function<std::vector<std::string>(const std::string& module)> recent_results;
     std::function<Trend(const std::string& module)> trend;
     std::function<std::vector<BusFrame>(const std::string& bus)> frames;
-    std::function<void(Request)> command;
+    std::function<void(IncomingCommand)> command;
     /// Every thread is making progress.
     std::function<bool()> healthy;
   };

@@ -29,12 +29,12 @@ void check_refusal(const Result& result) {
   require(Json::accept(result_json(result)));
 }
 
-void check_action(const Action& action, const Layout& layout) {
+void check_action(const CheckedWrite& action, const Layout& layout) {
   const Point& point = layout.points.at(action.point);
   require(point.writable);
-  if (action.verb == Action::Verb::pulse) require(action.pulse_ms > 0 && layout.can_pulse(point));
-  if (action.verb == Action::Verb::set_words) require(action.words.size() == point.width());
-  if (action.verb == Action::Verb::set_total)
+  if (action.verb == CheckedWrite::Verb::pulse) require(action.pulse_ms > 0 && layout.can_pulse(point));
+  if (action.verb == CheckedWrite::Verb::set_words) require(action.words.size() == point.width());
+  if (action.verb == CheckedWrite::Verb::set_total)
     require(point.kind == Kind::counter && std::abs(action.total.fraction) < 1);
 }
 
@@ -47,16 +47,16 @@ void read_as_command(std::string_view payload) {
   }
   const auto command = parse_command(payload, point);
   if (!command) return check_refusal(command.error());
-  require(!command->wishes.empty());
+  require(!command->writes.empty());
   require(command->id.empty() || Json::accept(command->id));
   for (const Layout& layout : layouts) {
-    const auto actions = check_wishes(command->wishes, layout);
+    const auto actions = check_writes(command->writes, layout);
     if (!actions) {
       check_refusal(actions.error());
       continue;
     }
-    require(actions->size() == command->wishes.size());
-    for (const Action& action : *actions) check_action(action, layout);
+    require(actions->size() == command->writes.size());
+    for (const CheckedWrite& action : *actions) check_action(action, layout);
   }
 }
 

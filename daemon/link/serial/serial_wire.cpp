@@ -137,7 +137,7 @@ void SerialWire::adjust_line(GuestId guest, const GuestJob& job) {
   LineControl control = control_for(guest);
   job.adjust(control);
   use(control);
-  // While the port is away the wish is kept for its return.
+  // While the port is away the settings are kept for its return.
   if (is_open()) control = port_.control();
   guests_.set_control(guest, control);
   guests_.finish(guest, [&] { job.adjusted(control); });

@@ -39,8 +39,8 @@ struct Announcer::State {
     unsigned count = 0;  ///< Above 1, an acknowledgement is for an earlier message and settles nothing.
   };
 
-  State(HomeAssistantConfig settings, std::string base, Notebook& notebook)
-      : config(std::move(settings)), base_topic(std::move(base)), ledger(notebook) {
+  State(HomeAssistantConfig settings, std::string base, KeyValueStore& key_values)
+      : config(std::move(settings)), base_topic(std::move(base)), ledger(key_values) {
     for (const auto& topic : ledger.topics()) devices[topic];
     if (config.enabled) devices[topic_for(home_assistant::kGatewayName)].role = Device::Role::gateway;
   }
@@ -98,8 +98,8 @@ struct Announcer::State {
   bool listener_away = false;
 };
 
-Announcer::Announcer(HomeAssistantConfig config, std::string base_topic, Notebook& notebook)
-    : state_(std::make_unique<State>(std::move(config), std::move(base_topic), notebook)) {}
+Announcer::Announcer(HomeAssistantConfig config, std::string base_topic, KeyValueStore& key_values)
+    : state_(std::make_unique<State>(std::move(config), std::move(base_topic), key_values)) {}
 
 Announcer::~Announcer() = default;
 

@@ -17,7 +17,7 @@ namespace io2mqtt {
 /// discovery is now switched off.
 class Announcer {
  public:
-  Announcer(HomeAssistantConfig config, std::string base_topic, Notebook& notebook);
+  Announcer(HomeAssistantConfig config, std::string base_topic, KeyValueStore& key_values);
   ~Announcer();
 
   /// The module was added or replaced, or has a new status.

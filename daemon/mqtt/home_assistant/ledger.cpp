@@ -11,9 +11,9 @@ constexpr const char* kListSection = "ha-components";  // The number of a list, 
 
 }  // namespace
 
-Ledger::Ledger(Notebook& notebook) : notebook_(notebook) {
-  const auto lists = notebook.notes(kListSection);
-  const auto devices = notebook.notes(kDeviceSection);
+Ledger::Ledger(KeyValueStore& key_values) : key_values_(key_values) {
+  const auto lists = key_values.notes(kListSection);
+  const auto devices = key_values.notes(kDeviceSection);
   for (const auto& device : devices) {
     last_number_ = std::max(last_number_, std::strtoul(device.second.c_str(), nullptr, 10));
   }
@@ -22,13 +22,13 @@ Ledger::Ledger(Notebook& notebook) : notebook_(notebook) {
     // A crash may have come between two notes. The device can still be withdrawn without its list.
     const auto noted = lists.find(number);
     const auto list = lists_.try_emplace(noted == lists.end() ? "" : noted->second, List{number}).first;
-    if (list->second.number != number) notebook.write_note(kDeviceSection, topic, list->second.number);
+    if (list->second.number != number) key_values.write_note(kDeviceSection, topic, list->second.number);
     ++list->second.users;
     used.insert(list->second.number);
     devices_.emplace(topic, list);
   }
   for (const auto& list : lists) {
-    if (!used.contains(list.first)) notebook.erase_note(kListSection, list.first);
+    if (!used.contains(list.first)) key_values.erase_note(kListSection, list.first);
   }
 }
 
@@ -56,7 +56,7 @@ void Ledger::record(const std::string& topic, const Keys& keys) {
   const auto device = devices_.find(topic);
   if (device != devices_.end() && device->second->first == text) return;
   const auto list = acquire(text);
-  notebook_.write_note(kDeviceSection, topic, list->second.number);
+  key_values_.write_note(kDeviceSection, topic, list->second.number);
   if (device != devices_.end()) release(device->second);
   devices_[topic] = list;
 }
@@ -64,7 +64,7 @@ void Ledger::record(const std::string& topic, const Keys& keys) {
 void Ledger::forget(const std::string& topic) {
   const auto device = devices_.find(topic);
   if (device == devices_.end()) return;
-  notebook_.erase_note(kDeviceSection, topic);
+  key_values_.erase_note(kDeviceSection, topic);
   release(device->second);
   devices_.erase(device);
 }
@@ -73,7 +73,7 @@ Ledger::Lists::iterator Ledger::acquire(const std::string& text) {
   const auto [list, added] = lists_.try_emplace(text);
   if (added) {
     list->second.number = std::to_string(++last_number_);
-    notebook_.write_note(kListSection, list->second.number, text);
+    key_values_.write_note(kListSection, list->second.number, text);
   }
   ++list->second.users;
   return list;
@@ -81,7 +81,7 @@ Ledger::Lists::iterator Ledger::acquire(const std::string& text) {
 
 void Ledger::release(Lists::iterator list) {
   if (--list->second.users > 0) return;
-  notebook_.erase_note(kListSection, list->second.number);
+  key_values_.erase_note(kListSection, list->second.number);
   lists_.erase(list);
 }
 

@@ -13,7 +13,7 @@ namespace io2mqtt::home_assistant {
 /// one list, so a device costs its topic and a number.
 class Ledger {
  public:
-  explicit Ledger(Notebook& notebook);
+  explicit Ledger(KeyValueStore& key_values);
 
   std::vector<std::string> topics() const;
   bool has(const std::string& topic) const { return devices_.contains(topic); }
@@ -34,7 +34,7 @@ class Ledger {
   Lists::iterator acquire(const std::string& text);
   void release(Lists::iterator list);
 
-  Notebook& notebook_;
+  KeyValueStore& key_values_;
   Lists lists_;
   std::map<std::string, Lists::iterator> devices_;
   unsigned long last_number_ = 0;

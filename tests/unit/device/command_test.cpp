@@ -7,12 +7,12 @@
 namespace io2mqtt {
 namespace {
 
-Expected<std::vector<Action>, Result> checked_command(const std::string& payload,
-                                                      const std::optional<std::string>& point = {},
-                                                      const ModuleSpec& spec = {.all_points = true}) {
+Expected<std::vector<CheckedWrite>, Result> checked_command(const std::string& payload,
+                                                            const std::optional<std::string>& point = {},
+                                                            const ModuleSpec& spec = {.all_points = true}) {
   const auto command = parse_command(payload, point);
   if (!command) return failure(command.error());
-  return check_wishes(command->wishes, make_layout(*builtin_catalog().by_model("N7282P"), spec));
+  return check_writes(command->writes, make_layout(*builtin_catalog().by_model("N7282P"), spec));
 }
 
 std::string outcome_of(const std::string& payload, const std::optional<std::string>& point = {},
@@ -32,15 +32,15 @@ TEST_CASE("a relay takes every spelling of on and off") {
     CAPTURE(off);
     CHECK_FALSE(checked_command(off, "do1").value().at(0).on);
   }
-  CHECK(checked_command("TOGGLE", "do1").value().at(0).verb == Action::Verb::toggle);
-  CHECK(checked_command("PULSE", "do1").value().at(0).verb == Action::Verb::pulse);
+  CHECK(checked_command("TOGGLE", "do1").value().at(0).verb == CheckedWrite::Verb::toggle);
+  CHECK(checked_command("PULSE", "do1").value().at(0).verb == CheckedWrite::Verb::pulse);
   CHECK(checked_command(R"({"pulse_ms": 500, "id": 7})", "do1").value().at(0).pulse_ms == 500);
 }
 
 TEST_CASE("points are written in the order given") {
   const auto command = parse_command(R"({"do2": true, "id": "a", "do1": false})", {});
   CHECK(command->id == "\"a\"");
-  CHECK(command->wishes == std::vector<Wish>{{"do2", true}, {"do1", false}});
+  CHECK(command->writes == std::vector<RequestedWrite>{{"do2", true}, {"do1", false}});
 }
 
 TEST_CASE("what is no command is refused") {

@@ -13,9 +13,9 @@ namespace io2mqtt {
 namespace {
 
 /// Fills from a device whose every register holds its own address, and returns the requests.
-std::vector<Block> fill_from_addresses(Registers& registers, Scope scope, const std::set<int>& missing = {}) {
+std::vector<Block> fill_from_addresses(Registers& registers, ReadExtent extent, const std::set<int>& missing = {}) {
   std::vector<Block> asked;
-  registers.fill(scope, [&](Block block, std::span<uint16_t> words) {
+  registers.fill(extent, [&](Block block, std::span<uint16_t> words) {
     asked.push_back(block);
     if (missing.lower_bound(block.address) != missing.lower_bound(block.end())) return Registers::Reply::refused;
     std::iota(words.begin(), words.end(), block.address);
@@ -46,7 +46,7 @@ TEST_CASE("one request polls each built-in model, with or without its optional p
     for (const bool all_points : {false, true}) {
       CAPTURE(profile.model);
       Registers registers(make_layout(profile, {.all_points = all_points}));
-      const auto asked = fill_from_addresses(registers, Scope::poll);
+      const auto asked = fill_from_addresses(registers, ReadExtent::poll);
       REQUIRE(asked.size() == 1);
       CHECK(asked[0].address == 100);
       CHECK(asked[0].table == (profile.model == "T7004" ? Table::coil : Table::holding));
@@ -60,38 +60,38 @@ TEST_CASE("a point that comes back is merged with its neighbours again") {
     layout.points.push_back({.name = std::to_string(address), .address = address});
   }
   Registers registers(layout);
-  fill_from_addresses(registers, Scope::all, {5});
+  fill_from_addresses(registers, ReadExtent::all, {5});
   CHECK(registers.refused_count() == 1);
-  for (int poll = 0; poll < 3; ++poll) fill_from_addresses(registers, Scope::poll, {5});
-  CHECK(fill_from_addresses(registers, Scope::poll, {5}) ==
+  for (int poll = 0; poll < 3; ++poll) fill_from_addresses(registers, ReadExtent::poll, {5});
+  CHECK(fill_from_addresses(registers, ReadExtent::poll, {5}) ==
         std::vector<Block>{{Table::holding, 0, 5}, {Table::holding, 6, 2}});
-  fill_from_addresses(registers, Scope::all);
+  fill_from_addresses(registers, ReadExtent::all);
   CHECK(registers.refused_count() == 0);
-  CHECK(fill_from_addresses(registers, Scope::poll).size() == 1);
+  CHECK(fill_from_addresses(registers, ReadExtent::poll).size() == 1);
 }
 
 TEST_CASE("a poll is compared with the last whatever was read in between, and a failed one is not fresh") {
   Layout layout;
   layout.points.push_back({.name = "only"});
   Registers registers(layout);
-  const auto read = [&](Scope scope, uint16_t word, Registers::Reply reply = Registers::Reply::read) {
-    registers.fill(scope, [&](Block /*block*/, std::span<uint16_t> words) {
+  const auto read = [&](ReadExtent extent, uint16_t word, Registers::Reply reply = Registers::Reply::read) {
+    registers.fill(extent, [&](Block /*block*/, std::span<uint16_t> words) {
       words[0] = word;
       return reply;
     });
     return registers.take_changed();
   };
-  CHECK(read(Scope::poll, 1));
-  CHECK_FALSE(read(Scope::poll, 1));
+  CHECK(read(ReadExtent::poll, 1));
+  CHECK_FALSE(read(ReadExtent::poll, 1));
   CHECK(registers.is_fresh(0));
-  CHECK(read(Scope::all, 2));
-  CHECK(read(Scope::poll, 1));
-  CHECK(read(Scope::poll, 2));
-  CHECK(read(Scope::poll, 1));
-  CHECK_FALSE(read(Scope::poll, 7, Registers::Reply::failed));
+  CHECK(read(ReadExtent::all, 2));
+  CHECK(read(ReadExtent::poll, 1));
+  CHECK(read(ReadExtent::poll, 2));
+  CHECK(read(ReadExtent::poll, 1));
+  CHECK_FALSE(read(ReadExtent::poll, 7, Registers::Reply::failed));
   CHECK_FALSE(registers.is_fresh(0));
-  CHECK(read(Scope::poll, 7));
-  CHECK(read(Scope::poll, 7, Registers::Reply::refused));
+  CHECK(read(ReadExtent::poll, 7));
+  CHECK(read(ReadExtent::poll, 7, Registers::Reply::refused));
   CHECK(registers.words(0).empty());
 }
 
@@ -99,15 +99,15 @@ TEST_CASE("a device that refuses everything is still asked something") {
   Layout layout;
   layout.points.push_back({.name = "only", .address = 3});
   Registers registers(layout);
-  fill_from_addresses(registers, Scope::all, {3});
-  CHECK(fill_from_addresses(registers, Scope::poll, {3}).size() == 1);
+  fill_from_addresses(registers, ReadExtent::all, {3});
+  CHECK(fill_from_addresses(registers, ReadExtent::poll, {3}).size() == 1);
 }
 
 TEST_CASE("read plan properties") {
   CHECK(rc::check("every point lies whole in a request that keeps to the limits", [] {
     const Layout layout = random_layout();
     Registers registers(layout);
-    const auto asked = fill_from_addresses(registers, Scope::poll);
+    const auto asked = fill_from_addresses(registers, ReadExtent::poll);
     for (const Point& point : layout.points) {
       RC_ASSERT(std::any_of(asked.begin(), asked.end(), [&](Block block) { return block.contains(block_of(point)); }));
     }
@@ -127,7 +127,7 @@ TEST_CASE("read plan properties") {
     const auto missing =
         *rc::gen::scale(0.1, rc::gen::container<std::set<int>>(rc::gen::resize(100, rc::gen::inRange(0, 200))));
     Registers registers(layout);
-    fill_from_addresses(registers, Scope::poll, missing);
+    fill_from_addresses(registers, ReadExtent::poll, missing);
     const auto is_missing = [&](Block block) {
       return missing.lower_bound(block.address) != missing.lower_bound(block.end());
     };
@@ -135,8 +135,8 @@ TEST_CASE("read plan properties") {
       RC_ASSERT(registers.words(i).empty() == is_missing(block_of(layout.points[i])));
       if (!registers.words(i).empty()) RC_ASSERT(registers.words(i).front() == layout.points[i].address);
     }
-    for (size_t i = 0; i < layout.points.size(); ++i) fill_from_addresses(registers, Scope::poll, missing);
-    const auto again = fill_from_addresses(registers, Scope::poll, missing);
+    for (size_t i = 0; i < layout.points.size(); ++i) fill_from_addresses(registers, ReadExtent::poll, missing);
+    const auto again = fill_from_addresses(registers, ReadExtent::poll, missing);
     RC_ASSERT(again.size() == 1 || std::none_of(again.begin(), again.end(), is_missing));
   }));
 }

@@ -29,13 +29,13 @@ struct Tracked {
   Tracked(const char* model, const ModuleSpec& spec)
       : tracker(std::make_shared<const Layout>(make_layout(*builtin_catalog().by_model(model), spec)), {}) {}
 
-  Tracker::News poll(Scope scope = Scope::poll) {
-    tracker.registers().fill(scope, [&](Block block, std::span<uint16_t> words) {
+  Tracker::Changes poll(ReadExtent extent = ReadExtent::poll) {
+    tracker.registers().fill(extent, [&](Block block, std::span<uint16_t> words) {
       std::copy_n(holding.begin() + block.address, block.count, words.begin());
       return Registers::Reply::read;
     });
     now.steady += 100ms;
-    return tracker.digest(now, scope == Scope::all);
+    return tracker.digest(now, extent == ReadExtent::all);
   }
 
   Tracker tracker;
@@ -48,7 +48,7 @@ struct Tracked {
 TEST_CASE("the first reading is whole, and is no event") {
   Tracked module("N7222", {.points = {{"di2", {.invert = true}}}});
   module.holding[100] = 1;
-  const auto news = module.poll(Scope::all);
+  const auto news = module.poll(ReadExtent::all);
   CHECK(news.events.empty());
   CHECK(reading_json(*news.state) ==
         R"({"ts":"1970-01-01T00:00:00.000Z","di1":true,"di2":true,"do1":false,"do2":false})");
@@ -58,7 +58,7 @@ TEST_CASE("the first reading is whole, and is no event") {
 TEST_CASE("a poll in which nothing changed has no news and allocates nothing") {
   Tracked module("N7282P", {});
   module.holding[138] = 77;
-  module.poll(Scope::all);
+  module.poll(ReadExtent::all);
   const size_t before = allocations;
   const auto news = module.poll();
   const size_t after = allocations;
@@ -68,7 +68,7 @@ TEST_CASE("a poll in which nothing changed has no news and allocates nothing") {
 
 TEST_CASE("a press between two polls is an event from the counters, and invert swaps its edges") {
   Tracked module("N7282P", {.points = {{"di2", {.invert = true}}, {"di3", {.events = false}}}});
-  module.poll(Scope::all);
+  module.poll(ReadExtent::all);
   module.holding[138] = module.holding[146] = 3;
   module.holding[101] = module.holding[139] = 1;
   module.holding[102] = module.holding[140] = 1;
@@ -81,7 +81,7 @@ TEST_CASE("a press between two polls is an event from the counters, and invert s
 
 TEST_CASE("a deadband is measured from the last published value") {
   Tracked module("NA7348V", {.points = {{"ai1_mv", {.deadband = 10, .enabled = true}}}});
-  module.poll(Scope::all);
+  module.poll(ReadExtent::all);
   for (const uint16_t millivolts : {4, 8, 9}) {
     module.holding[156] = millivolts;
     CHECK_FALSE(module.poll().state);
@@ -94,7 +94,7 @@ TEST_CASE("a deadband is measured from the last published value") {
 
 TEST_CASE("a float that stays NaN is published once") {
   Tracked module("NA7348V", {});
-  module.poll(Scope::all);
+  module.poll(ReadExtent::all);
   module.holding[108] = 0x7FC0;
   CHECK(reading_json(*module.poll().state).find("\"ai1\":null") != std::string::npos);
   module.holding[109] = 1;

@@ -10,7 +10,7 @@
 namespace io2mqtt {
 namespace {
 
-struct CountingNotebook : Notebook {
+struct CountingKeyValueStore : KeyValueStore {
   std::map<std::string, std::string> notes(const std::string& section) const override {
     const auto found = sections.find(section);
     return found == sections.end() ? std::map<std::string, std::string>() : found->second;
@@ -53,7 +53,7 @@ ModulePtr announced_module(const std::string& name, const std::string& model,
 struct AnnouncerRig {
   void start(const std::vector<ModulePtr>& modules, const HomeAssistantConfig& config = {},
              const std::string& base_topic = "io2mqtt") {
-    announcer = std::make_unique<Announcer>(config, base_topic, notebook);
+    announcer = std::make_unique<Announcer>(config, base_topic, key_values);
     for (const auto& module : modules) announcer->set_module(module);
     announcer->connected(now);
   }
@@ -95,7 +95,7 @@ struct AnnouncerRig {
   const ModulePtr pump = announced_module("pump", "N7222");
   const ModulePtr locked_pump = announced_module("pump", "N7222", {{"do1", {.writable = false}}});
   const std::string pump_withdrawn = "-homeassistant/device/io2mqtt__io2mqtt__pump/config";
-  CountingNotebook notebook;
+  CountingKeyValueStore key_values;
   std::unique_ptr<Announcer> announcer;
   TimePoint now = TimePoint() + 1h;
 };
@@ -121,7 +121,7 @@ TEST_CASE("Home Assistant ids are legal, and differ for any two names and base t
 TEST_CASE_FIXTURE(AnnouncerRig, "all is announced on each connect and birth, the gateway first, and noted only once") {
   start({announced_module("a", "T7004"), pump});
   CHECK(story() == "io2mqtt gateway, a, pump");
-  const int writes = notebook.writes;
+  const int writes = key_values.writes;
   announcer->connected(now += 1min);
   CHECK(story() == "io2mqtt gateway, a, pump");
   hear("online", true);
@@ -132,7 +132,7 @@ TEST_CASE_FIXTURE(AnnouncerRig, "all is announced on each connect and birth, the
   CHECK(story() == "io2mqtt gateway, a, pump");
   start({announced_module("a", "T7004"), pump});
   CHECK(story() == "io2mqtt gateway, a, pump");
-  CHECK(notebook.writes == writes);
+  CHECK(key_values.writes == writes);
 }
 
 TEST_CASE_FIXTURE(AnnouncerRig, "going offline sends no discovery, and a new serial number changes no entity") {
@@ -231,7 +231,7 @@ TEST_CASE_FIXTURE(AnnouncerRig, "other settings withdraw what the old ones annou
     start({pump}, {.enabled = false});
     CHECK(announcer->subscriptions().empty());
     CHECK(story() == withdrawn);
-    CHECK(notebook.bytes() == 0);
+    CHECK(key_values.bytes() == 0);
   }
   SUBCASE("a new prefix") {
     start({pump}, {.prefix = "ha"});
@@ -246,7 +246,7 @@ TEST_CASE_FIXTURE(AnnouncerRig, "other settings withdraw what the old ones annou
 TEST_CASE_FIXTURE(AnnouncerRig, "a device is withdrawn even if a crash lost the list of its components") {
   start({pump});
   drain();
-  notebook.sections.erase("ha-components");
+  key_values.sections.erase("ha-components");
   start({});
   CHECK(story() == pump_withdrawn + ", io2mqtt gateway");
 }
@@ -271,7 +271,7 @@ TEST_CASE_FIXTURE(AnnouncerRig, "a fleet is announced at a steady pace, and its 
   CHECK(drain().size() == fleet + 1);
   CHECK(now - began > fleet * 10ms);
   CHECK(now - began < fleet * 30ms);
-  CHECK(notebook.bytes() < 2000 + fleet * 60);
+  CHECK(key_values.bytes() < 2000 + fleet * 60);
 }
 
 }  // namespace

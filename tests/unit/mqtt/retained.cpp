@@ -7,7 +7,7 @@
 namespace io2mqtt::broker {
 namespace {
 
-class StemNotebook : public Notebook {
+class StemKeyValueStore : public KeyValueStore {
  public:
   std::map<std::string, std::string> notes(const std::string&) const override { return stems; }
   void write_note(const std::string&, const std::string& key, const std::string& text) override { stems[key] = text; }
@@ -17,9 +17,9 @@ class StemNotebook : public Notebook {
 };
 
 struct RetainedRig {
-  StemNotebook notebook;
+  StemKeyValueStore key_values;
   std::vector<Outgoing> sent;
-  Retained retained{Topics("io"), notebook, [this](Outgoing message) { sent.push_back(std::move(message)); }};
+  Retained retained{Topics("io"), key_values, [this](Outgoing message) { sent.push_back(std::move(message)); }};
 
   ModulePtr add(const std::string& name, Availability availability) {
     auto module = std::make_shared<Module>(ModuleSpec{.name = name});
@@ -88,17 +88,17 @@ TEST_CASE_FIXTURE(RetainedRig, "a change overtakes the republishing of a fleet")
 }
 
 TEST_CASE_FIXTURE(RetainedRig, "what is gone is cleared, and forgotten only when the broker has that") {
-  notebook.stems["io/bus/old"] = "bus";
+  key_values.stems["io/bus/old"] = "bus";
   add("a", Availability::online);
   retained.remove_module("a");
   retained.send_all_again();
   while (retained.send_bulk()) {
   }
   sent.clear();
-  CHECK(notebook.stems.size() == 3);
+  CHECK(key_values.stems.size() == 3);
   retained.send_all_again();
   CHECK(drain() == "-io/a/availability -io/a/state -io/a/settings -io/a/info -io/bus/old/status");
-  CHECK(notebook.stems.size() == 1);
+  CHECK(key_values.stems.size() == 1);
 }
 
 TEST_CASE_FIXTURE(RetainedRig, "a module that returns before it was cleared is not cleared") {

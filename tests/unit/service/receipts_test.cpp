@@ -5,7 +5,7 @@
 namespace io2mqtt {
 namespace {
 
-struct ReceiptBook : Notebook {
+struct ReceiptBook : KeyValueStore {
   std::map<std::string, std::string> notes(const std::string& /*section*/) const override { return kept; }
   void write_note(const std::string& /*section*/, const std::string& key, const std::string& text) override {
     kept[key] = text;

@@ -89,10 +89,10 @@ TEST_CASE_FIXTURE(UsedSite, "a store in use by another is taken over once it is 
   REQUIRE(eventually([&] { return totals_found == 1 && works(); }));
   CHECK(store->recall("pump") == memory_with_total(5000));
   start();
-  const auto parcels = drain();
-  REQUIRE(parcels.size() == 2);
-  CHECK(epoch_of(parcels[0].payload) == epoch_of(event));
-  CHECK(epoch_of(parcels[1].payload) == epoch_of(meanwhile));
+  const auto messages = drain();
+  REQUIRE(messages.size() == 2);
+  CHECK(epoch_of(messages[0].payload) == epoch_of(event));
+  CHECK(epoch_of(messages[1].payload) == epoch_of(meanwhile));
 }
 
 TEST_CASE_FIXTURE(UsedSite, "what waited in memory for a full disk is written when there is room") {

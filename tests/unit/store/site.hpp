@@ -83,13 +83,13 @@ struct Site {
   std::optional<uint64_t> total() const { return store->recall("pump").counters["count1"].total; }
 
   /// Takes and acknowledges all that waits.
-  std::vector<Parcel> drain() {
-    std::vector<Parcel> all;
+  std::vector<OutboxMessage> drain() {
+    std::vector<OutboxMessage> all;
     store->outbox().set_connected(true);
     REQUIRE(eventually([&] {
-      for (Parcel& parcel : store->outbox().take(1000)) {
-        store->outbox().acknowledge(parcel.id);
-        all.push_back(std::move(parcel));
+      for (OutboxMessage& message : store->outbox().take(1000)) {
+        store->outbox().acknowledge(message.id);
+        all.push_back(std::move(message));
       }
       return store->status().outbox_depth == 0;
     }));

@@ -12,18 +12,18 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
                             {{"do1", {20, 500, false, WallTime(1000h)}}}};
   start();
   store->remember(name, memory, Urgency::batched);
-  store->notebook().write_note("topics", "a", "1");
-  store->notebook().write_note("topics", "b", "2");
-  store->notebook().write_note("topicsx", "c", "3");
+  store->key_values().write_note("topics", "a", "1");
+  store->key_values().write_note("topics", "b", "2");
+  store->key_values().write_note("topicsx", "c", "3");
   const std::string instance = store->instance();
   const std::string event = add_event();
   start();
-  store->notebook().erase_note("topics", "a");
+  store->key_values().erase_note("topics", "a");
   start();
   CHECK(store->status().error.empty());
   CHECK(store->recall(name) == memory);
   CHECK(store->recall("other") == ModuleMemory());
-  CHECK(store->notebook().notes("topics") == std::map<std::string, std::string>{{"b", "2"}});
+  CHECK(store->key_values().notes("topics") == std::map<std::string, std::string>{{"b", "2"}});
   CHECK(store->instance() == instance);
   const std::string next = add_event();
   CHECK(epoch_of(next) == epoch_of(event));
@@ -42,12 +42,12 @@ TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
                                               20417,
                                               {{"count1", {70211, 0.5, 4675, std::nullopt, 3, TimePoint(90s)}}},
                                               {{"do1", {20, 500, true, WallTime(1769847300250ms)}}}});
-  CHECK(store->notebook().notes("section").at("key") == "text");
-  const auto parcels = drain();
-  REQUIRE(parcels.size() == 2);
-  CHECK(parcels[0].payload == R"({"epoch":"9f2c41d7","seq":812,"replayed":true})");
-  CHECK(parcels[1].kind == Parcel::Kind::history);
-  CHECK(parcels[1].payload == R"({"di1":true})");
+  CHECK(store->key_values().notes("section").at("key") == "text");
+  const auto messages = drain();
+  REQUIRE(messages.size() == 2);
+  CHECK(messages[0].payload == R"({"epoch":"9f2c41d7","seq":812,"replayed":true})");
+  CHECK(messages[1].kind == OutboxMessage::Kind::history);
+  CHECK(messages[1].payload == R"({"di1":true})");
   CHECK(has(add_event(), R"("epoch":"9f2c41d7","seq":813)"));
 }
 
@@ -95,17 +95,17 @@ TEST_CASE("a store that turns up late owes no relay an OFF") {
 
 TEST_CASE_FIXTURE(Site, "what has not changed, and what the broker took at once, is not written") {
   start();
-  store->notebook().write_note("topics", "a", "1");
+  store->key_values().write_note("topics", "a", "1");
   REQUIRE(eventually([&] { return store->remember("pump", memory_with_total(5), Urgency::now); }));
   const std::string before = read_whole(log);
-  store->notebook().write_note("topics", "a", "1");
-  store->notebook().erase_note("topics", "b");
+  store->key_values().write_note("topics", "a", "1");
+  store->key_values().erase_note("topics", "b");
   CHECK(store->remember("pump", memory_with_total(5), Urgency::now));
   store->outbox().set_connected(true);
   const std::string event = add_event();
-  const Parcel parcel = store->outbox().take(10).at(0);
-  store->outbox().acknowledge(parcel.id);
-  CHECK(parcel.payload == event);
+  const OutboxMessage message = store->outbox().take(10).at(0);
+  store->outbox().acknowledge(message.id);
+  CHECK(message.payload == event);
   std::this_thread::sleep_for(1s);
   CHECK(read_whole(log) == before);
 }
@@ -118,15 +118,15 @@ TEST_CASE_FIXTURE(Site, "a long backlog comes back whole and in order, through b
   for (uint64_t i = 0; i < kCount / 2; ++i) add_event();
   CHECK(store->status().outbox_depth == kCount);
   store->outbox().set_connected(true);
-  std::vector<Parcel> sent;
+  std::vector<OutboxMessage> sent;
   REQUIRE(eventually([&] { return !(sent = store->outbox().take(10)).empty(); }));
   store->outbox().acknowledge(sent[0].id);
   store->outbox().set_connected(false);
 
   uint64_t seq = 1;
-  const auto parcels = drain();
-  CHECK(std::all_of(parcels.begin(), parcels.end(), [&](const Parcel& parcel) {
-    return seq_of(parcel.payload) == ++seq && parcel.payload.ends_with(R"(,"replayed":true})");
+  const auto messages = drain();
+  CHECK(std::all_of(messages.begin(), messages.end(), [&](const OutboxMessage& message) {
+    return seq_of(message.payload) == ++seq && message.payload.ends_with(R"(,"replayed":true})");
   }));
   CHECK(seq == kCount);
   start();
@@ -150,10 +150,10 @@ TEST_CASE_FIXTURE(Site, "at the size limit history goes first, then the oldest e
   const StoreStatus status = store->status();
   CHECK(status.bytes <= config.max_bytes);
   CHECK(status.dropped_history == 1000);
-  const auto parcels = drain();
-  CHECK(parcels.size() + status.dropped_events == 6000);
-  CHECK(seq_of(parcels.front().payload) == status.dropped_events + 1);
-  CHECK(seq_of(parcels.back().payload) == 6000);
+  const auto messages = drain();
+  CHECK(messages.size() + status.dropped_events == 6000);
+  CHECK(seq_of(messages.front().payload) == status.dropped_events + 1);
+  CHECK(seq_of(messages.back().payload) == 6000);
 }
 
 TEST_CASE_FIXTURE(Site, "a counter that was not read since the module was replaced loses its base, not its total") {

@@ -13,8 +13,9 @@ struct HeldCommands {
         {.method = "POST", .target = target, .headers = {{"authorization", "Bearer secret"}}, .body = body});
   }
 
-  std::vector<Request> held;
-  Routes routes{{.token = "secret"}, {.command = [this](Request request) { held.push_back(std::move(request)); }}};
+  std::vector<IncomingCommand> held;
+  Routes routes{{.token = "secret"},
+                {.command = [this](IncomingCommand request) { held.push_back(std::move(request)); }}};
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-#include "service/dispatcher.hpp"
+#include "service/command_router.hpp"
 
 #include "device/command_check.hpp"
 #include "device/payload.hpp"
@@ -12,7 +12,7 @@ constexpr Millis kLongestCommandWait = 5s;
 
 }  // namespace
 
-void Dispatcher::dispatch(Request request) {
+void CommandRouter::route(IncomingCommand request) {
   const TimePoint now = Clock::now();
   auto command = parse_command(request.payload, request.point);
   const std::string id = command ? command->id : command.error().id;
@@ -55,14 +55,14 @@ void Dispatcher::dispatch(Request request) {
   };
   // The link checks a command, against the module that is there by then. While none is, a mistake still gets its name.
   if (const auto status = module->snapshot().status; status->layout && status->availability != Availability::online) {
-    if (auto actions = check_wishes(command->wishes, *status->layout); !actions)
+    if (auto actions = check_writes(command->writes, *status->layout); !actions)
       return done(std::move(actions.error()));
   }
   links_.submit(
-      {module, std::move(command->wishes), now + kLongestCommandWait, std::move(done), std::move(write_receipt)});
+      {module, std::move(command->writes), now + kLongestCommandWait, std::move(done), std::move(write_receipt)});
 }
 
-void Dispatcher::record(Module& module, const Result& result) {
+void CommandRouter::record(Module& module, const Result& result) {
   ++module.stats.commands.at(static_cast<size_t>(result.outcome));
   const std::string payload = result_json(result);
   const bool in_doubt = result.outcome == Outcome::outcome_unknown || result.outcome == Outcome::not_confirmed;

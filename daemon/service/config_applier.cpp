@@ -1,4 +1,4 @@
-#include "service/roster.hpp"
+#include "service/config_applier.hpp"
 
 #include <algorithm>
 #include <set>
@@ -16,7 +16,7 @@ constexpr const char* kAdmittedSection = "admitted";
 
 }  // namespace
 
-Roster::Changes Roster::apply(const Config& config, bool renew_all) {
+ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all) {
   const std::scoped_lock lock(mutex_);
   std::map<std::string, ModuleSpec> specs;
   for (ModuleSpec& spec : wanted(config)) specs.emplace(spec.name, std::move(spec));
@@ -55,7 +55,7 @@ Roster::Changes Roster::apply(const Config& config, bool renew_all) {
 }
 
 /// The configured modules, and those that a listener admitted, for as long as one accepts any and no entry claims them.
-std::vector<ModuleSpec> Roster::wanted(const Config& config) {
+std::vector<ModuleSpec> ConfigApplier::wanted(const Config& config) {
   std::vector<ModuleSpec> specs = config.modules;
   std::set<std::string> names;
   std::set<std::optional<uint32_t>> serial_numbers;
@@ -65,7 +65,7 @@ std::vector<ModuleSpec> Roster::wanted(const Config& config) {
   }
   const bool accepts_any = std::any_of(config.listeners.begin(), config.listeners.end(),
                                        [](const ListenerConfig& listener) { return listener.accept_any; });
-  for (const auto& [name, note] : notebook_.notes(kAdmittedSection)) {
+  for (const auto& [name, note] : key_values_.notes(kAdmittedSection)) {
     uint32_t serial_number = 0;
     unsigned unit_id = 0;
     if (accepts_any && std::istringstream(note) >> serial_number >> unit_id && !names.contains(name) &&
@@ -75,13 +75,13 @@ std::vector<ModuleSpec> Roster::wanted(const Config& config) {
                        .unit_id = static_cast<uint8_t>(unit_id),
                        .timing = config.defaults});
     } else {
-      notebook_.erase_note(kAdmittedSection, name);
+      key_values_.erase_note(kAdmittedSection, name);
     }
   }
   return specs;
 }
 
-bool Roster::profile_differs(const Module& module, const Catalog& catalog) const {
+bool ConfigApplier::profile_differs(const Module& module, const Catalog& catalog) const {
   const auto status = module.snapshot().status;
   if (!status->layout || status->availability != Availability::online) return true;
   const auto profile_in = [&](const Catalog& profiles) {
@@ -93,20 +93,20 @@ bool Roster::profile_differs(const Module& module, const Catalog& catalog) const
   return before == nullptr || after == nullptr ? before != after : *before != *after;
 }
 
-void Roster::start(ModuleSpec spec) {
+void ConfigApplier::start(ModuleSpec spec) {
   const auto module = std::make_shared<Module>(std::move(spec));
   fleet_.put(module);
   publisher_.add_module(module);
   links_.add(module, layouts_);
 }
 
-Expected<void> Roster::admit(ModuleSpec spec) {
+Expected<void> ConfigApplier::admit(ModuleSpec spec) {
   const std::scoped_lock lock(mutex_);
   if (fleet_.find(spec.name)) return failure(fmt::format("its name {} is taken; configure it", quote(spec.name)));
   if (fleet_.size() >= kMaxModules) return failure(fmt::format("the limit of {} modules is reached", kMaxModules));
   log::info("dial-in: admitted {}", spec.name);
-  notebook_.write_note(kAdmittedSection, spec.name,
-                       fmt::format("{} {}", *std::get<DialIn>(spec.route).serial_number, *spec.unit_id));
+  key_values_.write_note(kAdmittedSection, spec.name,
+                         fmt::format("{} {}", *std::get<DialIn>(spec.route).serial_number, *spec.unit_id));
   spec.timing = defaults_;
   start(std::move(spec));
   return {};

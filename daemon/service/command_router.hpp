@@ -9,13 +9,13 @@
 namespace io2mqtt {
 
 /// The one way from MQTT and HTTP to a module: checks a command, queues it on its link, and records its result.
-class Dispatcher {
+class CommandRouter {
  public:
-  Dispatcher(Fleet& fleet, Links& links, Store& store)
-      : fleet_(fleet), links_(links), store_(store), receipts_(store.notebook(), Instant::now()) {}
+  CommandRouter(Fleet& fleet, Links& links, Store& store)
+      : fleet_(fleet), links_(links), store_(store), receipts_(store.key_values(), Instant::now()) {}
 
   /// From any thread. Never waits.
-  void dispatch(Request request);
+  void route(IncomingCommand request);
 
  private:
   void record(Module& module, const Result& result);

@@ -11,11 +11,11 @@
 namespace io2mqtt {
 
 /// Ties Asio handlers to their owner, which lives on the Asio thread: once it is gone they are not called.
-class Scope {
+class HandlerGuard {
  public:
-  explicit Scope(asio::io_context& context) : context_(context) {}
-  Scope(const Scope&) = delete;
-  Scope& operator=(const Scope&) = delete;
+  explicit HandlerGuard(asio::io_context& context) : context_(context) {}
+  HandlerGuard(const HandlerGuard&) = delete;
+  HandlerGuard& operator=(const HandlerGuard&) = delete;
 
   template <class Handler>
   auto guard(Handler handler) const {
@@ -35,11 +35,11 @@ class Scope {
 /// A timer that never rings once it is set anew, cancelled or gone. Asio's own may, if it had just expired.
 class Alarm {
  public:
-  explicit Alarm(asio::io_context& context) : timer_(context), scope_(context) {}
+  explicit Alarm(asio::io_context& context) : timer_(context), guard_(context) {}
 
   void set(Duration wait, std::function<void()> ring) {
     timer_.expires_after(wait);
-    timer_.async_wait(scope_.guard([this, setting = ++setting_, ring = std::move(ring)](std::error_code /*cancelled*/) {
+    timer_.async_wait(guard_.guard([this, setting = ++setting_, ring = std::move(ring)](std::error_code /*cancelled*/) {
       if (setting == setting_) ring();
     }));
   }
@@ -49,7 +49,7 @@ class Alarm {
  private:
   asio::steady_timer timer_;
   uint64_t setting_ = 0;
-  Scope scope_;
+  HandlerGuard guard_;
 };
 
 }  // namespace io2mqtt

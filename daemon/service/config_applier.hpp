@@ -13,10 +13,10 @@
 namespace io2mqtt {
 
 /// Brings the running modules, buses and listeners in line with a configuration, by difference.
-class Roster {
+class ConfigApplier {
  public:
-  Roster(Fleet& fleet, Links& links, Buses& buses, Publisher& publisher, Notebook& notebook)
-      : fleet_(fleet), links_(links), buses_(buses), publisher_(publisher), notebook_(notebook) {}
+  ConfigApplier(Fleet& fleet, Links& links, Buses& buses, Publisher& publisher, KeyValueStore& key_values)
+      : fleet_(fleet), links_(links), buses_(buses), publisher_(publisher), key_values_(key_values) {}
 
   struct Changes {
     size_t added = 0;
@@ -38,7 +38,7 @@ class Roster {
   Links& links_;
   Buses& buses_;
   Publisher& publisher_;
-  Notebook& notebook_;
+  KeyValueStore& key_values_;
 
   std::mutex mutex_;
   std::shared_ptr<Layouts> layouts_;
