@@ -1,3 +1,3 @@
 #include "cli/commands.hpp"
 
-int main(int argc, char** argv) { return io2mqtt::run_command_line(argc, argv); }
+int main(int argc, char** argv) { return io2mqtt::cli::run_command_line(argc, argv); }

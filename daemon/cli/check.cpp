@@ -4,7 +4,7 @@
 #include "config/load.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 namespace {
 
 std::string counted(size_t count, std::string_view one, std::string_view many) {
@@ -31,4 +31,4 @@ int check_command(const std::string& config_file, bool print) {
   return kExitDone;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

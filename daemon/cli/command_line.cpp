@@ -4,7 +4,7 @@
 #include "cli/commands.hpp"
 #include "config/load.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 
 int run_command_line(int argc, char** argv) {
   // libmodbus sends RTU frames with write(), which would end the process on a closed socket.
@@ -70,4 +70,4 @@ int run_command_line(int argc, char** argv) {
   return status_command(config_file, json);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

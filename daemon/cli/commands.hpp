@@ -4,7 +4,7 @@
 #include <string>
 
 // One function for each command, each in a file of its own. They return the exit status.
-namespace io2mqtt {
+namespace io2mqtt::cli {
 
 inline constexpr int kExitDone = 0;
 inline constexpr int kExitFailed = 1;
@@ -38,4 +38,4 @@ int status_command(const std::string& config_file, bool json);
 /// Parses the command line and runs the command.
 int run_command_line(int argc, char** argv);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

@@ -11,7 +11,7 @@
 #include "util/json.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 namespace {
 
 constexpr size_t kDumpColumns = 10;
@@ -130,4 +130,4 @@ int probe_command(const ProbeOptions& options) {
   return failed ? kExitFailed : kExitDone;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

@@ -3,10 +3,10 @@
 #include "service/daemon.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 
 int run_command(const std::string& config_file) {
-  Daemon daemon(config_file);
+  service::Daemon daemon(config_file);
   auto config = load_config(config_file);
   if (!config) {
     for (const auto& mistake : config.error()) log::error("{}", mistake);
@@ -16,4 +16,4 @@ int run_command(const std::string& config_file) {
   return kExitDone;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

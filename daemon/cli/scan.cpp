@@ -15,7 +15,7 @@
 #include "util/json.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 namespace {
 
 /// A /16 of IPv4.
@@ -155,4 +155,4 @@ int scan_command(const ScanOptions& options) {
   return kExitDone;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

@@ -12,7 +12,7 @@
 #include "util/text.hpp"
 #include "web/client.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::cli {
 namespace {
 
 using StatusRow = std::vector<std::string>;
@@ -124,4 +124,4 @@ int status_command(const std::string& config_file, bool json) {
   return shown ? kExitDone : kExitFailed;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::cli

@@ -11,7 +11,7 @@
 
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 bool swaps_bytes(Order order) { return order == Order::badc || order == Order::dcba; }
@@ -163,4 +163,4 @@ std::pair<double, double> type_range(const Point& point) {
   return {std::min(first, second), std::max(first, second)};
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -9,7 +9,7 @@
 #include "util/expected.hpp"
 
 // Between a point's registers and its published value. `words` always has the point's width.
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// The registers of a numeric point as one unsigned number, in its byte order.
 uint64_t raw_bits(const Point& point, std::span<const uint16_t> words);
@@ -31,4 +31,4 @@ Expected<std::vector<uint16_t>> encode(const Point& point, const Value& value);
 /// The least and the most that the point's type can hold, in published units.
 std::pair<double, double> type_range(const Point& point);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -2,7 +2,7 @@
 
 #include <array>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 std::string_view outcome_name(Outcome outcome) {
   constexpr std::array<std::string_view, kOutcomeCount> names{
@@ -11,4 +11,4 @@ std::string_view outcome_name(Outcome outcome) {
   return names.at(static_cast<size_t>(outcome));
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

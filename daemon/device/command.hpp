@@ -8,7 +8,7 @@
 
 #include "device/value.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 inline constexpr size_t kMaxCommandBytes = 64 * 1024;
 
@@ -51,4 +51,4 @@ struct IncomingCommand {
   std::function<void(const Result&)> reply;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

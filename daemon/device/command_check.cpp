@@ -9,7 +9,7 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 using Checked = Expected<CheckedWrite, Result>;
@@ -146,4 +146,4 @@ Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<Reque
   return actions;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -6,7 +6,7 @@
 #include "device/counters.hpp"
 #include "device/layout.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// One checked step of a command.
 struct CheckedWrite {
@@ -24,4 +24,4 @@ struct CheckedWrite {
 Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
                                                          const Layout& layout);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

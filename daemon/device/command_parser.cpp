@@ -8,7 +8,7 @@
 #include "util/json.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 constexpr int kMaxCommandDepth = 8;
@@ -128,4 +128,4 @@ Expected<Command, Result> parse_command(std::string_view payload, const std::opt
   return command;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -5,7 +5,7 @@
 
 #include "util/time.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// All that a counter needs to go on after a restart. `total` and `base` always belong to the same reading.
 struct CounterMemory {
@@ -19,4 +19,4 @@ struct CounterMemory {
   bool operator==(const CounterMemory&) const = default;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <limits>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 // docs/guarantees.md states these figures.
@@ -274,4 +274,4 @@ void Counters::save(ModuleMemory& memory) {
 
 void Counters::need_save(Urgency urgency) { unsaved_ = std::max(unsaved_.value_or(urgency), urgency); }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -8,7 +8,7 @@
 #include "device/memory.hpp"
 #include "util/time.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 struct CounterSpec {
   std::string name;
@@ -111,4 +111,4 @@ class Counters {
   double repeat_gap_s_ = 0;      ///< Not 0: there were repeats that the counters do not know of yet.
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -8,7 +8,7 @@
 
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 // Lists are joined by commas. In a list of units, an empty entry allows no unit at all.
@@ -261,4 +261,4 @@ std::string canonical_unit(std::string_view unit) { return with_each_replaced(st
 
 bool is_latch(const Point& point) { return point.type == Type::boolean && point.writable && point.max == 0.0; }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

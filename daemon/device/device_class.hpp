@@ -7,7 +7,7 @@
 #include "device/profile.hpp"
 
 // What Home Assistant knows about device classes and their units.
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// The kinds of entity that a point can become.
 enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, toggle };
@@ -30,4 +30,4 @@ std::string canonical_unit(std::string_view unit);
 /// A flag that the device sets, and that a command can only clear.
 bool is_latch(const Point& point);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

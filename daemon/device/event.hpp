@@ -5,7 +5,7 @@
 
 #include "util/time.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 struct Event {
   enum class Type : uint8_t { input, counter_reset };
@@ -19,4 +19,4 @@ struct Event {
   uint64_t falls = 0;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

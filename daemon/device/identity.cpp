@@ -7,7 +7,7 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 constexpr uint16_t kGroupWords = 4;
@@ -157,4 +157,4 @@ Expected<Profile> describe_from_groups(const Identity& identity, std::span<const
   return profile;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -8,7 +8,7 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 /// The profile's limits, deadband, unit and class describe the profile's scale, so they follow a new one or go.
@@ -101,4 +101,4 @@ std::shared_ptr<const Layout> Layouts::get(const Profile& profile, const ModuleS
   return layout;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -11,7 +11,7 @@
 #include "device/module_spec.hpp"
 #include "device/profile.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// A profile with one module's options applied. It never changes, and modules that are alike share one.
 /// Only the points that are `enabled` are published: settings in `settings`, and the other kinds in `state`.
@@ -47,4 +47,4 @@ class Layouts {
   std::map<Key, std::weak_ptr<const Layout>> made_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -7,7 +7,7 @@
 
 #include "device/counter_memory.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// A pulse that was begun, and not yet cleaned up after.
 struct PulseMemory {
@@ -40,4 +40,4 @@ enum class Urgency : uint8_t {
   now,      ///< On disk before the call returns, or after a short wait if the disk fails.
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 void ModuleStats::count_poll(Duration took) {
   const auto bucket = std::lower_bound(kPollTimeBounds.begin(), kPollTimeBounds.end(), took) - kPollTimeBounds.begin();
@@ -30,4 +30,4 @@ void Module::update(ModuleSnapshot snapshot) {
   std::swap(snapshot_, snapshot);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

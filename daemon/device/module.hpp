@@ -14,7 +14,7 @@
 #include "device/module_spec.hpp"
 #include "device/value.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// unknown lasts until the first try has ended, and is never published.
 enum class Availability : uint8_t { unknown, online, offline };
@@ -84,4 +84,4 @@ class Module {
 
 using ModulePtr = std::shared_ptr<Module>;
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

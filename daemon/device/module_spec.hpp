@@ -8,7 +8,7 @@
 #include "util/ip.hpp"
 #include "util/time.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 enum class Framing : uint8_t { tcp, rtu };
 
@@ -72,4 +72,4 @@ struct ModuleSpec {
   bool operator==(const ModuleSpec&) const = default;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -8,7 +8,7 @@
 #include "util/time.hpp"
 
 // How the gateway's parts are doing, as plain values for MQTT, the console and the metrics.
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 struct BrokerStatus {
   bool connected = false;
@@ -84,4 +84,4 @@ struct Overview {
   std::vector<std::string> problems;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -6,7 +6,7 @@
 
 #include "util/json.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 /// Without the ".0" of a whole double.
@@ -160,4 +160,4 @@ std::string address_text(const ModuleSpec& spec, const ModuleStatus& status) {
   return status.caller.empty() ? "dials in" : "dials in from " + status.caller;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -5,7 +5,7 @@
 
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 template <class T, class Predicate>
@@ -43,4 +43,4 @@ const Profile* Catalog::by_identity(std::string_view name) const {
   });
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

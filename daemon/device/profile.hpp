@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 enum class Kind : uint8_t { input, relay, value, counter, setting };
 /// The words that profiles and `info` use.
@@ -85,4 +85,4 @@ inline std::string_view kind_name(Kind kind) { return kKindNames.at(static_cast<
 inline bool takes_writes(Table table) { return table == Table::coil || table == Table::holding; }
 inline bool holds_bits(Table table) { return table == Table::coil || table == Table::discrete; }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 ReadPlan::ReadPlan(std::vector<Block> wanted, uint16_t max_gap, uint16_t max_read) : wanted_(std::move(wanted)) {
   std::sort(wanted_.begin(), wanted_.end());
@@ -56,4 +56,4 @@ ReadPlan::Read ReadPlan::read_for(size_t first, size_t last, bool seam) const {
   return read;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

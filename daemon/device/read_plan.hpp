@@ -7,7 +7,7 @@
 
 #include "device/profile.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// A run of addresses in one table: what one request reads or writes.
 struct Block {
@@ -56,4 +56,4 @@ class ReadPlan {
   std::vector<Read> reads_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

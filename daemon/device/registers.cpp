@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 enum class Need : uint8_t { none, with_settings, every_poll };
@@ -194,4 +194,4 @@ void Registers::refuse(const Block& block) {
   changed_ = true;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

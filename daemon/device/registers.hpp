@@ -8,7 +8,7 @@
 #include "device/layout.hpp"
 #include "device/read_plan.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// How much a read of a module covers. A poll leaves out the settings.
 enum class ReadExtent : uint8_t { poll, all };
@@ -68,4 +68,4 @@ class Registers {
   bool plain_poll_ = false;  ///< The last fill() was a poll of one request, whose reply begins reply_.
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

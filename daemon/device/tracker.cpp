@@ -7,7 +7,7 @@
 
 #include "device/codec.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
@@ -223,4 +223,4 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   return warnings;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

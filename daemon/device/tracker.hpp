@@ -9,7 +9,7 @@
 #include "device/module.hpp"
 #include "device/registers.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// Turns one module's registers into values, totals and events, and tells what is worth publishing.
 class Tracker {
@@ -78,4 +78,4 @@ class Tracker {
   bool totals_changed_ = false;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 namespace {
 
 bool is_plotted(const Point& point) { return point.enabled && point.kind == Kind::value && point.is_number(); }
@@ -37,4 +37,4 @@ std::vector<std::string> Trend::points() const {
   return names;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

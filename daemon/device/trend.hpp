@@ -5,7 +5,7 @@
 
 #include "device/module.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 inline constexpr Seconds kTrendStep = 5s;
 inline constexpr Seconds kTrendLength = 5min;
@@ -31,4 +31,4 @@ class Trend {
   std::vector<Sample> samples_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

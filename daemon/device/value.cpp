@@ -6,7 +6,7 @@
 
 #include "util/json.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 Value whole_value(uint64_t number) {
   if (number > static_cast<uint64_t>(std::numeric_limits<int64_t>::max())) return number;
@@ -34,4 +34,4 @@ std::string value_json(const Value& value) {
       value);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

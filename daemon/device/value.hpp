@@ -5,7 +5,7 @@
 #include <string>
 #include <variant>
 
-namespace io2mqtt {
+namespace io2mqtt::inline device {
 
 /// A point's value as it is published. monostate is null: not read, not finite, or not known.
 /// A whole number is an int64_t unless it is too large for one.
@@ -21,4 +21,4 @@ std::optional<double> as_number(const Value& value);
 /// As JSON, with a number in the fewest digits that read back the same.
 std::string value_json(const Value& value);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::inline device

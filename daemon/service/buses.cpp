@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 const BusConfig* bus_named(const std::string& name, const std::vector<BusConfig>& configs) {
@@ -68,4 +68,4 @@ std::vector<BusFrame> Buses::frames(const std::string& name) const {
   return entry == entries_.end() ? std::vector<BusFrame>() : entry->second.bus->frames();
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

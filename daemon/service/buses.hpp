@@ -9,7 +9,7 @@
 #include "link/links.hpp"
 #include "mqtt/publisher.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// The serial buses by name, each joined to its link and its topics.
 class Buses {
@@ -44,4 +44,4 @@ class Buses {
   std::map<std::string, Entry> entries_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

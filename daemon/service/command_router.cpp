@@ -5,7 +5,7 @@
 #include "util/log.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 constexpr Millis kLongestCommandWait = 5s;
@@ -75,4 +75,4 @@ void CommandRouter::record(Module& module, const Result& result) {
               fmt::format(R"({{"ts":"{}",{})", rfc3339(Instant::now().wall), std::string_view(payload).substr(1)));
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

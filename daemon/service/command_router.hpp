@@ -6,12 +6,12 @@
 #include "service/repeats.hpp"
 #include "store/store.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// The one way from MQTT and HTTP to a module: checks a command, queues it on its link, and records its result.
 class CommandRouter {
  public:
-  CommandRouter(Fleet& fleet, Links& links, Store& store)
+  CommandRouter(Fleet& fleet, Links& links, store::Store& store)
       : fleet_(fleet), links_(links), store_(store), receipts_(store.key_values(), Instant::now()) {}
 
   /// From any thread. Never waits.
@@ -22,9 +22,9 @@ class CommandRouter {
 
   Fleet& fleet_;
   Links& links_;
-  Store& store_;
+  store::Store& store_;
   Repeats repeats_;
   Receipts receipts_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

@@ -8,7 +8,7 @@
 #include "util/log.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 /// Its notes go by module name, and hold "SERIAL_NUMBER UNIT_ID".
@@ -112,4 +112,4 @@ Expected<void> ConfigApplier::admit(ModuleSpec spec) {
   return {};
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

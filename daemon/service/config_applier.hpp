@@ -10,7 +10,7 @@
 #include "service/buses.hpp"
 #include "service/fleet.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// Brings the running modules, buses and listeners in line with a configuration, by difference.
 class ConfigApplier {
@@ -45,4 +45,4 @@ class ConfigApplier {
   Timing defaults_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

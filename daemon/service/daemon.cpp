@@ -13,7 +13,7 @@
 #include "service/supervisor.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 constexpr Millis kChoreInterval = 1s;
@@ -105,4 +105,4 @@ void Daemon::reload(Gateway& gateway) {
   Supervisor::ready();
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

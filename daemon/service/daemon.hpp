@@ -5,7 +5,7 @@
 #include "config/config.hpp"
 #include "util/fd.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 class Gateway;
 
@@ -27,4 +27,4 @@ class Daemon {
   Fd wake_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

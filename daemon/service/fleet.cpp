@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 constexpr size_t kRecentKept = 20;
@@ -85,4 +85,4 @@ std::vector<std::pair<std::string, std::shared_ptr<const Reading>>> Fleet::take_
   return changed;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

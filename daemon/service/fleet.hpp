@@ -8,7 +8,7 @@
 #include "device/module.hpp"
 #include "device/trend.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// The modules by name, with what happened to each lately. Any thread may call.
 class Fleet {
@@ -46,4 +46,4 @@ class Fleet {
   std::map<std::string, Entry> entries_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

@@ -3,7 +3,7 @@
 #include "device/payload.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 constexpr Millis kBusCountsInterval = 5s;
@@ -34,7 +34,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
   open_console();
 }
 
-Store::Handlers Gateway::store_handlers(const std::function<void()>& wake, std::function<void()> still_opening) {
+store::Store::Handlers Gateway::store_handlers(const std::function<void()>& wake, std::function<void()> still_opening) {
   return {.outbox_ready =
               [this] {
                 if (Publisher* publisher = outbox_reader_) publisher->outbox_ready();
@@ -72,9 +72,9 @@ Publisher::Handlers Gateway::publisher_handlers() {
 void Gateway::open_console() {
   console_.reset();
   if (!config_.http.enabled) return;
-  console_ = std::make_unique<Console>(
+  console_ = std::make_unique<web::Console>(
       config_.http,
-      Console::Handlers{
+      web::Console::Handlers{
           .overview = [this] { return overview(); },
           .modules = [this] { return fleet_.all(); },
           .module = [this](const std::string& name) { return fleet_.find(name); },
@@ -179,4 +179,4 @@ bool Gateway::is_healthy() const {
          !console_stalled_;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

@@ -10,7 +10,7 @@
 #include "store/store.hpp"
 #include "web/console.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// Owns the parts and joins them. The main thread calls it, but for overview() and is_healthy().
 class Gateway {
@@ -31,7 +31,7 @@ class Gateway {
   bool is_healthy() const;
 
  private:
-  Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
+  store::Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
   LinkHandlers link_handlers();
   Publisher::Handlers publisher_handlers();
   void open_console();
@@ -55,14 +55,14 @@ class Gateway {
   std::string console_problem_;
 
   Fleet fleet_;
-  Store store_;
+  store::Store store_;
   Publisher publisher_;
   Reactor reactor_;
   Links links_;
   CommandRouter router_{fleet_, links_, store_};
   Buses buses_;
   ConfigApplier applier_{fleet_, links_, buses_, publisher_, store_.key_values()};
-  std::unique_ptr<Console> console_;
+  std::unique_ptr<web::Console> console_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

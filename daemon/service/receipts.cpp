@@ -4,7 +4,7 @@
 
 #include <cstdlib>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 /// Its keys are "MODULE/ID/HASH", and its texts Unix times in milliseconds.
@@ -47,4 +47,4 @@ bool Receipts::is_from_last_run(const Repeats::Key& key, TimePoint now) const {
   return found != receipts_.end() && found->second.inherited && now <= found->second.until;
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

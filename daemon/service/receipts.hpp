@@ -7,7 +7,7 @@
 #include "device/outbox.hpp"
 #include "service/repeats.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// Carries the ids of the last minute's toggles and pulses across a restart, which is just when a client is left
 /// without a result and asks again. Any other command only sets the same value twice, and is not worth a write to disk.
@@ -32,4 +32,4 @@ class Receipts {
   std::map<std::string, Receipt> receipts_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

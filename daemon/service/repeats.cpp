@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 constexpr size_t kMostKnownCommands = 100000;
@@ -60,4 +60,4 @@ void Repeats::finish(const Key& key, const Result& result) {
   for (const Reply& reply : waiting) reply(result);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

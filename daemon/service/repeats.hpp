@@ -11,7 +11,7 @@
 #include "device/command_parser.hpp"
 #include "util/time.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 inline constexpr Millis kRepeatWindow = 1min;
 
@@ -40,4 +40,4 @@ class Repeats {
   std::deque<std::pair<TimePoint, std::map<Key, Known>::iterator>> by_age_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

@@ -7,7 +7,7 @@
 #include "util/log.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 void Supervisor::still_starting() { sd_notify(0, "STATUS=checking the store\nEXTEND_TIMEOUT_USEC=10000000"); }
 
@@ -41,4 +41,4 @@ std::string status_line(const Overview& overview) {
                      overview.broker.connected ? "connected" : "not connected");
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

@@ -4,7 +4,7 @@
 
 #include "device/overview.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 /// Tells systemd how the gateway is doing. Without systemd it does nothing.
 class Supervisor {
@@ -26,4 +26,4 @@ class Supervisor {
 /// Such as "48/50 modules online, broker connected".
 std::string status_line(const Overview& overview);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

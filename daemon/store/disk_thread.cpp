@@ -1,7 +1,7 @@
 #include "store/state.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 namespace {
 
 constexpr Duration kNoticeLasts = 24h;
@@ -25,7 +25,7 @@ void Store::State::run() {
   Lock lock(mutex);
   step(lock, &State::open);
   if (writable) step(lock, &State::write);
-  instance = ledger.has_attached() ? ledger.header().instance : store::random_id() + store::random_id();
+  instance = ledger.has_attached() ? ledger.header().instance : random_id() + random_id();
   started = true;
   progress.notify_all();
 
@@ -68,14 +68,14 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   heartbeat.expect_by(began + kLongestDiskStep);
   try {
     (this->*action)(lock);
-  } catch (const store::Damage& error) {
+  } catch (const Damage& error) {
     known_damage = error.what();
     writable = false;
     database.reset();
     fail(known_damage, "It will be made anew from memory");
-  } catch (const store::NewerSchema& error) {
+  } catch (const NewerSchema& error) {
     fail(error.what(), "It is left as it is: install the newer io2mqtt again, or give this one another state_dir");
-  } catch (const store::DiskError& error) {
+  } catch (const DiskError& error) {
     fail(error.what(), "Check that state_dir is this gateway's alone, is writable, and has room");
   }
   // Each try at a read-only store checks all of its pages, which must not keep the processor busy.
@@ -84,7 +84,7 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
 }
 
 void Store::State::open(Lock& lock) {
-  store::Opened opened;
+  Opened opened;
   uint64_t used = 0;
   {
     const Unlocked unlocked(lock);
@@ -110,7 +110,7 @@ void Store::State::open(Lock& lock) {
     }
     if (is_first && started) tell(lock, totals_found);
   }
-  if (!writable) throw store::DiskError(opened.read_only);
+  if (!writable) throw DiskError(opened.read_only);
   retry_at = {};
 }
 
@@ -120,7 +120,7 @@ void Store::State::write(Lock& lock) {
     const Unlocked unlocked(lock);
     room = directory.room_for_messages();
   }
-  store::Batch batch;
+  Batch batch;
   // Totals keep to their own pace while events are written twice a second.
   const bool saves = closing || ledger.due() <= Clock::now();
   if (saves) {
@@ -135,7 +135,7 @@ void Store::State::write(Lock& lock) {
     const Unlocked unlocked(lock);
     dropped = database->write(batch, max_bytes);
     used = database->used_bytes();
-  } catch (const store::DiskError&) {
+  } catch (const DiskError&) {
     ledger.not_written(batch);
     backlog.not_written(batch);
     throw;
@@ -157,7 +157,7 @@ void Store::State::read(Lock& lock) {
   read_retry_at = Clock::now() + 1s;
   {
     const Unlocked unlocked(lock);
-    page = database->read_messages(*rows, store::Backlog::kPage);
+    page = database->read_messages(*rows, Backlog::kPage);
   }
   read_retry_at = {};
   backlog.loaded(std::move(page));
@@ -197,7 +197,7 @@ void Store::State::note_shortage(bool is_short) {
 }
 
 void Store::State::report_losses() {
-  const store::Losses& losses = backlog.losses();
+  const Losses& losses = backlog.losses();
   if (losses == ledger.header().losses) return;
   const TimePoint now = Clock::now();
   ledger.set_losses(losses, now + kSoon);
@@ -208,4 +208,4 @@ void Store::State::report_losses() {
              fault.empty() && shortage.empty() ? "raise store.max_mb" : "fix the store's disk");
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

@@ -10,7 +10,7 @@
 #include "util/backoff.hpp"
 #include "util/heartbeat.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 
 /// What the callers and the store's thread share. The thread's work is in disk_thread.cpp.
 struct Store::State final : Outbox, KeyValueStore {
@@ -53,7 +53,7 @@ struct Store::State final : Outbox, KeyValueStore {
     set_note({section, key}, std::nullopt);
   }
 
-  void set_note(const store::NoteKey& key, const std::optional<std::string>& text) {
+  void set_note(const NoteKey& key, const std::optional<std::string>& text) {
     const Lock lock(mutex);
     ledger.set_note(key, text, Clock::now() + kSoon);
     wake_if_due();
@@ -99,8 +99,8 @@ struct Store::State final : Outbox, KeyValueStore {
   Heartbeat heartbeat;
 
   // Of the store's thread alone.
-  store::Directory directory;
-  std::optional<store::Database> database;
+  Directory directory;
+  std::optional<Database> database;
   bool writable = false;
   std::string known_damage;
   Backoff backoff{500ms, 5s};
@@ -109,8 +109,8 @@ struct Store::State final : Outbox, KeyValueStore {
   std::condition_variable work;
   std::condition_variable progress;
   StoreConfig config;
-  store::Ledger ledger{store::random_id()};
-  store::Backlog backlog;
+  Ledger ledger{random_id()};
+  Backlog backlog;
   TimePoint wake_at = TimePoint::min();
   TimePoint retry_at;
   TimePoint read_retry_at;
@@ -128,4 +128,4 @@ struct Store::State final : Outbox, KeyValueStore {
   bool closed = false;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

@@ -4,7 +4,7 @@
 #include "store/state.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 
 Store::Store(const std::string& state_dir, StoreConfig config, Handlers handlers)
     : state_(std::make_shared<State>(state_dir)) {
@@ -79,7 +79,7 @@ StoreStatus Store::status() const {
   const State::Lock lock(state.mutex);
   std::string error = state.fault.empty() ? state.shortage : state.fault;
   if (error.empty() && Clock::now() < state.notice_until) error = state.notice;
-  const store::Losses& losses = state.backlog.losses();
+  const Losses& losses = state.backlog.losses();
   return {state.backlog.depth(), losses.events, losses.history, state.bytes, std::move(error)};
 }
 
@@ -100,4 +100,4 @@ void Store::close(TimePoint deadline) {
   }
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

@@ -11,7 +11,7 @@
 #include "device/outbox.hpp"
 #include "device/overview.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 
 /// Totals, pulses, notes and the outbox, in SQLite. Any thread may call, a link's too: only the store's own thread
 /// touches the disk. It always works, from memory if it must, and status() says what is wrong.
@@ -63,4 +63,4 @@ class Store {
   std::thread thread_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

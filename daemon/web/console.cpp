@@ -3,15 +3,15 @@
 #include "web/routes.hpp"
 #include "web/server.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::web {
 
 struct Console::State {
   State(const HttpConfig& config, Handlers handlers)
       : routes(config, std::move(handlers)),
-        server(config.bind, config.port, [this](const web::Message& request) { return routes.answer(request); }) {}
+        server(config.bind, config.port, [this](const Message& request) { return routes.answer(request); }) {}
 
-  const web::Routes routes;
-  web::Server server;
+  const Routes routes;
+  Server server;
 };
 
 Console::Console(const HttpConfig& config, Handlers handlers)
@@ -23,4 +23,4 @@ std::string Console::trouble() const { return state_->server.trouble(); }
 
 bool Console::stalled(TimePoint now) const { return state_->server.stalled(now); }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::web

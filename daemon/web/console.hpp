@@ -11,7 +11,7 @@
 #include "device/overview.hpp"
 #include "device/trend.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::web {
 
 /// The HTTP side of the gateway: the console, its API, the metrics and the health check.
 class Console {
@@ -47,4 +47,4 @@ class Console {
   std::unique_ptr<State> state_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::web

@@ -2,7 +2,7 @@
 
 #include <doctest/doctest.h>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 namespace {
 
 struct ReceiptBook : KeyValueStore {
@@ -39,4 +39,4 @@ TEST_CASE("a receipt counts in the next run for what is left of its minute, and 
   CHECK(book.kept.empty());
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

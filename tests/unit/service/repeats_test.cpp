@@ -2,7 +2,7 @@
 
 #include <doctest/doctest.h>
 
-namespace io2mqtt {
+namespace io2mqtt::service {
 
 TEST_CASE("a repeat within a minute gets the first result, also while that is still to come") {
   const auto key = [](const char* payload) { return Repeats::key_of("pump", parse_command(payload, {}).value()); };
@@ -24,4 +24,4 @@ TEST_CASE("a repeat within a minute gets the first result, also while that is st
   CHECK(repeats.begin(first, reply, start + 61s));
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::service

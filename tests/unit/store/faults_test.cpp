@@ -1,6 +1,6 @@
 #include "store/site.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 namespace {
 
 /// A store with a total of 5000 and one event waiting.
@@ -59,7 +59,7 @@ TEST_CASE_FIXTURE(UsedSite, "a store that is damaged while in use is made anew f
 
 TEST_CASE_FIXTURE(UsedSite, "the store of a newer release is left as it is") {
   {
-    store::Connection connection(file, store::Connection::Mode::write);
+    Connection connection(file, Connection::Mode::write);
     connection.execute("PRAGMA user_version = 2");
     connection.fold_log_on_close();
   }
@@ -134,4 +134,4 @@ TEST_CASE_FIXTURE(UsedSite, "while the disk is full memory is bounded, and histo
 }
 
 }  // namespace
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

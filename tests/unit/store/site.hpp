@@ -12,7 +12,7 @@
 #include "store/directory.hpp"
 #include "store/store.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 
 template <class Condition>
 bool eventually(Condition condition) {
@@ -96,7 +96,7 @@ struct Site {
     return all;
   }
 
-  std::filesystem::path root = std::filesystem::temp_directory_path() / ("io2mqtt-store-" + store::random_id());
+  std::filesystem::path root = std::filesystem::temp_directory_path() / ("io2mqtt-store-" + random_id());
   std::filesystem::path folder = root / "state 100%?";
   std::filesystem::path file = folder / "store.db";
   std::filesystem::path log = folder / "store.db-wal";
@@ -105,4 +105,4 @@ struct Site {
   std::optional<Store> store;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store

@@ -1,7 +1,7 @@
 #include "store/ledger.hpp"
 #include "store/site.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::store {
 namespace {
 
 TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart") {
@@ -31,7 +31,7 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
 }
 
 TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
-  store::Connection(file, store::Connection::Mode::create)
+  Connection(file, Connection::Mode::create)
       .execute(read_whole(IO2MQTT_SOURCE_DIR "/tests/unit/store/version-1.sql").c_str());
   start();
   CHECK(store->status().error.empty());
@@ -67,10 +67,10 @@ TEST_CASE_FIXTURE(Site, "seq grows after a crash, though the events were never s
 }
 
 TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
-  store::Ledger ledger("spare");
+  Ledger ledger("spare");
   ledger.attach({{"instance", "stored"}}, false);
   const auto save = [&] {
-    store::Batch batch;
+    Batch batch;
     ledger.fill(batch);
     ledger.written(batch);
     return batch.header.value().seq_ceiling;
@@ -86,9 +86,9 @@ TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
 }
 
 TEST_CASE("a store that turns up late owes no relay an OFF") {
-  store::Contents contents{{"instance", "stored"}};
+  Contents contents{{"instance", "stored"}};
   contents.memories["pump"].pulses["do1"] = {20, 500, true};
-  store::Ledger ledger("spare");
+  Ledger ledger("spare");
   ledger.attach(contents, true);
   CHECK(ledger.recall("pump").pulses.at("do1") == PulseMemory{20, 500, false});
 }
@@ -164,4 +164,4 @@ TEST_CASE_FIXTURE(Site, "a counter that was not read since the module was replac
 }
 
 }  // namespace
-}  // namespace io2mqtt
+}  // namespace io2mqtt::store
