@@ -17,7 +17,7 @@ else()
   # Removing what the manifest lists must not take the user's configuration with it.
   list(REMOVE_ITEM CMAKE_INSTALL_MANIFEST_FILES ${config})
 endif()
-file(MAKE_DIRECTORY "$ENV{DESTDIR}${etc}/profiles")
+file(MAKE_DIRECTORY "$ENV{DESTDIR}${etc}/profiles" "$ENV{DESTDIR}${etc}/conf.d")
 
 function(install_template template path)
   message(STATUS "Installing: $ENV{DESTDIR}${prefix}/${path}")

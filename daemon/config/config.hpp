@@ -113,6 +113,16 @@ struct HttpConfig {
   bool operator==(const HttpConfig&) const = default;
 };
 
+/// The file that each module and bus stands in. It is no part of their entries, so moving one restarts nothing.
+struct Origins {
+  std::vector<std::string> files;  ///< In the order in which they were read.
+  std::vector<uint32_t> modules;   ///< For each of Config::modules, an index into `files`.
+  std::vector<uint32_t> buses;
+
+  const std::string& of_module(size_t index) const { return files.at(modules.at(index)); }
+  const std::string& of_bus(size_t index) const { return files.at(buses.at(index)); }
+};
+
 struct Config {
   MqttConfig mqtt;
   std::string state_dir = "/var/lib/io2mqtt";
@@ -125,6 +135,7 @@ struct Config {
   StoreConfig store;
   HomeAssistantConfig home_assistant;
   HttpConfig http;
+  Origins origins;
   std::shared_ptr<const Catalog> catalog;  ///< Never null.
 };
 

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <filesystem>
 
@@ -52,6 +53,18 @@ void report_unreadable(const Field& field, const Files& files, const std::string
 }
 
 }  // namespace
+
+Expected<std::vector<std::string>, int> json_files(const Disk& disk, const std::string& folder) {
+  auto names = disk.list(folder);
+  if (!names) return names;
+  // Hidden files are editors' locks and the like, and a schema may be kept beside the files that it describes.
+  std::erase_if(*names, [](const std::string& name) {
+    const std::string lowered = to_lower(name);
+    return name.starts_with('.') || !lowered.ends_with(".json") || lowered.ends_with(".schema.json");
+  });
+  std::sort(names->begin(), names->end());
+  return names;
+}
 
 std::string read_failure(const std::string& path, int error) {
   const char* fix = error == EACCES ? "let this user read it, or use sudo" : "check the path";

@@ -2,6 +2,7 @@
 
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "config/disk.hpp"
 #include "config/syntax/field.hpp"
@@ -27,6 +28,9 @@ struct Files {
   /// The path may start with $CREDENTIALS_DIRECTORY/. Both parts are empty if the field is absent.
   Secret secret(const Field& field) const;
 };
+
+/// The names of the .json files in a folder, in order, or the errno value.
+Expected<std::vector<std::string>, int> json_files(const Disk& disk, const std::string& folder);
 
 /// "cannot read X (reason)", with the fix.
 std::string read_failure(const std::string& path, int error);

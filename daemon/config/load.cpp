@@ -28,11 +28,18 @@ config::Files files_beside(const std::string& path, const config::Disk& disk, co
           credentials == nullptr ? "" : credentials, unchecked, reloading};
 }
 
+Expected<std::vector<config::Source>, Mistakes> read_sources(const std::string& path, const config::Files& files) {
+  auto bytes = file_bytes(path);
+  if (!bytes) return failure(bytes.error());
+  return config::with_conf_d({path, std::move(*bytes)}, files);
+}
+
 Expected<Config, Mistakes> read_config_file(const std::string& path, config::Report* unchecked) {
   const config::RealDisk disk;
-  return file_bytes(path).and_then([&](const std::string& bytes) {
-    return config::read_config(path, bytes, files_beside(path, disk, unchecked), builtin_catalog());
-  });
+  const config::Files files = files_beside(path, disk, unchecked);
+  const auto sources = read_sources(path, files);
+  if (!sources) return failure(sources.error());
+  return config::read_config(*sources, files, builtin_catalog());
 }
 
 }  // namespace
@@ -47,18 +54,19 @@ Expected<Config, Mistakes> check_config(const std::string& path, std::vector<std
 }
 
 Expected<HttpConfig, Mistakes> load_http_config(const std::string& path) {
-  const auto bytes = file_bytes(path);
-  if (!bytes) return failure(bytes.error());
+  const config::RealDisk disk;
+  config::Report notes(path);
+  const config::Files files = files_beside(path, disk, &notes);
+  const auto sources = read_sources(path, files);
+  if (!sources) return failure(sources.error());
   config::Report report(path);
-  const auto root = config::parse_document(*bytes, report);
+  const auto root = config::join_sources(*sources, report);
   if (!root) return failure(report.lines());
 
   const size_t elsewhere = report.count();
-  const config::RealDisk disk;
-  config::Report notes(path);
   config::Claims claims(disk);
   const config::Field field = config::Section(config::Field(*root, report))["http"];
-  HttpConfig http = config::read_http(field, files_beside(path, disk, &notes), claims);
+  HttpConfig http = config::read_http(field, files, claims);
   if (notes.count() > 0 && !config::is_on_loopback(http)) {
     config::Section(field)["token_file"].mistake(
         "off loopback the console needs this token, which only root and "

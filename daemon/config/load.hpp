@@ -14,7 +14,7 @@ inline constexpr size_t kMaxModules = 10000;
 /// Each is one line: "FILE:LINE:COLUMN: modules[2].port: what is wrong; the fix".
 using Mistakes = std::vector<std::string>;
 
-/// Reads the file, the profiles and the secrets that it names. Opens no connection.
+/// Reads the file, conf.d beside it, and the profiles and secrets that they name. Opens no connection.
 Expected<Config, Mistakes> load_config(const std::string& path);
 
 /// For a person at a terminal, who may not see the secrets that the service can. Each of those adds a line to

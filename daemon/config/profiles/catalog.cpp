@@ -21,14 +21,10 @@ void add_or_replace(Catalog& catalog, Profile profile) {
 }  // namespace
 
 int add_profiles(Catalog& catalog, const Disk& disk, const std::string& folder, std::vector<std::string>& mistakes) {
-  auto names = disk.list(folder);
+  const auto names = json_files(disk, folder);
   if (!names) return names.error();
-  std::sort(names->begin(), names->end());
   std::map<std::string, std::string> file_of_model;
   for (const std::string& name : *names) {
-    // Hidden files are editors' locks and the like, and a schema may be kept beside the profiles.
-    const std::string lowered = to_lower(name);
-    if (name.starts_with('.') || !lowered.ends_with(".json") || lowered.ends_with(".schema.json")) continue;
     const std::string path = std::filesystem::path(folder) / name;
     Report report(path);
     if (const auto bytes = disk.read(path, kMaxFileBytes); !bytes) {

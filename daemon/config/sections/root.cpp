@@ -30,6 +30,15 @@ HomeAssistantConfig read_home_assistant(const Field& field) {
   return home;
 }
 
+std::vector<uint32_t> files_of_entries(const Node& root, std::string_view key) {
+  std::vector<uint32_t> files;
+  for (const Node& list : root.children) {
+    if (list.key != key) continue;
+    for (const Node& entry : list.children) files.push_back(entry.place.file);
+  }
+  return files;
+}
+
 Config read_root(const Field& root, const Files& files, Catalog catalog, Mistakes& profile_mistakes) {
   Section section(root);
   Config config;
@@ -71,15 +80,15 @@ Timing read_timing(Section& section, Timing timing) {
   return timing;
 }
 
-Expected<Config, Mistakes> read_config(const std::string& name, std::string_view bytes, const Files& files,
-                                       Catalog catalog) {
-  Report report(name);
-  const auto root = parse_document(bytes, report);
+Expected<Config, Mistakes> read_config(std::span<const Source> sources, const Files& files, Catalog catalog) {
+  Report report(sources.front().name);
+  const auto root = join_sources(sources, report);
   if (!root) return failure(report.lines());
   Mistakes mistakes;
   Config config = read_root(Field(*root, report), files, std::move(catalog), mistakes);
   for (std::string& line : report.lines()) mistakes.push_back(std::move(line));
   if (!mistakes.empty()) return failure(std::move(mistakes));
+  config.origins = {report.files(), files_of_entries(*root, "modules"), files_of_entries(*root, "buses")};
   return config;
 }
 

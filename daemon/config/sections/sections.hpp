@@ -4,14 +4,14 @@
 #include "config/config.hpp"
 #include "config/files.hpp"
 #include "config/load.hpp"
+#include "config/sources.hpp"
 #include "config/syntax/field.hpp"
 
 // One reader for each part of the configuration. Each reports its mistakes and returns what it could make out.
 namespace io2mqtt::config {
 
-/// The whole file, which mistakes call `name`. The user's profiles are added to `catalog`.
-Expected<Config, Mistakes> read_config(const std::string& name, std::string_view bytes, const Files& files,
-                                       Catalog catalog);
+/// The whole configuration, from one source or more. The user's profiles are added to `catalog`.
+Expected<Config, Mistakes> read_config(std::span<const Source> sources, const Files& files, Catalog catalog);
 
 MqttConfig read_mqtt(const Field& field, const Files& files);
 HttpConfig read_http(const Field& field, const Files& files, Claims& claims);

@@ -19,7 +19,8 @@ constexpr size_t kMaxValues = 2'000'000;
 /// Each step returns false once reading cannot go on.
 class Parser {
  public:
-  Parser(std::string_view text, Report& report) : lexer_(text, report), report_(report), token_(lexer_.next()) {}
+  Parser(std::string_view text, Report& report, uint32_t file)
+      : lexer_(text, report, file), report_(report), token_(lexer_.next()) {}
 
   bool document(Node& root) {
     if (token_.kind == Token::Kind::end) return stop("the file is empty; it needs at least {}");
@@ -127,8 +128,9 @@ class Parser {
 
 }  // namespace
 
-std::optional<Node> parse_document(std::string_view bytes, Report& report) {
+std::optional<Node> parse_document(std::string_view bytes, Report& report, uint32_t file) {
   const auto refuse = [&](Place place, std::string message) {
+    place.file = file;
     report.add(place, std::move(message));
     return std::nullopt;
   };
@@ -146,7 +148,7 @@ std::optional<Node> parse_document(std::string_view bytes, Report& report) {
                   "or convert it with: iconv -f ENCODING -t UTF-8");
   }
   Node root;
-  if (!Parser(text, report).document(root)) return std::nullopt;
+  if (!Parser(text, report, file).document(root)) return std::nullopt;
   return root;
 }
 

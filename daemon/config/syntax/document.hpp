@@ -28,6 +28,6 @@ struct Node {
 };
 
 /// Reads a file's bytes as JSON with comments. Nothing if a mistake hides the structure.
-std::optional<Node> parse_document(std::string_view bytes, Report& report);
+std::optional<Node> parse_document(std::string_view bytes, Report& report, uint32_t file = 0);
 
 }  // namespace io2mqtt::config

@@ -37,11 +37,17 @@ Field::Field(const Field& parent, const Node* node, std::string_view step)
   path_ += step.size() > kLongestPathStep ? quote(step) : std::string(step);
 }
 
-std::string Field::mention() const { return fmt::format("{} (line {})", path_, place_.line); }
+std::string Field::mention() const {
+  if (report_->files().size() == 1) return fmt::format("{} (line {})", path_, place_.line);
+  return fmt::format("{} ({}, line {})", path_, report_->file_name(place_.file), place_.line);
+}
 
 void Field::mistake(std::string_view message) const { note(*report_, message); }
 
-void Field::note(Report& notes, std::string_view message) const { notes.add(place_, with_path(path_, message)); }
+void Field::note(Report& notes, std::string_view message) const {
+  while (notes.files().size() <= place_.file) notes.add_file(report_->file_name(notes.files().size()));
+  notes.add(place_, with_path(path_, message));
+}
 
 void Field::key_mistake(std::string_view message) const { report_->add(node_->key_place, with_path(path_, message)); }
 
@@ -107,8 +113,11 @@ std::vector<Field> Field::items(size_t most) const {
   if (node_->children.size() > most) {
     mistake(fmt::format("has {} entries, and the limit is {}", node_->children.size(), most));
   }
+  // In a list that is joined from several files, each entry has its number in its own file.
+  size_t first_in_file = 0;
   for (size_t index = 0; index < std::min(most, node_->children.size()); ++index) {
-    fields.push_back({*this, &node_->children[index], fmt::format("[{}]", index)});
+    if (node_->children[index].place.file != node_->children[first_in_file].place.file) first_in_file = index;
+    fields.push_back({*this, &node_->children[index], fmt::format("[{}]", index - first_in_file)});
   }
   return fields;
 }

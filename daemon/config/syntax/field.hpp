@@ -23,8 +23,10 @@ class Field {
   explicit operator bool() const { return node_ != nullptr; }
   bool is(Node::Type type) const { return node_ != nullptr && node_->type == type; }
   const std::string& key() const { return node_->key; }
-  /// "modules[2] (line 14)", for a message about another field.
+  /// "modules[2] (line 14)", for a message about another field. It names the file where there are several.
   std::string mention() const;
+  /// Which of the report's files it stands in.
+  uint32_t file() const { return place_.file; }
 
   /// An absent field has the place of the object that lacks it.
   void mistake(std::string_view message) const;

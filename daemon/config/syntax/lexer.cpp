@@ -40,7 +40,7 @@ Place place_after(std::string_view text, Place start) {
   char previous = 0;
   for (const char byte : text) {
     if (byte == '\r' || byte == '\n') {
-      start = {start.line + (byte == '\n' && previous == '\r' ? 0 : 1), 1};
+      start = {start.line + (byte == '\n' && previous == '\r' ? 0 : 1), 1, start.file};
     } else if ((byte & 0xC0) != 0x80) {
       ++start.column;
     }

@@ -27,7 +27,7 @@ struct Token {
 /// read as it was meant. No message repeats the text, which may be a password.
 class Lexer {
  public:
-  Lexer(std::string_view text, Report& report) : rest_(text), report_(report) {}
+  Lexer(std::string_view text, Report& report, uint32_t file) : rest_(text), report_(report), place_{1, 1, file} {}
 
   Token next();
 
@@ -38,7 +38,7 @@ class Lexer {
 
   std::string_view rest_;
   Report& report_;
-  Place place_{1, 1};
+  Place place_;
 };
 
 /// The place that follows `text`, which starts at `start`.

@@ -33,7 +33,9 @@ struct MemoryDisk : Disk {
   std::string resolve(const std::string& path) const override { return links.contains(path) ? links.at(path) : path; }
 
   Expected<Config, Mistakes> load(std::string_view bytes) const {
-    return read_config("c.json", bytes, process, builtin_catalog());
+    const auto sources = with_conf_d({"c.json", std::string(bytes)}, process);
+    if (!sources) return failure(sources.error());
+    return read_config(*sources, process, builtin_catalog());
   }
 };
 
