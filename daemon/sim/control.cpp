@@ -86,7 +86,8 @@ void act(const std::string& action, const Json& request, Station& station, Json&
     module.set_volts(channel_in(request, station, Role::volts), number_in(request, "volts", 0, 5));
   } else if (action == "move") {
     module.move({number_in(request, "rate", 0, Movement::kMostRate),
-                 request.contains("pulse_hz") ? number_in(request, "pulse_hz", 0, Movement::kMostPulseHz) : 0});
+                 request.contains("pulse_hz") ? number_in(request, "pulse_hz", 0, Movement::kMostPulseHz) : 0,
+                 request.contains("noise") && flag_in(request, "noise")});
   } else if (action == "power_cycle") {
     module.power_cycle();
     station.reset_connections();

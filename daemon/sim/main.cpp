@@ -45,8 +45,10 @@ void add_options(CLI::App& app, Options& options) {
                    ->check(up_to(Movement::kMostRate));
   auto* pulses = app.add_option("--pulse-hz", options.movement.pulse_hz, "A pulse train on input 8 of each N7282P")
                      ->check(up_to(Movement::kMostPulseHz));
+  app.add_flag("--noise", options.movement.noise,
+               "Make each reply to a poll differ, in a register that is not published");
   app.add_flag_callback(
-         "--still", [&options] { options.movement = {}; }, "Nothing moves by itself")
+         "--still", [&options] { options.movement.rate = 0; }, "Nothing moves by itself")
       ->excludes(rate, pulses);
   app.add_option("--seed", options.seed, "The same seed gives the same movements")->capture_default_str();
   app.add_option("--meter", options.meter, "Add an RS485 meter on a pseudo-terminal, behind this symlink")

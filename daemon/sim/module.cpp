@@ -76,7 +76,10 @@ Refusal Module::read(Access access, std::span<uint16_t> values) {
   }
   const auto cells = find_cells(access, values.size());
   if (cells.empty()) return Refusal::address;
-  if (access.address == Model::kFirstAddress) ++record_.polls;
+  if (access.address == Model::kFirstAddress) {
+    ++record_.polls;
+    if (movement_.noise && !inputs_.empty()) value(Role::level_pulse, 0) = record_.polls % 2;
+  }
   for (size_t i = 0; i < cells.size(); ++i) {
     values[i] = cells[i].value;
     note_read(cells[i]);

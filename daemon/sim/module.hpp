@@ -18,6 +18,7 @@ struct Movement {
 
   double rate = 0;      ///< Level changes a second, over all inputs. The voltages take a step with each.
   double pulse_hz = 0;  ///< Of a pulse train on the last input that has a counter.
+  bool noise = false;   ///< The register of di1_pulse changes with each poll, so that no reply equals the last.
 };
 
 /// The lists in a Record grow without end, so they are kept only on request.
