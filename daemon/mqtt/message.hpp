@@ -2,7 +2,7 @@
 
 #include <string>
 
-namespace io2mqtt {
+namespace io2mqtt::mqtt {
 
 struct Message {
   std::string topic;
@@ -11,4 +11,4 @@ struct Message {
   bool retained = false;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::mqtt

@@ -7,7 +7,7 @@
 
 #include "bridge/bus.hpp"
 #include "link/links.hpp"
-#include "mqtt/publisher.hpp"
+#include "mqtt/client/publisher.hpp"
 
 namespace io2mqtt::service {
 
@@ -15,7 +15,7 @@ namespace io2mqtt::service {
 class Buses {
  public:
   /// `changed` is called, on a thread of the shared descriptor table, when publish() has news.
-  Buses(Reactor& reactor, Links& links, Publisher& publisher, std::function<void()> changed)
+  Buses(Reactor& reactor, Links& links, mqtt::client::Publisher& publisher, std::function<void()> changed)
       : reactor_(reactor), links_(links), publisher_(publisher), changed_(std::move(changed)) {}
 
   // From the main thread.
@@ -38,7 +38,7 @@ class Buses {
 
   Reactor& reactor_;
   Links& links_;
-  Publisher& publisher_;
+  mqtt::client::Publisher& publisher_;
   std::function<void()> changed_;
   mutable std::mutex mutex_;  ///< Only the main thread changes the map, so it reads it without.
   std::map<std::string, Entry> entries_;

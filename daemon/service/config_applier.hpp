@@ -6,7 +6,7 @@
 
 #include "config/config.hpp"
 #include "link/links.hpp"
-#include "mqtt/publisher.hpp"
+#include "mqtt/client/publisher.hpp"
 #include "service/buses.hpp"
 #include "service/fleet.hpp"
 
@@ -15,7 +15,7 @@ namespace io2mqtt::service {
 /// Brings the running modules, buses and listeners in line with a configuration, by difference.
 class ConfigApplier {
  public:
-  ConfigApplier(Fleet& fleet, Links& links, Buses& buses, Publisher& publisher, KeyValueStore& key_values)
+  ConfigApplier(Fleet& fleet, Links& links, Buses& buses, mqtt::client::Publisher& publisher, KeyValueStore& key_values)
       : fleet_(fleet), links_(links), buses_(buses), publisher_(publisher), key_values_(key_values) {}
 
   struct Changes {
@@ -37,7 +37,7 @@ class ConfigApplier {
   Fleet& fleet_;
   Links& links_;
   Buses& buses_;
-  Publisher& publisher_;
+  mqtt::client::Publisher& publisher_;
   KeyValueStore& key_values_;
 
   std::mutex mutex_;

@@ -37,7 +37,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
 store::Store::Handlers Gateway::store_handlers(const std::function<void()>& wake, std::function<void()> still_opening) {
   return {.outbox_ready =
               [this] {
-                if (Publisher* publisher = outbox_reader_) publisher->outbox_ready();
+                if (mqtt::client::Publisher* publisher = outbox_reader_) publisher->outbox_ready();
               },
           .totals_found =
               [this, wake] {
@@ -59,7 +59,7 @@ LinkHandlers Gateway::link_handlers() {
           .admit = [this](const ModuleSpec& spec) { return applier_.admit(spec); }};
 }
 
-Publisher::Handlers Gateway::publisher_handlers() {
+mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
   return {.command = [this](IncomingCommand request) { router_.route(std::move(request)); },
           .get =
               [this](const std::string& name) {

@@ -33,7 +33,7 @@ class Gateway {
  private:
   store::Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
   LinkHandlers link_handlers();
-  Publisher::Handlers publisher_handlers();
+  mqtt::client::Publisher::Handlers publisher_handlers();
   void open_console();
   void keep_history();
   void set_problem(std::string& problem, std::string text);
@@ -44,7 +44,7 @@ class Gateway {
   std::atomic<bool> totals_found_ = false;
   std::atomic<bool> buses_changed_ = false;
   std::atomic<bool> console_stalled_ = false;
-  std::atomic<Publisher*> outbox_reader_ = nullptr;
+  std::atomic<mqtt::client::Publisher*> outbox_reader_ = nullptr;
   TimePoint history_at_;
   TimePoint bus_counts_at_;
   TimePoint tidy_at_;
@@ -56,7 +56,7 @@ class Gateway {
 
   Fleet fleet_;
   store::Store store_;
-  Publisher publisher_;
+  mqtt::client::Publisher publisher_;
   Reactor reactor_;
   Links links_;
   CommandRouter router_{fleet_, links_, store_};

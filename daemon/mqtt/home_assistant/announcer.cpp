@@ -4,16 +4,16 @@
 #include <functional>
 #include <map>
 
+#include "mqtt/home_assistant/announced_components.hpp"
 #include "mqtt/home_assistant/discovery.hpp"
-#include "mqtt/home_assistant/ledger.hpp"
 #include "mqtt/home_assistant/pacer.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 // Home Assistant skips components when a message reaches it while it still works on the last one for that device.
-constexpr Duration kDiscoveryRest = 3s;
+constexpr Duration kDiscoveryGap = 3s;
 // A module's first answer brings its serial number. Waiting for that spares a second message.
 constexpr Duration kFirstContactWait = 3s;
 constexpr size_t kBirthSpreadMs = 1000;
@@ -26,33 +26,33 @@ struct Announcer::State {
     enum class Role : uint8_t { unwanted, gateway, module };
 
     Role role = Role::unwanted;
-    home_assistant::Subject subject;
+    DeviceDescription description;
     bool tried = true;  ///< The first try to reach the module has ended.
-    TimePoint rests_until;
+    TimePoint not_before;
   };
 
   /// A message that the broker has not acknowledged.
   struct Sent {
-    home_assistant::Keys keys;
+    Keys keys;
     bool withdraws = false;
     bool removes = false;
-    unsigned count = 0;  ///< Above 1, an acknowledgement is for an earlier message and settles nothing.
+    unsigned count = 0;  ///< Above 1, an acknowledgement is for an earlier message and changes nothing.
   };
 
   State(HomeAssistantConfig settings, std::string base, KeyValueStore& key_values)
-      : config(std::move(settings)), base_topic(std::move(base)), ledger(key_values) {
-    for (const auto& topic : ledger.topics()) devices[topic];
-    if (config.enabled) devices[topic_for(home_assistant::kGatewayName)].role = Device::Role::gateway;
+      : config(std::move(settings)), base_topic(std::move(base)), announced(key_values) {
+    for (const auto& topic : announced.topics()) devices[topic];
+    if (config.enabled) devices[topic_for(kGatewayName)].role = Device::Role::gateway;
   }
 
   std::string topic_for(const std::string& name) const {
-    return home_assistant::discovery_topic(config.prefix, home_assistant::device_id(base_topic, name));
+    return discovery_topic(config.prefix, device_id(base_topic, name));
   }
 
   void schedule(const std::string& topic, const Device& device) {
-    if (!session_began || (device.role == Device::Role::module && !device.subject.layout)) return;
+    if (!session_began || (device.role == Device::Role::module && !device.description.layout)) return;
     const TimePoint ready = device.tried ? clock : *session_began + kFirstContactWait;
-    pacer.want(topic, std::max({clock, ready, device.rests_until}));
+    pacer.want(topic, std::max({clock, ready, device.not_before}));
   }
 
   /// Withdrawals go first, to free their entity ids, and the gateway goes before the modules that refer to it.
@@ -65,37 +65,37 @@ struct Announcer::State {
   }
 
   /// Nothing for a module whose model is not known: it keeps what it has.
-  std::optional<home_assistant::Discovery> render(const std::string& topic, const Device& device) const {
-    if (device.role == Device::Role::unwanted) return home_assistant::Discovery{.removes = true};
-    if (device.role == Device::Role::gateway) return home_assistant::gateway_discovery(base_topic, ledger.keys(topic));
-    if (!device.subject.layout) return std::nullopt;
-    return home_assistant::module_discovery(base_topic, device.subject, ledger.keys(topic));
+  std::optional<Discovery> render(const std::string& topic, const Device& device) const {
+    if (device.role == Device::Role::unwanted) return Discovery{.removes = true};
+    if (device.role == Device::Role::gateway) return gateway_discovery(base_topic, announced.keys(topic));
+    if (!device.description.layout) return std::nullopt;
+    return module_discovery(base_topic, device.description, announced.keys(topic));
   }
 
-  Message send(const std::string& topic, Device& device, home_assistant::Discovery discovery) {
+  Message send(const std::string& topic, Device& device, Discovery discovery) {
     // The message may arrive although its acknowledgement does not, so additions are noted now and removals then.
-    home_assistant::Keys possible = ledger.keys(topic);
+    Keys possible = announced.keys(topic);
     possible.insert(discovery.keys.begin(), discovery.keys.end());
-    ledger.record(topic, possible);
+    announced.record(topic, possible);
 
     Sent& sent = unacknowledged[topic];
-    sent = {discovery.removes ? std::move(discovery.keys) : home_assistant::Keys(), discovery.payload.empty(),
-            discovery.removes, sent.count + 1};
-    device.rests_until = clock + kDiscoveryRest;
+    sent = {discovery.removes ? std::move(discovery.keys) : Keys(), discovery.payload.empty(), discovery.removes,
+            sent.count + 1};
+    device.not_before = clock + kDiscoveryGap;
     pacer.sent(topic, discovery.payload.size(), clock);
     return {topic, std::move(discovery.payload), 1, true};
   }
 
   const HomeAssistantConfig config;
   const std::string base_topic;
-  home_assistant::Ledger ledger;
-  home_assistant::Pacer pacer;
+  AnnouncedComponents announced;
+  Pacer pacer;
   std::map<std::string, Device> devices;
   std::map<std::string, Sent> unacknowledged;
   std::optional<TimePoint> session_began;
   TimePoint clock;  ///< The latest time that a caller gave.
   /// Home Assistant said that it stopped. It would miss a removal, and keep the entities for ever.
-  bool listener_away = false;
+  bool home_assistant_offline = false;
 };
 
 Announcer::Announcer(HomeAssistantConfig config, std::string base_topic, KeyValueStore& key_values)
@@ -109,22 +109,22 @@ void Announcer::set_module(const ModulePtr& module) {
   const std::string topic = state_->topic_for(module->spec.name);
   State::Device& device = state_->devices[topic];
 
-  home_assistant::Subject subject = device.subject;
-  subject.name = module->spec.name;
+  DeviceDescription description = device.description;
+  description.name = module->spec.name;
   if (status->layout) {
-    if (!subject.layout || (subject.layout != status->layout && *subject.layout != *status->layout)) {
-      subject.layout = status->layout;
+    if (!description.layout || (description.layout != status->layout && *description.layout != *status->layout)) {
+      description.layout = status->layout;
     }
-    subject.options = module->spec.points;
+    description.options = module->spec.points;
   }
   if (status->identity) {
-    subject.serial_number = status->identity->serial_number;
-    subject.firmware = status->identity->firmware;
+    description.serial_number = status->identity->serial_number;
+    description.firmware = status->identity->firmware;
   }
-  const bool changed = device.role != State::Device::Role::module || subject != device.subject;
-  const bool was_waiting = !device.tried && device.rests_until == TimePoint();
+  const bool changed = device.role != State::Device::Role::module || description != device.description;
+  const bool was_waiting = !device.tried && device.not_before == TimePoint();
   device.role = State::Device::Role::module;
-  device.subject = std::move(subject);
+  device.description = std::move(description);
   device.tried = status->availability != Availability::unknown;
   if (changed || was_waiting) state_->schedule(topic, device);
 }
@@ -132,8 +132,8 @@ void Announcer::set_module(const ModulePtr& module) {
 void Announcer::remove_module(const std::string& name) {
   const auto found = state_->devices.find(state_->topic_for(name));
   if (found == state_->devices.end()) return;
-  if (state_->ledger.has(found->first)) {
-    found->second = {.rests_until = found->second.rests_until};
+  if (state_->announced.has(found->first)) {
+    found->second = {.not_before = found->second.not_before};
     state_->schedule(found->first, found->second);
   } else {
     state_->devices.erase(found);
@@ -143,7 +143,7 @@ void Announcer::remove_module(const std::string& name) {
 void Announcer::connected(TimePoint now) {
   state_->clock = now;
   state_->session_began = now;
-  state_->listener_away = false;
+  state_->home_assistant_offline = false;
   state_->unacknowledged.clear();
   state_->pacer.reset();
   state_->schedule_all();
@@ -155,13 +155,13 @@ std::vector<std::string> Announcer::subscriptions() const {
 }
 
 void Announcer::received(const Message& message, TimePoint now) {
-  // A retained status is old news: all is sent on connecting anyway.
+  // A retained status is ignored, because all is sent on connecting anyway.
   if (message.topic != state_->config.status_topic || message.retained) return;
   state_->clock = now;
   const std::string_view status = trim(message.payload);
-  if (status == "offline") state_->listener_away = true;
+  if (status == "offline") state_->home_assistant_offline = true;
   if (status != "online") return;
-  state_->listener_away = false;
+  state_->home_assistant_offline = false;
   // Gateways on one broker all hear the birth at once; each waits a time of its own.
   state_->pacer.pause_until(now + Millis(std::hash<std::string>()(state_->base_topic) % kBirthSpreadMs));
   state_->schedule_all();
@@ -174,9 +174,9 @@ std::optional<Message> Announcer::next(TimePoint now) {
     if (found == state_->devices.end()) continue;
     auto discovery = state_->render(*topic, found->second);
     if (!discovery) continue;
-    if (!discovery->removes || !state_->listener_away)
+    if (!discovery->removes || !state_->home_assistant_offline)
       return state_->send(*topic, found->second, std::move(*discovery));
-    // The birth makes it due again. One rendering is work enough for this call.
+    // Home Assistant's birth message makes it due again. The loop ends, so that one call renders at most one message.
     break;
   }
   return std::nullopt;
@@ -190,14 +190,14 @@ void Announcer::delivered(const std::string& topic) {
   const auto found = state_->devices.find(topic);
   if (found == state_->devices.end() || !sent.removes) return;
   if (sent.withdraws) {
-    state_->ledger.forget(topic);
+    state_->announced.forget(topic);
     if (found->second.role == State::Device::Role::unwanted) state_->devices.erase(found);
   } else {
-    state_->ledger.record(topic, sent.keys);
+    state_->announced.record(topic, sent.keys);
     state_->schedule(topic, found->second);
   }
 }
 
 TimePoint Announcer::due() const { return state_->pacer.due(); }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::mqtt::home_assistant

@@ -10,7 +10,7 @@
 #include "device/outbox.hpp"
 #include "mqtt/message.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::mqtt::home_assistant {
 
 /// Decides which discovery messages are due, and at what pace. It does no I/O; the publisher's thread calls it.
 /// When the settings or the base topic change, a new Announcer withdraws what the old one announced, also when
@@ -42,4 +42,4 @@ class Announcer {
   std::unique_ptr<State> state_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::mqtt::home_assistant

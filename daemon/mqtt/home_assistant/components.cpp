@@ -7,7 +7,7 @@
 #include <limits>
 #include <unordered_map>
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 constexpr double kFinestStep = 0.001;  // Home Assistant rejects a number with a finer one.
@@ -53,8 +53,9 @@ double finite(double number) {
 /// Turns the points of one module into entities.
 class ComponentMaker {
  public:
-  ComponentMaker(const Subject& subject, std::string_view topic) : subject_(subject), topic_(topic) {
-    for (const Point& point : subject.layout->points) {
+  ComponentMaker(const DeviceDescription& description, std::string_view topic)
+      : description_(description), topic_(topic) {
+    for (const Point& point : description.layout->points) {
       by_name_[point.name] = &point;
       if (!point.pulse_time.empty()) relay_settings_[point.pulse_time] = {&point, "pulse time"};
       if (!point.power_on.empty()) relay_settings_[point.power_on] = {&point, "power-on state"};
@@ -62,7 +63,7 @@ class ComponentMaker {
   }
 
   std::vector<Component> make() && {
-    for (const Point& point : subject_.layout->points) {
+    for (const Point& point : description_.layout->points) {
       if (!point.enabled) continue;
       if (point.type == Type::boolean) {
         add_boolean(point);
@@ -98,8 +99,8 @@ class ComponentMaker {
   }
 
   bool user_labelled(const Point& point) const {
-    const auto found = subject_.options.find(point.name);
-    return found != subject_.options.end() && found->second.label && !point.label.empty();
+    const auto found = description_.options.find(point.name);
+    return found != description_.options.end() && found->second.label && !point.label.empty();
   }
 
   std::string title(const Point& point) const {
@@ -112,7 +113,7 @@ class ComponentMaker {
 
   /// Filters and calibration are tuned once, if ever. A relay's settings, and a device's own set-points, are in use.
   bool rarely_used(const Point& point) const {
-    return point.kind == Kind::setting && !subject_.options.contains(point.name) &&
+    return point.kind == Kind::setting && !description_.options.contains(point.name) &&
            !relay_settings_.contains(point.name) && owner_of(point).point != nullptr;
   }
 
@@ -146,7 +147,7 @@ class ComponentMaker {
     config[switchable ? "state_on" : "payload_on"] = "True";
     config[switchable ? "state_off" : "payload_off"] = "False";
     if (is_latch(point)) add(point, Platform::button, " clear")["payload_press"] = "OFF";
-    if (subject_.layout->can_pulse(point)) add(point, Platform::button, " pulse")["payload_press"] = "PULSE";
+    if (description_.layout->can_pulse(point)) add(point, Platform::button, " pulse")["payload_press"] = "PULSE";
     if (point.kind == Kind::input && point.events) add_press(point);
   }
 
@@ -174,7 +175,7 @@ class ComponentMaker {
     config["step"] = is_floating(point) ? kFinestStep : std::max(std::abs(point.scale), kFinestStep);
     config["mode"] = "box";
     if (total) {
-      // A slip here changes a bill.
+      // A mistaken entry here would change a bill, so the entity is disabled by default.
       config["entity_category"] = "config";
       config["enabled_by_default"] = false;
     }
@@ -187,7 +188,7 @@ class ComponentMaker {
     config["suggested_display_precision"] = display_precision(point);
   }
 
-  const Subject& subject_;
+  const DeviceDescription& description_;
   std::string_view topic_;
   std::unordered_map<std::string_view, const Point*> by_name_;
   std::unordered_map<std::string_view, Owner> relay_settings_;
@@ -196,8 +197,8 @@ class ComponentMaker {
 
 }  // namespace
 
-std::vector<Component> module_components(const Subject& subject, std::string_view topic) {
-  return ComponentMaker(subject, topic).make();
+std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic) {
+  return ComponentMaker(description, topic).make();
 }
 
 std::vector<Component> gateway_components(std::string_view topic) {
@@ -225,4 +226,4 @@ std::vector<Component> gateway_components(std::string_view topic) {
   return components;
 }
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

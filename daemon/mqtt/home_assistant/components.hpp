@@ -5,10 +5,10 @@
 #include <vector>
 
 #include "device/device_class.hpp"
-#include "mqtt/home_assistant/subject.hpp"
+#include "mqtt/home_assistant/device_description.hpp"
 #include "util/json.hpp"
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 
 /// One entity, without its ids.
 struct Component {
@@ -18,7 +18,7 @@ struct Component {
 };
 
 /// `topic` is the device's own, such as "io2mqtt/pump-house". A component without a state topic uses `topic`/state.
-std::vector<Component> module_components(const Subject& subject, std::string_view topic);
+std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic);
 std::vector<Component> gateway_components(std::string_view topic);
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

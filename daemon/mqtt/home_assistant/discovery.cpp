@@ -3,7 +3,7 @@
 #include "mqtt/home_assistant/components.hpp"
 #include "util/json.hpp"
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 /// No message sets `qos`: at 0, Home Assistant's client neither repeats a command nor keeps it for a reconnect.
@@ -34,18 +34,19 @@ Discovery assemble(Json root, const std::string& id, std::vector<Component> comp
 
 }  // namespace
 
-Discovery module_discovery(const std::string& base_topic, const Subject& subject, const Keys& announced) {
-  const std::string topic = base_topic + "/" + subject.name;
-  Json device{{"name", subject.name}, {"via_device", device_id(base_topic, kGatewayName)}};
-  if (!subject.layout->manufacturer.empty()) device["manufacturer"] = subject.layout->manufacturer;
-  if (!subject.layout->model.empty()) device["model"] = subject.layout->model;
-  if (subject.serial_number != 0) device["serial_number"] = std::to_string(subject.serial_number);
-  if (!subject.firmware.empty()) device["sw_version"] = subject.firmware;
+Discovery module_discovery(const std::string& base_topic, const DeviceDescription& description, const Keys& announced) {
+  const std::string topic = base_topic + "/" + description.name;
+  Json device{{"name", description.name}, {"via_device", device_id(base_topic, kGatewayName)}};
+  if (!description.layout->manufacturer.empty()) device["manufacturer"] = description.layout->manufacturer;
+  if (!description.layout->model.empty()) device["model"] = description.layout->model;
+  if (description.serial_number != 0) device["serial_number"] = std::to_string(description.serial_number);
+  if (!description.firmware.empty()) device["sw_version"] = description.firmware;
 
   Json root{{"device", std::move(device)}, {"state_topic", topic + "/state"}, {"availability_mode", "all"}};
   root["availability"] = Json::array(
       {Json{{"topic", base_topic + "/" + kGatewayName + "/availability"}}, Json{{"topic", topic + "/availability"}}});
-  return assemble(std::move(root), device_id(base_topic, subject.name), module_components(subject, topic), announced);
+  return assemble(std::move(root), device_id(base_topic, description.name), module_components(description, topic),
+                  announced);
 }
 
 Discovery gateway_discovery(const std::string& base_topic, const Keys& announced) {
@@ -55,4 +56,4 @@ Discovery gateway_discovery(const std::string& base_topic, const Keys& announced
                   gateway_components(base_topic + "/" + kGatewayName), announced);
 }
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

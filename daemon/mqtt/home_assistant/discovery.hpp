@@ -2,10 +2,10 @@
 
 #include <string>
 
+#include "mqtt/home_assistant/device_description.hpp"
 #include "mqtt/home_assistant/ids.hpp"
-#include "mqtt/home_assistant/subject.hpp"
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 
 /// One device's discovery message.
 struct Discovery {
@@ -16,7 +16,7 @@ struct Discovery {
 };
 
 /// `announced` are the components that Home Assistant may have: those that are no longer wanted get a removal mark.
-Discovery module_discovery(const std::string& base_topic, const Subject& subject, const Keys& announced);
+Discovery module_discovery(const std::string& base_topic, const DeviceDescription& description, const Keys& announced);
 Discovery gateway_discovery(const std::string& base_topic, const Keys& announced);
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

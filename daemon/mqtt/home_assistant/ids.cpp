@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 /// An underscore is always followed by two hex digits, which leaves "__" free to join parts.
@@ -36,4 +36,4 @@ std::string_view platform_of(std::string_view key) { return key.substr(key.rfind
 
 std::string unique_id(std::string_view device, std::string_view key) { return fmt::format("{}__{}", device, key); }
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

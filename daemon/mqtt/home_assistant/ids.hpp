@@ -6,8 +6,8 @@
 
 #include "device/device_class.hpp"
 
-// Users' settings in Home Assistant hang on these ids, so they rest on the base topic and on names alone.
-namespace io2mqtt::home_assistant {
+// Users' settings in Home Assistant are tied to these ids, so the ids depend on the base topic and on names alone.
+namespace io2mqtt::mqtt::home_assistant {
 
 /// No module may have this name, so the gateway's device and topics are made like a module's.
 inline constexpr const char* kGatewayName = "gateway";
@@ -25,4 +25,4 @@ std::string component_key(std::string_view point, Platform platform);
 std::string_view platform_of(std::string_view key);
 std::string unique_id(std::string_view device, std::string_view key);
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

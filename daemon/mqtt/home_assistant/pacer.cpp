@@ -2,14 +2,14 @@
 
 #include <algorithm>
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 constexpr size_t kMostUnderWay = 2;
 constexpr Duration kTimeForAByte = 1us;
 constexpr Duration kLeastGap = 2ms;
-// A broker may refuse a message without a word.
-constexpr Duration kPatience = 10s;
+// A broker may refuse a message without answering.
+constexpr Duration kAnswerTimeout = 10s;
 
 }  // namespace
 
@@ -35,7 +35,7 @@ std::optional<std::string> Pacer::take(TimePoint now) {
 }
 
 void Pacer::sent(const std::string& topic, size_t bytes, TimePoint now) {
-  under_way_[topic] = now + kPatience;
+  under_way_[topic] = now + kAnswerTimeout;
   next_turn_ = now + std::max(kLeastGap, kTimeForAByte * static_cast<Duration::rep>(bytes));
 }
 
@@ -50,4 +50,4 @@ TimePoint Pacer::due() const {
   return std::max(turn, oldest->second);
 }
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

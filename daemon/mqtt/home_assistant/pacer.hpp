@@ -6,7 +6,7 @@
 
 #include "util/time.hpp"
 
-namespace io2mqtt::home_assistant {
+namespace io2mqtt::mqtt::home_assistant {
 
 /// Says which discovery topic may be sent when. Few messages are under way at once, so that however slow the path to
 /// the broker is, a result or a state never waits behind more than those.
@@ -33,4 +33,4 @@ class Pacer {
   TimePoint next_turn_;
 };
 
-}  // namespace io2mqtt::home_assistant
+}  // namespace io2mqtt::mqtt::home_assistant

@@ -7,7 +7,7 @@
 #include "mqtt/home_assistant/ids.hpp"
 #include "util/json.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::mqtt::home_assistant {
 namespace {
 
 struct CountingKeyValueStore : KeyValueStore {
@@ -108,14 +108,14 @@ TEST_CASE("Home Assistant ids are legal, and differ for any two names and base t
     for (size_t cut = 0; cut <= whole.size(); ++cut) {
       for (const auto& pair : {std::pair(whole.substr(0, cut), whole.substr(cut)),
                                std::pair(whole.substr(0, cut % 3), whole.substr(cut, 3))}) {
-        const std::string id = home_assistant::device_id(pair.first, pair.second);
+        const std::string id = device_id(pair.first, pair.second);
         RC_ASSERT(std::all_of(id.begin(), id.end(), [](char c) { return std::isalnum(c) || c == '_' || c == '-'; }));
         RC_ASSERT(seen.try_emplace(id, pair).first->second == pair);
       }
     }
   }));
   // Users' entities hang on this spelling.
-  CHECK(home_assistant::device_id("site/1", "a_b 泵") == "io2mqtt__site_2f1__a_5fb_20_e6_b3_b5");
+  CHECK(device_id("site/1", "a_b 泵") == "io2mqtt__site_2f1__a_5fb_20_e6_b3_b5");
 }
 
 TEST_CASE_FIXTURE(AnnouncerRig, "all is announced on each connect and birth, the gateway first, and noted only once") {
@@ -275,4 +275,4 @@ TEST_CASE_FIXTURE(AnnouncerRig, "a fleet is announced at a steady pace, and its 
 }
 
 }  // namespace
-}  // namespace io2mqtt
+}  // namespace io2mqtt::mqtt::home_assistant

@@ -1,48 +1,48 @@
 #include <doctest/doctest.h>
 
-#include "mqtt/mailbox.hpp"
-#include "mqtt/quarantine.hpp"
-#include "mqtt/window.hpp"
+#include "mqtt/client/hang_up_filter.hpp"
+#include "mqtt/client/mailbox.hpp"
+#include "mqtt/client/send_window.hpp"
 
-namespace io2mqtt::broker {
+namespace io2mqtt::mqtt::client {
 namespace {
 
 constexpr TimePoint kFlowStart{1000s};
 
-Outgoing sized_message(const std::string& topic, size_t bytes, int qos = 1, Lane lane = Lane::bulk) {
-  return {{topic, std::string(bytes, 'x'), qos}, lane};
+Outgoing sized_message(const std::string& topic, size_t bytes, int qos = 1, Priority priority = Priority::bulk) {
+  return {{topic, std::string(bytes, 'x'), qos}, priority};
 }
 
-void hang_up_until_barred(Quarantine& quarantine, const Outgoing& message) {
+void hang_up_until_blocked(HangUpFilter& filter, const Outgoing& message) {
   int hang_ups = 1;
-  while (!quarantine.hung_up(&message, kFlowStart)) REQUIRE(++hang_ups <= 5);
+  while (!filter.hung_up(&message, kFlowStart)) REQUIRE(++hang_ups <= 5);
 }
 
 }  // namespace
 
 TEST_CASE("a backlog leaves room for results, and both stay below the broker's limit") {
-  Window window(20);
-  Ticket ticket = 0;
-  while (window.room(Lane::bulk) > 0) window.add_message(++ticket, sized_message("event", 100), kFlowStart);
-  CHECK(window.room(Lane::live) > 0);
+  SendWindow window(20);
+  RequestId id = 0;
+  while (window.room(Priority::bulk) > 0) window.add_message(++id, sized_message("event", 100), kFlowStart);
+  CHECK(window.room(Priority::live) > 0);
   while (window.takes_acknowledged())
-    window.add_message(++ticket, sized_message("result", 9, 1, Lane::live), kFlowStart);
-  CHECK(ticket == 19);
-  CHECK(window.room(Lane::live) == 0);
-  CHECK(Window(1).room(Lane::bulk) == 1);
+    window.add_message(++id, sized_message("result", 9, 1, Priority::live), kFlowStart);
+  CHECK(id == 19);
+  CHECK(window.room(Priority::live) == 0);
+  CHECK(SendWindow(1).room(Priority::bulk) == 1);
 }
 
 TEST_CASE("state fills only its own lane, and an answer to a later request frees it") {
-  Window window(20);
-  Ticket ticket = 0;
-  window.add_message(++ticket, sized_message("event", 100), kFlowStart);
-  while (window.room(Lane::live) > 0)
-    window.add_message(++ticket, sized_message("state", 400, 0, Lane::live), kFlowStart);
+  SendWindow window(20);
+  RequestId id = 0;
+  window.add_message(++id, sized_message("event", 100), kFlowStart);
+  while (window.room(Priority::live) > 0)
+    window.add_message(++id, sized_message("state", 400, 0, Priority::live), kFlowStart);
   CHECK(window.needs_round_trip());
-  CHECK(window.room(Lane::bulk) > 0);
-  window.add_request(++ticket, kFlowStart + 1s);
-  CHECK_FALSE(window.answer({ticket, 0, kFlowStart + 2s}));
-  CHECK(window.room(Lane::live) > 0);
+  CHECK(window.room(Priority::bulk) > 0);
+  window.add_request(++id, kFlowStart + 1s);
+  CHECK_FALSE(window.answer({id, 0, kFlowStart + 2s}));
+  CHECK(window.room(Priority::live) > 0);
   // The event needs an answer of its own.
   CHECK(window.oldest_asked() == kFlowStart);
   CHECK(window.answer({1, 0, kFlowStart + 3s})->message.topic == "event");
@@ -50,7 +50,7 @@ TEST_CASE("state fills only its own lane, and an answer to a later request frees
 }
 
 TEST_CASE("the last message is overdue until Paho has written it or another request follows") {
-  Window window(20);
+  SendWindow window(20);
   window.add_message(7, sized_message("state", 10, 0), kFlowStart);
   CHECK(window.overdue_at(6) == kFlowStart + 20ms);
   CHECK_FALSE(window.overdue_at(7));
@@ -59,28 +59,28 @@ TEST_CASE("the last message is overdue until Paho has written it or another requ
 }
 
 TEST_CASE("a bad line that cuts off different events bars none") {
-  Quarantine quarantine;
+  HangUpFilter filter;
   for (size_t i = 0; i < 20; ++i) {
     const Outgoing event = sized_message("pump/event", 100 + i / 2);
-    CHECK_FALSE(quarantine.hung_up(&event, kFlowStart));
+    CHECK_FALSE(filter.hung_up(&event, kFlowStart));
   }
-  CHECK(quarantine.is_searching());
-  quarantine.steady();
-  CHECK_FALSE(quarantine.is_searching());
+  CHECK(filter.is_searching());
+  filter.steady();
+  CHECK_FALSE(filter.is_searching());
 }
 
 TEST_CASE("a message that the broker always hangs up on is barred for a while") {
-  Quarantine quarantine;
-  quarantine.taken(500);
-  hang_up_until_barred(quarantine, sized_message("a", 9000));
-  CHECK(quarantine.bars(sized_message("a", 8990), kFlowStart));
-  CHECK_FALSE(quarantine.bars(sized_message("a", 0), kFlowStart));
-  CHECK_FALSE(quarantine.bars(sized_message("b", 9000), kFlowStart));
+  HangUpFilter filter;
+  filter.taken(500);
+  hang_up_until_blocked(filter, sized_message("a", 9000));
+  CHECK(filter.blocks(sized_message("a", 8990), kFlowStart));
+  CHECK_FALSE(filter.blocks(sized_message("a", 0), kFlowStart));
+  CHECK_FALSE(filter.blocks(sized_message("b", 9000), kFlowStart));
   // A second one that is larger than all that was taken shows that it is the size.
-  hang_up_until_barred(quarantine, sized_message("b", 9000));
-  CHECK(quarantine.bars(sized_message("c", 9000), kFlowStart));
-  CHECK_FALSE(quarantine.bars(sized_message("c", 500), kFlowStart));
-  CHECK_FALSE(quarantine.bars(sized_message("a", 9000), kFlowStart + 10min));
+  hang_up_until_blocked(filter, sized_message("b", 9000));
+  CHECK(filter.blocks(sized_message("c", 9000), kFlowStart));
+  CHECK_FALSE(filter.blocks(sized_message("c", 500), kFlowStart));
+  CHECK_FALSE(filter.blocks(sized_message("a", 9000), kFlowStart + 10min));
 }
 
 TEST_CASE("full queues drop their oldest and count it, and bus bytes do not outlast a session") {
@@ -110,4 +110,4 @@ TEST_CASE("stopping gives up on a thread that hangs, and no handler runs afterwa
   CHECK(mailbox.stop(Clock::now()));
 }
 
-}  // namespace io2mqtt::broker
+}  // namespace io2mqtt::mqtt::client

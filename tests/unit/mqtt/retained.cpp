@@ -1,10 +1,10 @@
-#include "mqtt/retained.hpp"
+#include "mqtt/publish/retained_topics.hpp"
 
 #include <doctest/doctest.h>
 
-#include "mqtt/presence.hpp"
+#include "mqtt/publish/gateway_topics.hpp"
 
-namespace io2mqtt::broker {
+namespace io2mqtt::mqtt::publish {
 namespace {
 
 class StemKeyValueStore : public KeyValueStore {
@@ -19,7 +19,7 @@ class StemKeyValueStore : public KeyValueStore {
 struct RetainedRig {
   StemKeyValueStore key_values;
   std::vector<Outgoing> sent;
-  Retained retained{Topics("io"), key_values, [this](Outgoing message) { sent.push_back(std::move(message)); }};
+  RetainedTopics retained{Topics("io"), key_values, [this](Outgoing message) { sent.push_back(std::move(message)); }};
 
   ModulePtr add(const std::string& name, Availability availability) {
     auto module = std::make_shared<Module>(ModuleSpec{.name = name});
@@ -121,24 +121,24 @@ TEST_CASE_FIXTURE(RetainedRig, "a bus's status is sent when it differs") {
 TEST_CASE("a copy of our disk image is another gateway, until it is no longer heard") {
   const std::string own = R"({"instance":"a","started":"monday"})";
   size_t infos = 0;
-  Presence presence(
+  GatewayTopics gateway_topics(
       {}, [&] { return std::optional(own); }, [&](const Outgoing& sent) { infos += sent.message.payload == own; });
   const TimePoint start{1000s};
-  presence.connected(start);
-  presence.send_due(true, start);
-  presence.received({"io2mqtt/gateway/info", R"({"instance":"a","started":"monday","more":1})"}, start);
-  presence.received({"io2mqtt/gateway/info", std::string(60'000, '[')}, start);
-  presence.send_due(true, start + 20s);
-  CHECK(presence.conflict().empty());
+  gateway_topics.connected(start);
+  gateway_topics.send_due(true, start);
+  gateway_topics.received({"io2mqtt/gateway/info", R"({"instance":"a","started":"monday","more":1})"}, start);
+  gateway_topics.received({"io2mqtt/gateway/info", std::string(60'000, '[')}, start);
+  gateway_topics.send_due(true, start + 20s);
+  CHECK(gateway_topics.conflict().empty());
   CHECK(infos == 1);
 
-  presence.received({"io2mqtt/gateway/info", R"({"instance":"a","started":"tuesday"})"}, start + 20s);
-  CHECK_FALSE(presence.conflict().empty());
-  presence.send_due(true, start + 21s);
-  presence.send_due(true, start + 31s);
+  gateway_topics.received({"io2mqtt/gateway/info", R"({"instance":"a","started":"tuesday"})"}, start + 20s);
+  CHECK_FALSE(gateway_topics.conflict().empty());
+  gateway_topics.send_due(true, start + 21s);
+  gateway_topics.send_due(true, start + 31s);
   CHECK(infos == 3);
-  presence.send_due(true, start + 60s);
-  CHECK(presence.conflict().empty());
+  gateway_topics.send_due(true, start + 60s);
+  CHECK(gateway_topics.conflict().empty());
 }
 
-}  // namespace io2mqtt::broker
+}  // namespace io2mqtt::mqtt::publish

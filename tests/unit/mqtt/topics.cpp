@@ -1,18 +1,18 @@
-#include "mqtt/topics.hpp"
+#include "mqtt/publish/topics.hpp"
 
 #include <doctest/doctest.h>
 
 #include <set>
 
-#include "mqtt/client_id.hpp"
-#include "mqtt/endpoint.hpp"
+#include "mqtt/client/client_id.hpp"
+#include "mqtt/client/endpoint.hpp"
 
-namespace io2mqtt::broker {
+namespace io2mqtt::mqtt::client {
 
 TEST_CASE("topics are told apart below a base of several levels") {
-  using Kind = Address::Kind;
-  const Topics topics("site/io");
-  const Address point = topics.parse("site/io/泵房/set/do1");
+  using Kind = publish::Address::Kind;
+  const publish::Topics topics("site/io");
+  const publish::Address point = topics.parse("site/io/泵房/set/do1");
   CHECK(point.kind == Kind::set);
   CHECK(point.name == "泵房");
   CHECK(point.point == "do1");
@@ -29,7 +29,7 @@ TEST_CASE("topics are told apart below a base of several levels") {
 }
 
 TEST_CASE("a response topic is neither one of ours nor one that a broker hangs up on") {
-  const Topics topics("io");
+  const publish::Topics topics("io");
   for (const char* topic : {"replies/7", "io/replies/7", "io2/pump/set"}) CHECK(topics.may_respond_to(topic));
   for (const char* topic : {"", "a/+", "a/#", "$SYS/x", "a\nb", "\xff", "io/pump/set", "io/pump/set/do1", "io/pump/get",
                             "io/pump/state", "io/pump/event", "io/bus/line/tx", "io/gateway/availability"}) {
@@ -58,4 +58,4 @@ TEST_CASE("a URL gives host, port and whether it is TLS") {
   CHECK_FALSE(plain.tls);
 }
 
-}  // namespace io2mqtt::broker
+}  // namespace io2mqtt::mqtt::client

@@ -1,0 +1,65 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "mqtt/client/broker_session.hpp"
+#include "mqtt/client/mailbox.hpp"
+#include "mqtt/client/publisher.hpp"
+#include "mqtt/home_assistant/announcer.hpp"
+#include "mqtt/publish/gateway_topics.hpp"
+#include "mqtt/publish/retained_topics.hpp"
+#include "util/heartbeat.hpp"
+
+namespace io2mqtt::mqtt::client {
+
+/// The publisher's thread: it applies the other threads' updates, and decides what goes to the broker next.
+class PublishLoop {
+ public:
+  PublishLoop(MqttConfig mqtt, HomeAssistantConfig home_assistant, std::string instance, Outbox& outbox,
+              KeyValueStore& key_values, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox);
+
+  /// Returns after Mailbox::stop().
+  void run(Heartbeat& heartbeat);
+
+ private:
+  void open_session();
+  void close_session(TimePoint deadline);
+  void make_announcer();
+  void apply_updates(Updates updates);
+  void apply(MqttConfig mqtt, HomeAssistantConfig home_assistant);
+  void advance();
+  void share_status();
+  TimePoint prepare_wait();
+
+  /// False if no kind of message had both something to send and room for it.
+  bool send_round();
+  bool send_reply();
+  bool send_bus_bytes();
+  bool send_messages();
+  bool send_discovery();
+
+  MqttConfig mqtt_;
+  HomeAssistantConfig home_assistant_;
+  const std::string instance_;
+  Outbox& outbox_;
+  KeyValueStore& key_values_;
+  const Publisher::Handlers handlers_;
+  const std::shared_ptr<Mailbox> mailbox_;
+  const publish::Send send_;
+
+  publish::Topics topics_;
+  BrokerStatus status_;
+  publish::RetainedTopics retained_;
+  std::optional<publish::GatewayTopics> gateway_topics_;
+  std::optional<home_assistant::Announcer> announcer_;
+  std::optional<BrokerSession> session_;
+  size_t live_turn_ = 0;
+  size_t bulk_turn_ = 0;
+  bool outbox_ready_ = false;
+  std::optional<std::pair<MqttConfig, HomeAssistantConfig>> new_settings_;
+  std::optional<TimePoint> stop_by_;
+};
+
+}  // namespace io2mqtt::mqtt::client

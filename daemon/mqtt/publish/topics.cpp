@@ -1,0 +1,57 @@
+#include "mqtt/publish/topics.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "util/text.hpp"
+
+namespace io2mqtt::mqtt::publish {
+
+std::string Topics::module(std::string_view name) const { return base_ + '/' + std::string(name); }
+std::string Topics::bus(std::string_view name) const { return base_ + "/bus/" + std::string(name); }
+std::string Topics::gateway() const { return base_ + "/gateway"; }
+
+std::vector<std::string> Topics::filters() const {
+  return {base_ + "/+/set",    base_ + "/+/set/+", base_ + "/+/get",
+          base_ + "/bus/+/tx", gateway_info(),     gateway_availability()};
+}
+
+std::vector<std::string_view> Topics::levels_below_base(std::string_view topic) const {
+  std::vector<std::string_view> levels;
+  if (!topic.starts_with(base_)) return levels;
+  topic.remove_prefix(base_.size());
+  while (topic.starts_with('/')) {
+    levels.push_back(topic.substr(1, topic.find('/', 1) - 1));
+    topic.remove_prefix(1 + levels.back().size());
+  }
+  return levels;
+}
+
+Address Topics::parse(std::string_view topic) const {
+  using Kind = Address::Kind;
+  const auto levels = levels_below_base(topic);
+  if (levels.size() < 2 || levels.size() > 3) return {};
+  const bool deep = levels.size() == 3;
+  if (levels[0] == "bus" && deep) return levels[2] == "tx" ? Address{Kind::bus_tx, std::string(levels[1])} : Address{};
+  if (levels[1] == "set") {
+    return {Kind::set, std::string(levels[0]), deep ? std::optional<std::string>(levels[2]) : std::nullopt};
+  }
+  if (levels[1] == "get" && !deep) return {Kind::get, std::string(levels[0])};
+  return levels[0] == "gateway" ? Address{Kind::gateway} : Address{};
+}
+
+bool Topics::may_respond_to(std::string_view topic) const {
+  const auto forbidden = [](unsigned char c) { return c == '+' || c == '#' || c < 0x20 || c == 0x7f; };
+  if (topic.empty() || topic.front() == '$' || std::ranges::any_of(topic, forbidden) || find_invalid_utf8(topic)) {
+    return false;
+  }
+  constexpr int kMostLevels = 200;  // Mosquitto's limit.
+  if (std::ranges::count(topic, '/') >= kMostLevels) return false;
+  static constexpr std::array<std::string_view, 9> kLeaves{"set",   "get",     "state",  "settings",    "info",
+                                                           "event", "history", "result", "availability"};
+  const auto levels = levels_below_base(topic);
+  if (levels.size() < 2) return true;
+  return levels[0] != "bus" && levels[0] != "gateway" && std::ranges::find(kLeaves, levels[1]) == kLeaves.end();
+}
+
+}  // namespace io2mqtt::mqtt::publish
