@@ -7,7 +7,8 @@
 
 #include "device/counter_memory.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// A pulse that was begun, and not yet cleaned up after.
 struct PulseMemory {
@@ -24,6 +25,7 @@ struct ModuleMemory {
   uint32_t serial_number = 0;
   std::map<std::string, CounterMemory> counters;
   std::map<std::string, PulseMemory> pulses;
+  std::map<std::string, std::string> relays;  ///< A short text for each guarded relay, which only polling/ reads.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
   std::string totals_lost;
   /// For another module than the last: its raw counts have nothing to do with the old ones, and the totals go on.
@@ -40,4 +42,5 @@ enum class Urgency : uint8_t {
   now,      ///< On disk before the call returns, or after a short wait if the disk fails.
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

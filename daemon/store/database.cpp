@@ -5,7 +5,7 @@
 namespace io2mqtt::store {
 namespace {
 
-constexpr uint64_t kSchemaVersion = 1;
+constexpr uint64_t kSchemaVersion = 2;
 constexpr uint64_t kSpareBytes = 1 << 20;
 /// Bounds memory and the log when the limit is lowered. Saving the count of losses brings on the next round.
 constexpr size_t kMostDropsAtOnce = 16384;
@@ -28,6 +28,11 @@ CREATE TABLE sequences (module TEXT PRIMARY KEY, seq INTEGER) WITHOUT ROWID;
 CREATE TABLE notes (section TEXT, key TEXT, text TEXT, PRIMARY KEY (section, key));
 CREATE TABLE outbox (id INTEGER PRIMARY KEY, is_history INTEGER, module TEXT, payload TEXT);
 CREATE INDEX outbox_history ON outbox (id) WHERE is_history;
+)";
+
+constexpr const char* kFromVersion1To2 = R"(
+PRAGMA user_version = 2;
+CREATE TABLE relays (module TEXT, point TEXT, text TEXT, PRIMARY KEY (module, point)) WITHOUT ROWID;
 )";
 
 constexpr const char* kSettings = R"(
@@ -56,6 +61,7 @@ OutboxMessage::Kind message_kind(uint64_t is_history) {
 void Database::create(const std::string& path, const Header& header) {
   Connection connection(path, Connection::Mode::create);
   connection.execute(kSchema);
+  connection.execute(kFromVersion1To2);
   write_header(connection, header);
   connection.execute("COMMIT; PRAGMA journal_mode = WAL");
   connection.fold_log_on_close();
@@ -100,6 +106,11 @@ Contents Database::load() {
                                                           static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0,
                                                           WallTime(from_millis(row.whole(5)))};
   }
+  if (connection_.whole("PRAGMA user_version") >= 2) {
+    for (row = connection_.prepare("SELECT * FROM relays"); row.next();) {
+      contents.memories[row.text(0)].relays[row.text(1)] = row.text(2);
+    }
+  }
   for (row = connection_.prepare("SELECT * FROM sequences"); row.next();) {
     contents.sequences[row.text(0)] = row.whole(1);
   }
@@ -116,6 +127,8 @@ std::vector<OutboxMessage> Database::write(const Batch& batch, uint64_t max_byte
   std::vector<OutboxMessage> dropped;
   try {
     connection_.execute("BEGIN");
+    // The migration is part of the first write, so a store that cannot be written is still read whole.
+    if (connection_.whole("PRAGMA user_version") < 2) connection_.execute(kFromVersion1To2);
     write_memories(batch);
     write_notes(batch);
     write_messages(batch);
@@ -164,7 +177,11 @@ void Database::write_memories(const Batch& batch) {
       "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8");
   Statement clear_pulses = connection_.prepare("DELETE FROM pulses WHERE module = ?");
   Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?)");
+  Statement clear_relays = connection_.prepare("DELETE FROM relays WHERE module = ?");
+  Statement relay = connection_.prepare("INSERT INTO relays VALUES (?, ?, ?)");
   for (const auto& [name, memory] : batch.memories) {
+    clear_relays.run(name);
+    for (const auto& [point, text] : memory.relays) relay.run(name, point, text);
     module.run(name, memory.model, memory.serial_number);
     for (const auto& [point, kept] : memory.counters) {
       counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate_hz,

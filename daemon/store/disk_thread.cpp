@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include "store/state.hpp"
 #include "util/log.hpp"
 
@@ -71,7 +73,10 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   } catch (const Damage& error) {
     known_damage = error.what();
     writable = false;
-    database.reset();
+    {
+      const Unlocked unlocked(lock);
+      database.reset();
+    }
     fail(known_damage, "It will be made anew from memory");
   } catch (const NewerSchema& error) {
     fail(error.what(), "It is left as it is: install the newer io2mqtt again, or give this one another state_dir");
@@ -81,6 +86,19 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   // Each try at a read-only store checks all of its pages, which must not keep the processor busy.
   if (!writable) retry_at = std::max(retry_at, began + 10 * (Clock::now() - began));
   heartbeat.idle();
+  answer_waiters(lock, !fault.empty());
+}
+
+void Store::State::answer_waiters(Lock& lock, bool give_up) {
+  const uint64_t saved = saves_done;
+  const auto end = std::partition_point(waiters.begin(), waiters.end(),
+                                        [&](const auto& waiter) { return give_up || waiter.first <= saved; });
+  if (end == waiters.begin()) return;
+  decltype(waiters) answered(std::make_move_iterator(waiters.begin()), std::make_move_iterator(end));
+  waiters.erase(waiters.begin(), end);
+  const Unlocked unlocked(lock);
+  for (const auto& [number, done] : answered) done(number <= saved);
+  answered.clear();  // What they hold may call the store as it is destroyed.
 }
 
 void Store::State::open(Lock& lock) {
@@ -89,8 +107,9 @@ void Store::State::open(Lock& lock) {
   {
     const Unlocked unlocked(lock);
     database.reset();
-    opened = directory.open(std::exchange(known_damage, {}));
-    used = opened.database->used_bytes();
+    Opened fresh = directory.open(std::exchange(known_damage, {}));
+    used = fresh.database->used_bytes();  // If this throws, the file is closed before the lock is taken again.
+    opened = std::move(fresh);
   }
   database = std::move(opened.database);
   writable = opened.read_only.empty();

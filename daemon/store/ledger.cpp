@@ -14,7 +14,7 @@ ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
   for (const auto& [point, counter] : fresh.counters) {
     if (counter.total) old.counters[point] = counter;
   }
-  return {fresh.model, fresh.serial_number, std::move(old.counters), fresh.pulses};
+  return {fresh.model, fresh.serial_number, std::move(old.counters), fresh.pulses, fresh.relays};
 }
 
 }  // namespace
@@ -42,6 +42,7 @@ void Ledger::attach(const Contents& contents, bool is_late) {
     const auto [place, is_new] = memories_.emplace(module, stored);
     if (!is_new) place->second = merged(stored, place->second);
     if (!is_late) continue;
+    place->second.relays.insert(stored.relays.begin(), stored.relays.end());
     // A command may have come for the relay meanwhile, so only its setting is still to be put back.
     for (auto [relay, pulse] : stored.pulses) {
       pulse.owes_off = false;

@@ -17,7 +17,6 @@ struct Store::State final : Outbox, KeyValueStore {
   using Lock = std::unique_lock<std::mutex>;
 
   static constexpr Duration kSoon = 700ms;
-  static constexpr Duration kLongestSaveWait = 1s;
   static constexpr Duration kLongestDiskStep = 5min;
 
   explicit State(const std::string& state_dir) : directory(state_dir) {}
@@ -82,6 +81,9 @@ struct Store::State final : Outbox, KeyValueStore {
     return saves_done >= number;
   }
 
+  /// Calls those whose save is on disk, and the others too if `give_up`.
+  void answer_waiters(Lock& lock, bool give_up);
+
   void run();
   void step(Lock& lock, void (State::*action)(Lock&));
   void open(Lock& lock);
@@ -117,6 +119,7 @@ struct Store::State final : Outbox, KeyValueStore {
   TimePoint look_for_room_at;
   uint64_t saves_begun = 0;
   uint64_t saves_done = 0;
+  std::vector<std::pair<uint64_t, std::function<void(bool)>>> waiters;  ///< Each with its save's number, in order.
   uint64_t bytes = 0;
   std::string fault;     ///< Why the disk is not in use now.
   std::string shortage;  ///< Not empty: the disk has room for totals, but not for the outbox.

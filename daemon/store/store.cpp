@@ -49,6 +49,22 @@ bool Store::remember(const std::string& module, const ModuleMemory& memory, Urge
   return urgency != Urgency::now || state.await_save(lock, state.saves_begun + (is_pending ? 1 : 0));
 }
 
+void Store::when_saved(std::function<void(bool on_disk)> done) {
+  State& state = *state_;
+  State::Lock lock(state.mutex);
+  const bool is_pending = state.ledger.due() != TimePoint::max();
+  const uint64_t number = state.saves_begun + (is_pending ? 1 : 0);
+  const bool on_disk = !state.closing && state.saves_done >= number;
+  if (is_pending) state.ledger.hurry();
+  state.wake_if_due();
+  if (on_disk || state.closing || !state.fault.empty()) {
+    lock.unlock();
+    done(on_disk);
+  } else {
+    state.waiters.emplace_back(number, std::move(done));
+  }
+}
+
 void Store::save_now() {
   State::Lock lock(state_->mutex);
   if (state_->closing) return;
@@ -91,6 +107,7 @@ void Store::close(TimePoint deadline) {
   state_->closing = true;
   state_->work.notify_one();
   const bool closed = state_->progress.wait_until(lock, deadline, [this] { return state_->closed; });
+  state_->answer_waiters(lock, true);
   lock.unlock();
   if (closed) {
     thread_.join();

@@ -60,12 +60,12 @@ TEST_CASE_FIXTURE(UsedSite, "a store that is damaged while in use is made anew f
 TEST_CASE_FIXTURE(UsedSite, "the store of a newer release is left as it is") {
   {
     Connection connection(file, Connection::Mode::write);
-    connection.execute("PRAGMA user_version = 2");
+    connection.execute("PRAGMA user_version = 99");
     connection.fold_log_on_close();
   }
   const std::string bytes = read_whole(file);
   start();
-  CHECK(has(store->status().error, "schema version 2"));
+  CHECK(has(store->status().error, "schema version 99"));
   CHECK(!store->recall("pump").totals_lost.empty());
   CHECK(!store->remember("pump", memory_with_total(1), Urgency::now));
   CHECK(epoch_of(add_event()) != epoch_of(event));

@@ -1,3 +1,5 @@
+#include <future>
+
 #include "store/ledger.hpp"
 #include "store/site.hpp"
 
@@ -9,7 +11,8 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
   const ModuleMemory memory{"N7282P",
                             4000000000,
                             {{"count1", {UINT64_MAX, 0.25, 65535, 3, 12.5, TimePoint(5s)}}},
-                            {{"do1", {20, 500, false, WallTime(1000h)}}}};
+                            {{"do1", {20, 500, false, WallTime(1000h)}}},
+                            {{"do2", "on since 5"}}};
   start();
   store->remember(name, memory, Urgency::batched);
   store->key_values().write_note("topics", "a", "1");
@@ -28,6 +31,28 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
   const std::string next = add_event();
   CHECK(epoch_of(next) == epoch_of(event));
   CHECK(seq_of(next) == seq_of(event) + 1);
+}
+
+TEST_CASE_FIXTURE(Site, "when_saved answers once, when the disk has it or cannot take it") {
+  const auto saved = [this] {
+    std::promise<bool> answer;
+    store->when_saved([&](bool on_disk) { answer.set_value(on_disk); });
+    return answer.get_future().get();
+  };
+  start();
+  CHECK(saved());
+  store->remember("pump", memory_with_total(5), Urgency::batched);
+  CHECK(saved());
+  crash();
+  start();
+  CHECK(total() == 5);
+  std::optional<FullDisk> full(std::in_place);
+  store->remember("pump", memory_with_total(6), Urgency::batched);
+  const bool saved_on_full_disk = saved();
+  full.reset();
+  CHECK(!saved_on_full_disk);
+  store->close(Clock::now() + 60s);
+  CHECK(!saved());
 }
 
 TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
