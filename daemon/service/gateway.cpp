@@ -129,7 +129,7 @@ void Gateway::attend(TimePoint now) {
     trends_at_ = now + kTrendStep;
     fleet_.sample_trends(now);
   }
-  set_problem(console_problem_, console_ ? console_->trouble() : "");
+  set_problem(console_problem_, console_ ? console_->problem() : "");
   console_stalled_ = console_ && console_->stalled(now);
 }
 

@@ -19,12 +19,12 @@ std::string_view name_in_host(std::string_view host) {
 }
 
 /// Any other Host is a proxy's, or that of a site which has pointed its own name at loopback to read us.
-bool is_local(const HttpConfig& config, const Message& request) {
+bool is_local(const HttpConfig& config, const Request& request) {
   return names_loopback(config.bind) && names_loopback(name_in_host(request.header("host").value_or("localhost"))) &&
          !request.header("x-forwarded-for") && !request.header("forwarded");
 }
 
-bool comes_from_other_site(const Message& request) {
+bool comes_from_other_site(const Request& request) {
   const auto origin = request.header("origin");
   if (!origin) return false;
   const std::string host(request.header("host").value_or(""));
@@ -40,7 +40,7 @@ bool equal_in_constant_time(std::string_view given, std::string_view token) {
   return difference == 0;
 }
 
-std::optional<std::string_view> bearer_token(const Message& request) {
+std::optional<std::string_view> bearer_token(const Request& request) {
   constexpr std::string_view scheme = "Bearer ";
   const std::string_view value = request.header("authorization").value_or("");
   if (!equal_ignoring_case(value.substr(0, scheme.size()), scheme)) return std::nullopt;
@@ -57,7 +57,7 @@ auto unauthorized(std::string_view message) {
 
 }  // namespace
 
-Expected<Access, Response> check_access(const HttpConfig& config, const Message& request, Access needed) {
+Expected<Access, Response> check_access(const HttpConfig& config, const Request& request, Access needed) {
   if (comes_from_other_site(request)) {
     return forbidden(
         "the request's Origin is not its Host; a reverse proxy must pass the Host header on, with its port");

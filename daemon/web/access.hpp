@@ -12,6 +12,6 @@ namespace io2mqtt::web {
 enum class Access : uint8_t { pages, read, write };
 
 /// What the request may do, which is at least `needed`, or the response that refuses it.
-Expected<Access, Response> check_access(const HttpConfig& config, const Message& request, Access needed);
+Expected<Access, Response> check_access(const HttpConfig& config, const Request& request, Access needed);
 
 }  // namespace io2mqtt::web

@@ -1,128 +1,142 @@
 #include "web/connection.hpp"
 
 #include <fmt/core.h>
-#include <poll.h>
+#include <microhttpd.h>
 #include <sys/socket.h>
 
 #include <array>
-#include <cerrno>
+#include <memory>
+#include <utility>
 
-#include "util/text.hpp"
+#include "device/command.hpp"
 
 namespace io2mqtt::web {
 namespace {
 
-/// A result is made on a link's thread, which has no descriptor to wake ours with. So we look, while one is due.
-constexpr Millis kResultLook{4};
 /// Closing with input unread resets the connection, and the client would lose the refusal that says why.
 constexpr Seconds kDrainTime{2};
 
-bool would_block() { return errno == EAGAIN || errno == EINTR; }
+constexpr std::array<std::pair<const char*, const char*>, 5> kProtectiveHeaders{{
+    {"Content-Security-Policy",
+     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; "
+     "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"},
+    {"Cross-Origin-Resource-Policy", "same-origin"},
+    {"X-Content-Type-Options", "nosniff"},
+    {"Referrer-Policy", "same-origin"},
+    {"Cache-Control", "no-store"},
+}};
 
 }  // namespace
 
-Connection::Connection(Fd socket, const IpAddress& peer, TimePoint now)
-    : socket_(std::move(socket)), peer_(peer), since_(now), deadline_(now + kRequestTime) {}
-
-short Connection::events() const {
-  if (phase_ == Phase::awaiting) return 0;
-  return phase_ == Phase::sending ? POLLOUT : POLLIN;
+Connection::Connection(MHD_Connection* handle)
+    : handle_(handle),
+      socket_(MHD_get_connection_info(handle, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd),
+      peer_(IpAddress::from(*MHD_get_connection_info(handle, MHD_CONNECTION_INFO_CLIENT_ADDRESS)->client_addr)) {
+  enter(Phase::idle, kRequestTime);
 }
 
-TimePoint Connection::due(TimePoint now) const {
-  if (phase_ == Phase::awaiting) return now + kResultLook;
-  return phase_ == Phase::reading && !input_.empty() ? now : deadline_;
-}
-
-void Connection::advance(const Responder& respond, TimePoint now) {
-  if (phase_ == Phase::draining) {
-    receive();
-    input_.clear();
-  }
-  if (phase_ == Phase::reading) read_request(respond, now);
-  if (phase_ == Phase::awaiting) await_result(now);
-  if (phase_ == Phase::sending) send_response(now);
-  if (now >= deadline_) close();
-}
-
-void Connection::close() {
-  socket_.reset();
-  std::string().swap(output_);
-  sent_ = 0;
-}
-
-void Connection::enter(Phase phase, Duration limit, TimePoint now) {
+void Connection::enter(Phase phase, std::optional<Duration> limit) {
   phase_ = phase;
-  since_ = now;
-  deadline_ = now + limit;
+  since_ = Clock::now();
+  deadline_ = limit ? since_ + *limit : TimePoint::max();
 }
 
-void Connection::receive() {
-  std::array<char, 16 * 1024> buffer;
-  const ssize_t size = ::recv(socket_.get(), buffer.data(), buffer.size(), MSG_DONTWAIT);
-  if (size > 0) {
-    input_.append(buffer.data(), static_cast<size_t>(size));
-  } else if (size == 0 || !would_block()) {
+void Connection::on_request_line(std::string_view target) {
+  if (phase_ != Phase::idle) return;
+  request_ = {.target = std::string(target)};
+  enter(Phase::head, kRequestTime);
+}
+
+/// libmicrohttpd calls once after the head, once for each part of the body, once at the end, and again on resuming.
+bool Connection::on_request_part(std::string_view method, std::string_view body_part) {
+  if (phase_ == Phase::head) {
+    read_head(method);
+  } else if (phase_ == Phase::sending) {
+    return queue_response();
+  } else if (phase_ != Phase::body) {
+    return phase_ == Phase::refused && !body_part.empty();
+  } else if (body_part.empty()) {
+    MHD_suspend_connection(handle_);
+    enter(Phase::queued, std::nullopt);
+  } else if (request_.body.size() + body_part.size() > kMaxCommandBytes) {
+    refuse(body_too_large());
+  } else {
+    request_.body += body_part;
+  }
+  return true;
+}
+
+void Connection::read_head(std::string_view method) {
+  request_.method = method;
+  const auto add = [](void* request, MHD_ValueKind, const char* name, const char* value) {
+    static_cast<Request*>(request)->add_header(name, value == nullptr ? "" : value);
+    return MHD_YES;
+  };
+  MHD_get_connection_values(handle_, MHD_HEADER_KIND, add, &request_);
+  if (const auto refusal = refusal_of_head(request_)) return refuse(*refusal);
+  phase_ = Phase::body;
+}
+
+Request Connection::take_request(uint64_t number) {
+  request_number_ = number;
+  enter(Phase::awaiting, kResultTime);
+  return std::exchange(request_, {});
+}
+
+void Connection::respond(Response response) {
+  response_ = std::move(response);
+  enter(Phase::sending, kSendTime);
+  MHD_resume_connection(handle_);
+}
+
+bool Connection::queue_response() {
+  const std::unique_ptr<MHD_Response, void (*)(MHD_Response*)> response(
+      MHD_create_response_from_buffer(response_.body.size(), response_.body.data(), MHD_RESPMEM_PERSISTENT),
+      MHD_destroy_response);
+  if (!response) return false;
+  const auto add = [&response](std::string_view name, std::string_view value) {
+    MHD_add_response_header(response.get(), std::string(name).c_str(), std::string(value).c_str());
+  };
+  for (const auto& [name, value] : kProtectiveHeaders) add(name, value);
+  if (response_.status != MHD_HTTP_NOT_MODIFIED) add("Content-Type", response_.type);
+  for (const auto& [name, value] : response_.headers) add(name, value);
+  return MHD_queue_response(handle_, static_cast<unsigned>(response_.status), response.get()) == MHD_YES;
+}
+
+void Connection::on_response_sent() {
+  if (phase_ != Phase::sending) return;
+  std::string().swap(response_.body);
+  enter(Phase::idle, kIdleTime);
+}
+
+/// libmicrohttpd takes no response in the middle of a head or a body, so this one goes straight to the socket.
+void Connection::refuse(const Response& response) {
+  const std::string text =
+      fmt::format("HTTP/1.1 {} {}\r\nConnection: close\r\nContent-Type: {}\r\nContent-Length: {}\r\n\r\n{}",
+                  response.status, MHD_get_reason_phrase_for(static_cast<unsigned>(response.status)), response.type,
+                  response.body.size(), response.body);
+  ::send(socket_, text.data(), text.size(), MSG_DONTWAIT | MSG_NOSIGNAL);
+  ::shutdown(socket_, SHUT_WR);
+  enter(Phase::refused, kDrainTime);
+}
+
+void Connection::on_deadline() {
+  if (phase_ == Phase::head || phase_ == Phase::body) {
+    refuse(
+        error_response(408, "too_slow", fmt::format("a request must arrive whole within {} s", kRequestTime.count())));
+  } else if (phase_ == Phase::awaiting) {
+    respond(error_response(
+        504, outcome_name(Outcome::outcome_unknown),
+        fmt::format("no result came within {} s; look at the state before you try again", kResultTime.count())));
+  } else {
     close();
   }
 }
 
-void Connection::read_request(const Responder& respond, TimePoint now) {
-  if (reader_.started() && now >= deadline_) {
-    const auto message = fmt::format("a request must arrive whole within {} s", kRequestTime.count());
-    return begin_response(error_response(408, "too_slow", message), now);
-  }
-  if (input_.empty()) receive();
-  if (input_.empty()) return;
-  if (!reader_.started()) enter(Phase::reading, kRequestTime, now);
-  const bool had_head = reader_.has_head();
-  input_.erase(0, reader_.feed(input_));
-  const Message& request = reader_.message();
-  if (reader_.refusal()) return begin_response(*reader_.refusal(), now);
-  if (reader_.complete()) {
-    Answer answer = respond(request);
-    if (auto* response = std::get_if<Response>(&answer)) return begin_response(std::move(*response), now);
-    result_ = std::get<std::future<Response>>(std::move(answer));
-    return enter(Phase::awaiting, kResultTime, now);
-  }
-  if (!had_head && reader_.has_head() && equal_ignoring_case(request.header("expect").value_or(""), "100-continue")) {
-    constexpr std::string_view go_on = "HTTP/1.1 100 Continue\r\n\r\n";
-    if (::send(socket_.get(), go_on.data(), go_on.size(), MSG_DONTWAIT | MSG_NOSIGNAL) != std::ssize(go_on)) {
-      close();
-    }
-  }
-}
-
-void Connection::await_result(TimePoint now) {
-  if (result_.wait_for(0s) == std::future_status::ready) return begin_response(result_.get(), now);
-  if (now < deadline_) return;
-  const auto message =
-      fmt::format("no result came within {} s; look at the state before you try again", kResultTime.count());
-  begin_response(error_response(504, outcome_name(Outcome::outcome_unknown), message), now);
-}
-
-void Connection::begin_response(Response response, TimePoint now) {
-  keep_alive_ = reader_.complete() && reader_.message().keep_alive;
-  const std::string head = response_head(response, keep_alive_);
-  if (reader_.message().method != "HEAD") output_ = std::move(response.body);
-  output_.insert(0, head);
-  reader_ = MessageReader(MessageReader::Expecting::request, kMaxCommandBytes);
-  enter(Phase::sending, kSendTime, now);
-}
-
-void Connection::send_response(TimePoint now) {
-  const ssize_t size = ::send(socket_.get(), output_.data() + sent_, unsent_bytes(), MSG_DONTWAIT | MSG_NOSIGNAL);
-  if (size < 0) {
-    if (!would_block()) close();
-    return;
-  }
-  sent_ += static_cast<size_t>(size);
-  if (unsent_bytes() > 0) return;
-  std::string().swap(output_);
-  sent_ = 0;
-  if (keep_alive_) return enter(Phase::reading, kIdleTime, now);
-  ::shutdown(socket_.get(), SHUT_WR);
-  enter(Phase::draining, kDrainTime, now);
+void Connection::close() {
+  if (phase_ == Phase::queued || phase_ == Phase::awaiting) MHD_resume_connection(handle_);
+  ::shutdown(socket_, SHUT_RDWR);
+  enter(Phase::closed, std::nullopt);
 }
 
 }  // namespace io2mqtt::web

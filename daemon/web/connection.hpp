@@ -1,72 +1,72 @@
 #pragma once
 
-#include <functional>
-#include <future>
+#include <cstdint>
+#include <optional>
 #include <string>
-#include <variant>
+#include <string_view>
 
-#include "device/command.hpp"
-#include "util/fd.hpp"
 #include "util/ip.hpp"
 #include "util/time.hpp"
 #include "web/message.hpp"
-#include "web/reader.hpp"
+
+struct MHD_Connection;
 
 namespace io2mqtt::web {
 
-/// Each is a total, which a client cannot stretch by trickling bytes.
+/// Each is a total, which a client cannot stretch by trickling bytes. libmicrohttpd's own timeout is for silence only.
 inline constexpr Seconds kRequestTime{5};
 inline constexpr Seconds kResultTime{60};
 inline constexpr Seconds kSendTime{30};
 inline constexpr Seconds kIdleTime{20};
 
-/// A response, or the promise of one from a module's link.
-using Answer = std::variant<Response, std::future<Response>>;
-using Responder = std::function<Answer(const Message& request)>;
-
-/// One client's socket, which takes its requests in turn. It never blocks.
+/// Follows one client through its requests, and holds it to the limits. libmicrohttpd owns the socket, and reads and
+/// writes it. Only the server's thread calls this.
 class Connection {
  public:
-  Connection(Fd socket, const IpAddress& peer, TimePoint now);
+  explicit Connection(MHD_Connection* handle);
 
-  /// Does what can be done now, and at most one request, so that clients take fair turns.
-  void advance(const Responder& respond, TimePoint now);
+  // What libmicrohttpd reports. A false result tells it to close the connection.
+  void on_request_line(std::string_view target);
+  bool on_request_part(std::string_view method, std::string_view body_part);
+  void on_response_sent();
 
+  /// A whole request is waiting for its turn.
+  bool has_request() const { return phase_ == Phase::queued; }
+  /// From now on the connection waits for the response that has this number.
+  Request take_request(uint64_t number);
+  bool awaits(uint64_t number) const { return awaits_response() && number == request_number_; }
+  bool awaits_response() const { return phase_ == Phase::awaiting; }
+  void respond(Response response);
+
+  TimePoint deadline() const { return deadline_; }
+  void on_deadline();
+  /// libmicrohttpd lets go of the connection in its next run.
   void close();
 
-  bool closed() const { return !socket_; }
-  bool awaits_result() const { return phase_ == Phase::awaiting; }
-  size_t unsent_bytes() const { return output_.size() - sent_; }
+  bool closed() const { return phase_ == Phase::closed; }
+  size_t unsent_bytes() const { return phase_ == Phase::sending ? response_.body.size() : 0; }
   const IpAddress& peer() const { return peer_; }
   /// When its present phase began.
   TimePoint since() const { return since_; }
 
-  int descriptor() const { return socket_.get(); }
-  /// What to poll for, and when to call `advance` at the latest.
-  short events() const;
-  TimePoint due(TimePoint now) const;
-
  private:
-  enum class Phase : uint8_t { reading, awaiting, sending, draining };
+  /// libmicrohttpd has the connection suspended while it is `queued` or `awaiting`.
+  enum class Phase : uint8_t { idle, head, body, queued, awaiting, sending, refused, closed };
 
-  void enter(Phase phase, Duration limit, TimePoint now);
-  void receive();
-  void read_request(const Responder& respond, TimePoint now);
-  void await_result(TimePoint now);
-  void begin_response(Response response, TimePoint now);
-  void send_response(TimePoint now);
+  void enter(Phase phase, std::optional<Duration> limit);
+  void read_head(std::string_view method);
+  bool queue_response();
+  void refuse(const Response& response);
 
-  Fd socket_;
+  MHD_Connection* handle_;
+  int socket_;
   IpAddress peer_;
-  Phase phase_ = Phase::reading;
+  Phase phase_ = Phase::idle;
   TimePoint since_;
   TimePoint deadline_;
-  MessageReader reader_{MessageReader::Expecting::request, kMaxCommandBytes};
-  std::string input_;
-  std::future<Response> result_;
-  std::string output_;
-  size_t sent_ = 0;
-  bool keep_alive_ = false;
+  Request request_;
+  uint64_t request_number_ = 0;
+  Response response_;
 };
 
 }  // namespace io2mqtt::web

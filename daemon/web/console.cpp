@@ -8,7 +8,8 @@ namespace io2mqtt::web {
 struct Console::State {
   State(const HttpConfig& config, Handlers handlers)
       : routes(config, std::move(handlers)),
-        server(config.bind, config.port, [this](const Message& request) { return routes.answer(request); }) {}
+        server(config.bind, config.port,
+               [this](const Request& request, const Reply& reply) { routes.answer(request, reply); }) {}
 
   const Routes routes;
   Server server;
@@ -19,7 +20,7 @@ Console::Console(const HttpConfig& config, Handlers handlers)
 
 Console::~Console() = default;
 
-std::string Console::trouble() const { return state_->server.trouble(); }
+std::string Console::problem() const { return state_->server.problem(); }
 
 bool Console::stalled(TimePoint now) const { return state_->server.stalled(now); }
 

@@ -39,7 +39,7 @@ class Console {
   ~Console();
 
   /// Why it is not listening, with the fix, or empty.
-  std::string trouble() const;
+  std::string problem() const;
   bool stalled(TimePoint now) const;
 
  private:

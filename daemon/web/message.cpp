@@ -1,27 +1,34 @@
 #include "web/message.hpp"
 
 #include <fmt/core.h>
-#include <http_parser.h>
 
 #include <charconv>
+#include <cstdint>
 
+#include "device/command.hpp"
 #include "util/json.hpp"
+#include "util/text.hpp"
 
 namespace io2mqtt::web {
 namespace {
 
-constexpr std::string_view kProtectiveHeaders =
-    "Content-Security-Policy: default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
-    "require-trusted-types-for 'script'\r\n"
-    "Cross-Origin-Resource-Policy: same-origin\r\n"
-    "X-Content-Type-Options: nosniff\r\n"
-    "Referrer-Policy: same-origin\r\n"
-    "Cache-Control: no-store\r\n";
+constexpr size_t kMaxHeaders = 100;
+
+Response head_too_large(int status) {
+  return error_response(status, "too_large",
+                        fmt::format("the address and the headers may take {} KiB, in at most {} headers",
+                                    kMaxHeadBytes / 1024, kMaxHeaders));
+}
 
 }  // namespace
 
-std::optional<std::string_view> Message::header(std::string_view name) const {
+void Request::add_header(std::string_view name, std::string_view value) {
+  const auto [entry, is_new] = headers.try_emplace(to_lower(name));
+  if (!is_new) entry->second += ',';
+  entry->second += trim(value);
+}
+
+std::optional<std::string_view> Request::header(std::string_view name) const {
   const auto found = headers.find(name);
   if (found == headers.end()) return std::nullopt;
   return found->second;
@@ -31,15 +38,27 @@ Response error_response(int status, std::string_view error, std::string_view mes
   return {.status = status, .body = to_text({{"ok", false}, {"error", error}, {"message", message}})};
 }
 
-std::string response_head(const Response& response, bool keep_alive) {
-  std::string head = fmt::format("HTTP/1.1 {} {}\r\nConnection: {}\r\n{}", response.status,
-                                 http_status_str(static_cast<http_status>(response.status)),
-                                 keep_alive ? "keep-alive" : "close", kProtectiveHeaders);
-  if (response.status != HTTP_STATUS_NOT_MODIFIED) {
-    head += fmt::format("Content-Type: {}\r\nContent-Length: {}\r\n", response.type, response.body.size());
+std::optional<Response> refusal_of_head(const Request& request) {
+  size_t bytes = request.target.size();
+  if (bytes > kMaxHeadBytes) return head_too_large(414);
+  for (const auto& [name, value] : request.headers) bytes += name.size() + value.size();
+  if (bytes > kMaxHeadBytes || request.headers.size() > kMaxHeaders) return head_too_large(431);
+
+  // libmicrohttpd would pick one of two lengths. A proxy may have picked the other, and so let a hidden request pass.
+  const auto length = request.header("content-length");
+  const auto encoding = request.header("transfer-encoding");
+  const std::string_view digits = length.value_or("0");
+  uint64_t size = 0;
+  const auto parsed = std::from_chars(digits.data(), digits.data() + digits.size(), size);
+  if (parsed.ec != std::errc() || parsed.ptr != digits.data() + digits.size() ||
+      (encoding && (length || !equal_ignoring_case(*encoding, "chunked")))) {
+    return error_response(400, "bad_request", "a body needs either one Content-Length or Transfer-Encoding: chunked");
   }
-  for (const auto& [name, value] : response.headers) head += fmt::format("{}: {}\r\n", name, value);
-  return head + "\r\n";
+  return size > kMaxCommandBytes ? std::optional(body_too_large()) : std::nullopt;
+}
+
+Response body_too_large() {
+  return error_response(413, "bad_payload", fmt::format("the body is larger than {} KiB", kMaxCommandBytes / 1024));
 }
 
 std::optional<std::vector<std::string>> path_segments(std::string_view target) {
@@ -61,6 +80,18 @@ std::optional<std::vector<std::string>> path_segments(std::string_view target) {
     }
   }
   return segments;
+}
+
+std::optional<Response> parse_response(std::string_view bytes) {
+  constexpr std::string_view example = "HTTP/1.1 200";
+  const size_t head_end = bytes.find("\r\n\r\n");
+  if (!bytes.starts_with("HTTP/1.") || head_end == std::string_view::npos || head_end < example.size()) {
+    return std::nullopt;
+  }
+  Response response{.body = std::string(bytes.substr(head_end + 4))};
+  const char* end = bytes.data() + example.size();
+  if (std::from_chars(end - 3, end, response.status).ptr != end) return std::nullopt;
+  return response;
 }
 
 }  // namespace io2mqtt::web

@@ -63,7 +63,7 @@ bool is_command_path(std::span<const std::string> path) {
 /// Clients see it in `X-Clock`, and give a command's deadline on it, so no two clocks need to agree.
 int64_t clock_ms() { return to_millis(Clock::now()); }
 
-std::optional<Response> refuse_if_late(const Message& request) {
+std::optional<Response> refuse_if_late(const Request& request) {
   const auto text = request.header("x-not-after");
   if (!text) return std::nullopt;
   int64_t deadline = 0;
@@ -75,7 +75,7 @@ std::optional<Response> refuse_if_late(const Message& request) {
   return outcome_response(Outcome::expired, "the command took too long to reach the gateway; nothing was written");
 }
 
-Response unless_unchanged(Response response, const Message& request) {
+Response unless_unchanged(Response response, const Request& request) {
   if (response.status != 200) return response;
   std::string tag = fmt::format("\"{:x}\"", std::hash<std::string>()(response.body));
   // A proxy that compresses turns the tag into a weak one.
@@ -90,9 +90,11 @@ Response unless_unchanged(Response response, const Message& request) {
 Routes::Routes(HttpConfig config, Console::Handlers handlers)
     : config_(std::move(config)), handlers_(std::move(handlers)) {}
 
-Answer Routes::answer(const Message& request) const {
+void Routes::answer(const Request& request, const Reply& reply) const {
   const auto segments = path_segments(request.target);
-  if (!segments) return error_response(400, "bad_request", "the address is not a path with well-formed % escapes");
+  if (!segments) {
+    return reply(error_response(400, "bad_request", "the address is not a path with well-formed % escapes"));
+  }
   const Path path = *segments;
   const bool is_command = is_command_path(path);
   const bool is_page = path.size() == 1 && path[0] != "metrics";
@@ -100,16 +102,16 @@ Answer Routes::answer(const Message& request) const {
                                    is_command ? Access::write
                                    : is_page  ? Access::pages
                                               : Access::read);
-  if (!access) return access.error();
+  if (!access) return reply(access.error());
 
   if (is_command ? request.method != "POST" : request.method != "GET" && request.method != "HEAD") {
     const char* allowed = is_command ? "POST" : "GET, HEAD";
     Response response = error_response(405, "bad_method", fmt::format("this address takes {}", allowed));
     response.headers.emplace_back("Allow", allowed);
-    return response;
+    return reply(std::move(response));
   }
-  if (is_command) return command(path, request);
-  return is_page ? page(path[0]) : unless_unchanged(read(path, *access), request);
+  if (is_command) return command(path, request, reply);
+  reply(is_page ? page(path[0]) : unless_unchanged(read(path, *access), request));
 }
 
 Response Routes::page(const std::string& name) const {
@@ -153,21 +155,18 @@ Response Routes::read_bus(const std::string& name) const {
   return error_response(404, "unknown_bus", "there is no bus " + quote(name));
 }
 
-Answer Routes::command(Path path, const Message& request) const {
-  if (auto refusal = refuse_if_late(request)) return std::move(*refusal);
+void Routes::command(Path path, const Request& request, const Reply& reply) const {
+  if (auto refusal = refuse_if_late(request)) return reply(std::move(*refusal));
   if (waiting_.use_count() > kMaxWaitingCommands) {
-    return outcome_response(Outcome::busy,
-                            fmt::format("{} commands over HTTP are waiting already", kMaxWaitingCommands));
+    return reply(
+        outcome_response(Outcome::busy, fmt::format("{} commands over HTTP are waiting already", kMaxWaitingCommands)));
   }
-  const auto promise = std::make_shared<std::promise<Response>>();
-  std::future<Response> response = promise->get_future();
   handlers_.command({.module = name_in_path(path[2]),
                      .point = path.size() == 5 ? std::optional(path[4]) : std::nullopt,
                      .payload = request.body,
-                     .reply = [promise, counted = waiting_](const Result& result) {
-                       promise->set_value({.status = status_for(result.outcome), .body = result_json(result)});
+                     .reply = [reply, counted = waiting_](const Result& result) {
+                       reply({.status = status_for(result.outcome), .body = result_json(result)});
                      }});
-  return response;
 }
 
 }  // namespace io2mqtt::web

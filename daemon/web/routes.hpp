@@ -5,8 +5,8 @@
 #include <string>
 
 #include "web/access.hpp"
-#include "web/connection.hpp"
 #include "web/console.hpp"
+#include "web/message.hpp"
 
 namespace io2mqtt::web {
 
@@ -18,7 +18,7 @@ class Routes {
  public:
   Routes(HttpConfig config, Console::Handlers handlers);
 
-  Answer answer(const Message& request) const;
+  void answer(const Request& request, const Reply& reply) const;
 
  private:
   using Path = std::span<const std::string>;
@@ -27,7 +27,7 @@ class Routes {
   Response read(Path path, Access access) const;
   Response read_module(const std::string& name, bool trend) const;
   Response read_bus(const std::string& name) const;
-  Answer command(Path path, const Message& request) const;
+  void command(Path path, const Request& request, const Reply& reply) const;
 
   HttpConfig config_;
   Console::Handlers handlers_;

@@ -39,10 +39,10 @@ Expected<Fd, int> listen_on(const std::string& address, uint16_t port) {
   });
 }
 
-Expected<Fd, int> connect_to(const std::string& address, uint16_t port, Seconds patience) {
+Expected<Fd, int> connect_to(const std::string& address, uint16_t port, Seconds timeout) {
   // Linux itself takes 0.0.0.0 and :: for loopback.
-  return open_socket(address, port, 0, [patience](const Fd& socket, const addrinfo& at) {
-    const timeval limit{.tv_sec = static_cast<time_t>(patience.count())};
+  return open_socket(address, port, 0, [timeout](const Fd& socket, const addrinfo& at) {
+    const timeval limit{.tv_sec = static_cast<time_t>(timeout.count())};
     set_option(socket, SOL_SOCKET, SO_SNDTIMEO, limit);
     set_option(socket, SOL_SOCKET, SO_RCVTIMEO, limit);
     return ::connect(socket.get(), at.ai_addr, at.ai_addrlen) == 0;

@@ -13,7 +13,7 @@ namespace io2mqtt::web {
 /// The socket does not block.
 Expected<Fd, int> listen_on(const std::string& address, uint16_t port);
 
-/// The socket blocks, each call for at most `patience`. An address that stands for all interfaces means loopback.
-Expected<Fd, int> connect_to(const std::string& address, uint16_t port, Seconds patience);
+/// The socket blocks, each call for at most `timeout`. An address that stands for all interfaces means loopback.
+Expected<Fd, int> connect_to(const std::string& address, uint16_t port, Seconds timeout);
 
 }  // namespace io2mqtt::web

@@ -5,7 +5,7 @@
 namespace io2mqtt::web {
 namespace {
 
-int verdict(const HttpConfig& config, Access needed, decltype(Message::headers) headers = {}) {
+int verdict(const HttpConfig& config, Access needed, decltype(Request::headers) headers = {}) {
   headers.try_emplace("host", "127.0.0.1:8502");
   const auto access = check_access(config, {.headers = std::move(headers)}, needed);
   return access ? 200 : access.error().status;

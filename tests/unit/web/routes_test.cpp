@@ -8,11 +8,13 @@ namespace io2mqtt::web {
 namespace {
 
 struct HeldCommands {
-  Answer post(const std::string& target, const std::string& body = "{}") const {
-    return routes.answer(
-        {.method = "POST", .target = target, .headers = {{"authorization", "Bearer secret"}}, .body = body});
+  void post(const std::string& target, const std::string& body = "{}") {
+    status = 0;
+    routes.answer({.method = "POST", .target = target, .headers = {{"authorization", "Bearer secret"}}, .body = body},
+                  [this](const Response& response) { status = response.status; });
   }
 
+  int status = 0;  ///< Of the latest response.
   std::vector<IncomingCommand> held;
   Routes routes{{.token = "secret"},
                 {.command = [this](IncomingCommand request) { held.push_back(std::move(request)); }}};
@@ -34,16 +36,17 @@ TEST_CASE_FIXTURE(HeldCommands, "a command is passed on unchanged") {
 TEST_CASE_FIXTURE(HeldCommands, "only a confirmed command is a success") {
   for (size_t number = 0; number < kOutcomeCount; ++number) {
     const auto outcome = static_cast<Outcome>(number);
-    auto answer = std::get<std::future<Response>>(post("/api/modules/a/set"));
+    post("/api/modules/a/set");
+    CHECK(status == 0);
     held.back().reply({.outcome = outcome});
-    const int status = answer.get().status;
     CHECK((outcome == Outcome::ok ? status == 200 : status >= 400 && status != 500));
   }
 }
 
 TEST_CASE_FIXTURE(HeldCommands, "commands past the limit are refused until one is done") {
   for (long n = 0; n < kMaxWaitingCommands; ++n) post("/api/modules/a/set");
-  CHECK(std::get<Response>(post("/api/modules/a/set")).status == 429);
+  post("/api/modules/a/set");
+  CHECK(status == 429);
   CHECK(std::ssize(held) == kMaxWaitingCommands);
   held.back().reply({});
   held.pop_back();
@@ -54,10 +57,15 @@ TEST_CASE_FIXTURE(HeldCommands, "commands past the limit are refused until one i
 TEST_CASE("the health check fails while a thread is stuck") {
   bool healthy = true;
   const Routes routes({}, {.healthy = [&healthy] { return healthy; }});
-  const Message request{.method = "GET", .target = "/healthz"};
-  CHECK(std::get<Response>(routes.answer(request)).status == 200);
+  const auto status = [&routes] {
+    int seen = 0;
+    routes.answer({.method = "GET", .target = "/healthz"},
+                  [&seen](const Response& response) { seen = response.status; });
+    return seen;
+  };
+  CHECK(status() == 200);
   healthy = false;
-  CHECK(std::get<Response>(routes.answer(request)).status == 503);
+  CHECK(status() == 503);
 }
 
 TEST_CASE("the histogram is cumulative, and a name stays inside its label") {
