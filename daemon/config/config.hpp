@@ -47,8 +47,6 @@ struct ListenerConfig {
   bool operator==(const ListenerConfig&) const = default;
 };
 
-enum class Parity : uint8_t { none, even, odd, mark, space };
-
 struct LineSettings {
   uint32_t baud = 9600;
   uint8_t data_bits = 8;
@@ -87,6 +85,7 @@ struct BusConfig {
   std::string name;
   PortConfig port;
   std::vector<BridgeConfig> bridges;
+  Framing framing = Framing::rtu;  ///< For its modules that name none.
   bool operator==(const BusConfig&) const = default;
 };
 

@@ -8,7 +8,8 @@
 
 #include "device/value.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 inline constexpr size_t kMaxCommandBytes = 64 * 1024;
 
@@ -39,6 +40,8 @@ struct Result {
   /// What was read back. After a failure: the points of the command that were done all the same.
   std::vector<std::pair<std::string, Value>> confirmed;
   std::string warning;  ///< About what was done.
+  /// What the device acknowledged of points that cannot be read back.
+  std::vector<std::pair<std::string, Value>> sent{};
 };
 
 /// A command as it came from MQTT or HTTP, unchecked.
@@ -51,4 +54,5 @@ struct IncomingCommand {
   std::function<void(const Result&)> reply;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

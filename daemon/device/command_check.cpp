@@ -1,6 +1,6 @@
 #include "device/command_check.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <charconv>
@@ -9,11 +9,15 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 using Checked = Expected<CheckedWrite, Result>;
 using Verb = CheckedWrite::Verb;
+
+/// PULSE on a relay with `pulse_write` lasts this long, or the next length above it that the timer has.
+constexpr uint32_t kUsualPulseMs = 500;
 
 auto refuse(Outcome outcome, const Point& point, std::string_view why) {
   return failure(Result{outcome, fmt::format("{} {}", point.name, why)});
@@ -43,15 +47,22 @@ Checked check_pulse(const RequestedWrite& requested, const Point& point, const L
   if (!layout.can_pulse(point)) {
     return refuse(Outcome::bad_payload, point,
                   point.invert ? "is inverted, so the module cannot time a pulse on it"
-                               : "cannot pulse: only a relay with a pulse-time register can");
+                               : "cannot pulse: only a relay with a timer in the device can");
   }
-  if (!requested.pulse) return CheckedWrite{.verb = Verb::pulse, .on = true};
+  const PulseWrite timer = point.pulse_write.value_or(PulseWrite{.max = 65535});
+  if (!requested.pulse) {
+    const uint32_t units = std::min<uint32_t>((kUsualPulseMs + timer.unit_ms - 1) / timer.unit_ms, timer.max);
+    return CheckedWrite{.verb = Verb::pulse, .on = true, .pulse_ms = point.pulse_write ? units * timer.unit_ms : 0};
+  }
   const auto length = as_number(numeric(requested.value));
-  if (!length || *length < 1 || *length > 65535 || *length != std::floor(*length)) {
+  if (!length || *length < 1 || *length > timer.longest_ms() || std::fmod(*length, timer.unit_ms) != 0) {
+    const std::string step =
+        timer.unit_ms == 1 ? "a whole number of ms" : fmt::format("a multiple of {} ms", timer.unit_ms);
     return refuse(length ? Outcome::out_of_range : Outcome::bad_payload, point,
-                  fmt::format("pulses for a whole number of ms from 1 to 65535, not {}", shown(requested.value)));
+                  fmt::format("pulses for {} from {} to {}, not {}", step, timer.unit_ms, timer.longest_ms(),
+                              shown(requested.value)));
   }
-  return CheckedWrite{.verb = Verb::pulse, .on = true, .pulse_ms = static_cast<uint16_t>(*length)};
+  return CheckedWrite{.verb = Verb::pulse, .on = true, .pulse_ms = static_cast<uint32_t>(*length)};
 }
 
 Checked check_switch(const RequestedWrite& requested, const Point& point) {
@@ -63,6 +74,9 @@ Checked check_switch(const RequestedWrite& requested, const Point& point) {
   if (!on && !toggle && word != "off" && word != "false" && number != 0) {
     return refuse(number ? Outcome::out_of_range : Outcome::bad_payload, point,
                   fmt::format("takes ON, OFF, TOGGLE, true, false, 1 or 0, not {}", shown(requested.value)));
+  }
+  if (toggle && point.write_only) {
+    return refuse(Outcome::bad_payload, point, "cannot be read, so it cannot be toggled; send ON or OFF");
   }
   if (writable_range(point).second < 1 && (toggle || on != point.invert)) {
     return refuse(Outcome::out_of_range, point, fmt::format("can only be cleared, with {}", point.invert));
@@ -85,22 +99,36 @@ Checked check_words(const Point& point, const Value& value) {
   return CheckedWrite{.verb = Verb::set_words, .words = std::move(*words)};
 }
 
-Checked check_write(const RequestedWrite& requested, const Point& point, const Layout& layout) {
-  if (!point.writable) {
-    return refuse(Outcome::read_only, point,
-                  point.kind == Kind::relay || point.kind == Kind::setting || point.unlockable
-                      ? "is read-only; \"writable\" in the module's \"points\" decides that"
-                      : "is read-only");
+/// A name is taken in any letter case, and a code also as "0xCF".
+Checked check_option(const Point& point, const Value& value) {
+  const auto* text = std::get_if<std::string>(&value);
+  const std::string word = text != nullptr ? std::string(trim(*text)) : value_json(value);
+  const auto number = as_number(numeric(value));
+  std::vector<std::string> names;
+  for (const NamedCode& option : point.options) {
+    if (equal_ignoring_case(word, option.name) || number == static_cast<double>(option.code) ||
+        whole_from_text(word) == Value(option.code)) {
+      return check_words(point, option.code);
+    }
+    names.push_back(quote(option.name));
   }
+  return refuse(Outcome::out_of_range, point, fmt::format("takes {}, not {}", fmt::join(names, ", "), shown(value)));
+}
+
+Checked check_action(const Point& point) {
+  if (point.type != Type::boolean) return check_words(point, point.value);
+  return CheckedWrite{.verb = Verb::set_words, .words = {encode_bool(point, point.value == Value(true), 0)}};
+}
+
+Checked check_value(const RequestedWrite& requested, const Point& point, const Layout& layout) {
+  if (point.kind == Kind::action) return check_action(point);
   const auto* word = std::get_if<std::string>(&requested.value);
   if (requested.pulse || (point.kind == Kind::relay && word != nullptr && equal_ignoring_case(trim(*word), "pulse"))) {
     return check_pulse(requested, point, layout);
   }
   if (point.type == Type::boolean) return check_switch(requested, point);
-  if (point.type == Type::string) {
-    return check_words(
-        point, std::holds_alternative<std::string>(requested.value) ? requested.value : value_json(requested.value));
-  }
+  if (point.is_text()) return check_words(point, word != nullptr ? requested.value : value_json(requested.value));
+  if (!point.options.empty()) return check_option(point, requested.value);
   const Value value = numeric(requested.value);
   const auto number = as_number(value);
   if (!number)
@@ -110,6 +138,15 @@ Checked check_write(const RequestedWrite& requested, const Point& point, const L
                   fmt::format("must be from {} to {}, not {}", least, most, shown(value)));
   }
   return point.kind == Kind::counter ? set_total_to(point, *number) : check_words(point, value);
+}
+
+Checked check_write(const RequestedWrite& requested, const Point& point, const Layout& layout) {
+  if (point.writable) return check_value(requested, point, layout);
+  const bool commanded = point.kind == Kind::relay || point.kind == Kind::setting || point.kind == Kind::action;
+  return refuse(Outcome::read_only, point,
+                (commanded && point.scale_from.empty()) || point.unlockable
+                    ? "is read-only; \"writable\" in the module's \"points\" decides that"
+                    : "is read-only");
 }
 
 std::string unknown_point_message(const std::string& name, const Layout& layout) {
@@ -146,4 +183,18 @@ Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<Reque
   return actions;
 }
 
-}  // namespace io2mqtt::inline device
+Expected<std::vector<CheckedWrite>, Result> check_setup(const Layout& layout) {
+  std::vector<CheckedWrite> actions;
+  for (const auto& [name, value] : layout.setup) {
+    const auto index = layout.index_of(name);
+    if (!index) return failure(Result{Outcome::unknown_point, unknown_point_message(name, layout)});
+    auto action = check_value({name, value}, layout.points[*index], layout);
+    if (!action) return failure(std::move(action.error()));
+    action->point = *index;
+    actions.push_back(std::move(*action));
+  }
+  return actions;
+}
+
+}  // namespace device
+}  // namespace io2mqtt

@@ -6,7 +6,8 @@
 #include "device/counters.hpp"
 #include "device/layout.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// One checked step of a command.
 struct CheckedWrite {
@@ -15,8 +16,8 @@ struct CheckedWrite {
   Verb verb = Verb::set_bool;
   size_t point = 0;  ///< An index into the layout's points.
   bool on = false;
-  uint16_t pulse_ms = 0;  ///< 0: as long as the relay's own pulse time.
-  std::vector<uint16_t> words;
+  uint32_t pulse_ms = 0;  ///< 0: as long as the relay's pulse-time setting says. With such a setting, 65535 at most.
+  std::vector<uint16_t> words;  ///< Where the point shares its register, they have yet to go through merge_write().
   Total total;
 };
 
@@ -24,4 +25,8 @@ struct CheckedWrite {
 Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
                                                          const Layout& layout);
 
-}  // namespace io2mqtt::inline device
+/// The writes of the profile's `setup`, which may name points that are not enabled or are locked.
+Expected<std::vector<CheckedWrite>, Result> check_setup(const Layout& layout);
+
+}  // namespace device
+}  // namespace io2mqtt

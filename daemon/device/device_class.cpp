@@ -8,7 +8,8 @@
 
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 // Lists are joined by commas. In a list of units, an empty entry allows no unit at all.
@@ -206,7 +207,7 @@ std::string_view implied_class(const Point& point) {
 }  // namespace
 
 std::string_view platform_name(Platform platform) {
-  constexpr std::array names{"binary_sensor", "button", "event", "number", "sensor", "switch"};
+  constexpr std::array names{"binary_sensor", "button", "event", "number", "sensor", "switch", "select"};
   return names.at(static_cast<size_t>(platform));
 }
 
@@ -233,6 +234,7 @@ std::string device_class_for(const Point& point, Platform platform) {
     case Platform::binary_sensor: return if_in(kBinarySensorClasses);
     case Platform::event: return if_in(kEventClasses);
     case Platform::toggle: return if_in(kSwitchClasses);
+    case Platform::select:
     case Platform::button: return {};
     case Platform::number:
     case Platform::sensor: break;
@@ -261,4 +263,5 @@ std::string canonical_unit(std::string_view unit) { return with_each_replaced(st
 
 bool is_latch(const Point& point) { return point.type == Type::boolean && point.writable && point.max == 0.0; }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

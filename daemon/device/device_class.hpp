@@ -7,10 +7,11 @@
 #include "device/profile.hpp"
 
 // What Home Assistant knows about device classes and their units.
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// The kinds of entity that a point can become.
-enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, toggle };
+enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, toggle, select };
 
 /// Home Assistant's word for it: "switch" for toggle.
 std::string_view platform_name(Platform platform);
@@ -30,4 +31,5 @@ std::string canonical_unit(std::string_view unit);
 /// A flag that the device sets, and that a command can only clear.
 bool is_latch(const Point& point);
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -8,10 +8,12 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
-/// The profile's limits, deadband, unit and class describe the profile's scale, so they follow a new one or go.
+/// The profile's limits, deadband, precision, unit and class describe the profile's scale, so they follow a new one or
+/// go.
 void rescale(Point& point, double scale, double offset) {
   const Point old = point;
   point.scale = scale;
@@ -24,13 +26,22 @@ void rescale(Point& point, double scale, double offset) {
   if (scale != old.scale) {
     point.unit.clear();
     point.device_class.clear();
+    point.precision.reset();
   }
 }
 
 bool may_be_written(const Point& point) {
-  const bool accepts_writes = takes_writes(point.write_table.value_or(point.table));
+  const bool accepts_writes = takes_writes(point.write_table.value_or(point.table)) && point.scale_from.empty();
   return point.writable || point.unlockable || point.kind == Kind::counter ||
          (accepts_writes && (point.kind == Kind::relay || point.kind == Kind::setting));
+}
+
+/// The value that puts the same words into the device after a point's scale, offset or `invert` was changed.
+Value converted(const Value& value, const Point& old, const Point& point) {
+  if (const auto* on = std::get_if<bool>(&value)) return *on != (old.invert != point.invert);
+  const auto number = as_number(value);
+  if (!number || (old.scale == point.scale && old.offset == point.offset)) return value;
+  return scaled(point, (*number - old.offset) / old.scale);
 }
 
 void apply_options(Point& point, const PointOptions& options) {
@@ -47,6 +58,9 @@ void apply_options(Point& point, const PointOptions& options) {
   point.writable = options.writable.value_or(point.writable) && may_be_written(point);
   point.invert = options.invert.value_or(point.invert);
   point.events = options.events.value_or(point.events);
+  point.reset_after = options.reset_after.value_or(point.reset_after);
+  if (options.precision) point.precision = options.precision;
+  if (options.poll) point.poll = options.poll;
 }
 
 }  // namespace
@@ -58,7 +72,8 @@ std::optional<size_t> Layout::index_of(std::string_view name) const {
 
 // The module can only time the coil's ON, which on an inverted relay is the opposite of what a pulse asks for.
 bool Layout::can_pulse(const Point& point) const {
-  return point.kind == Kind::relay && point.writable && !point.invert && find(point.pulse_time) != nullptr;
+  return point.kind == Kind::relay && point.writable && !point.invert &&
+         (point.pulse_write || find(point.pulse_time) != nullptr);
 }
 
 Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
@@ -73,6 +88,9 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
     }
     Point& point = layout.points[*index];
     apply_options(point, options);
+    for (auto& [target, value] : layout.setup) {
+      if (target == name) value = converted(value, profile.points[*index], point);
+    }
     if (options.writable.value_or(false) && !point.writable) {
       layout.warnings.push_back(fmt::format("{} cannot be written; remove its \"writable\"", name));
     }
@@ -101,4 +119,5 @@ std::shared_ptr<const Layout> Layouts::get(const Profile& profile, const ModuleS
   return layout;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

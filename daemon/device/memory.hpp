@@ -19,6 +19,14 @@ struct PulseMemory {
   bool operator==(const PulseMemory&) const = default;
 };
 
+/// What tells, after a restart, that a point of the kind total reads lower than it did.
+struct MeterMemory {
+  int64_t coding = 0;  ///< Stands for the point's address and type. With another, `highest` means nothing.
+  double highest = 0;  ///< The last reading that was published, before the point's scale and offset.
+  double lower_s = 0;  ///< How long the device has been seen to give a lower one.
+  bool operator==(const MeterMemory&) const = default;
+};
+
 /// What is kept about a module across restarts. Maps go by point name.
 struct ModuleMemory {
   std::string model;
@@ -28,6 +36,7 @@ struct ModuleMemory {
   std::map<std::string, std::string> relays;  ///< A short text for each guarded relay, which only polling/ reads.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
   std::string totals_lost;
+  std::map<std::string, MeterMemory> meters{};
   /// For another module than the last: its raw counts have nothing to do with the old ones, and the totals go on.
   void forget_raw_counts() {
     for (auto& [point, counter] : counters) counter.base = counter.written = std::nullopt;

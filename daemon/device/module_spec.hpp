@@ -8,9 +8,11 @@
 #include "util/ip.hpp"
 #include "util/time.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
-enum class Framing : uint8_t { tcp, rtu };
+enum class Framing : uint8_t { tcp, rtu, ascii };
+enum class Parity : uint8_t { none, even, odd, mark, space };
 
 /// The gateway dials the module.
 struct Dialled {
@@ -20,10 +22,11 @@ struct Dialled {
   auto operator<=>(const Dialled&) const = default;
 };
 
-/// The module dials the gateway. At least one of the two is set.
+/// The module dials the gateway. At least one of the three is set.
 struct DialIn {
   std::optional<uint32_t> serial_number;
   std::optional<IpAddress> host;
+  std::string greeting{};  ///< The bytes that it sends first, or empty.
   auto operator<=>(const DialIn&) const = default;
 };
 
@@ -48,6 +51,9 @@ struct PointOptions {
   std::optional<bool> writable;
   std::optional<bool> invert;
   std::optional<bool> events;
+  std::optional<uint8_t> precision;
+  std::optional<Millis> poll;
+  std::optional<Seconds> reset_after;
   auto operator<=>(const PointOptions&) const = default;
 };
 
@@ -55,6 +61,7 @@ struct Timing {
   Millis poll{100};
   Millis timeout{1000};
   Seconds refresh{60};
+  Millis gap{0};  ///< Silence before each request.
   bool operator==(const Timing&) const = default;
 };
 
@@ -69,7 +76,15 @@ struct ModuleSpec {
   Millis connect_delay{0};
   bool all_points = false;
   std::map<std::string, PointOptions> points;
+  bool check_transaction_id = true;
+  bool setup = false;  ///< Whether the profile's `setup` is written after each connect.
+  // Of a module on a bus. Where a line setting is not given, the bus's holds.
+  Framing bus_framing = Framing::rtu;
+  std::optional<uint32_t> baud;
+  std::optional<Parity> parity;
+  std::optional<uint8_t> stop_bits;
   bool operator==(const ModuleSpec&) const = default;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -6,7 +6,8 @@
 
 #include "util/json.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 /// Without the ".0" of a whole double.
@@ -36,6 +37,16 @@ Json point_json(const Layout& layout, const Point& point) {
   }
   if (layout.can_pulse(point)) json["pulse"] = true;
   return json;
+}
+
+void add_values(std::string& text, std::string_view key, const std::vector<std::pair<std::string, Value>>& values) {
+  if (values.empty()) return;
+  text += fmt::format(",\"{}\":", key);
+  char separator = '{';
+  for (const auto& [point, value] : values) {
+    text += fmt::format("{}\"{}\":{}", std::exchange(separator, ','), point, value_json(value));
+  }
+  text += '}';
 }
 
 void add_route(Json& json, const ModuleSpec& spec, const ModuleStatus& status) {
@@ -101,13 +112,8 @@ std::string result_json(const Result& result) {
   if (!result.id.empty()) text += ",\"id\":" + result.id;
   if (!ok)
     text += fmt::format(R"(,"error":"{}","message":{})", outcome_name(result.outcome), value_json(result.message));
-  if (!result.confirmed.empty()) {
-    const char* separator = ",\"confirmed\":{";
-    for (const auto& [point, value] : result.confirmed) {
-      text += fmt::format("{}\"{}\":{}", std::exchange(separator, ","), point, value_json(value));
-    }
-    text += '}';
-  }
+  add_values(text, "confirmed", result.confirmed);
+  add_values(text, "sent", result.sent);
   if (!result.warning.empty()) text += ",\"warning\":" + value_json(result.warning);
   text += '}';
   return text;
@@ -160,4 +166,5 @@ std::string address_text(const ModuleSpec& spec, const ModuleStatus& status) {
   return status.caller.empty() ? "dials in" : "dials in from " + status.caller;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -5,7 +5,8 @@
 
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 template <class T, class Predicate>
@@ -20,10 +21,12 @@ uint16_t Point::width() const {
   switch (type) {
     case Type::u32:
     case Type::i32:
+    case Type::bcd32:
     case Type::f32: return 2;
     case Type::u64:
     case Type::i64:
     case Type::f64: return 4;
+    case Type::hex:
     case Type::string: return length;
     default: return 1;
   }
@@ -43,4 +46,5 @@ const Profile* Catalog::by_identity(std::string_view name) const {
   });
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

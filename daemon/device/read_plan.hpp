@@ -7,22 +7,8 @@
 
 #include "device/profile.hpp"
 
-namespace io2mqtt::inline device {
-
-/// A run of addresses in one table: what one request reads or writes.
-struct Block {
-  Table table = Table::holding;
-  uint16_t address = 0;
-  uint16_t count = 0;
-
-  int end() const { return address + count; }
-  bool contains(const Block& other) const {
-    return table == other.table && address <= other.address && other.end() <= end();
-  }
-  auto operator<=>(const Block&) const = default;
-};
-
-inline Block block_of(const Point& point) { return {point.table, point.address, point.width()}; }
+namespace io2mqtt {
+inline namespace device {
 
 inline constexpr uint16_t kMostBitsInARead = 2000;
 
@@ -56,4 +42,5 @@ class ReadPlan {
   std::vector<Read> reads_;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

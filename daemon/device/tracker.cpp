@@ -7,7 +7,8 @@
 
 #include "device/codec.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
@@ -15,7 +16,8 @@ std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>
   reading.values.reserve(layout->points.size());
   for (size_t i = 0; i < layout->points.size(); ++i) {
     const Point& point = layout->points[i];
-    if (point.enabled && (point.kind == Kind::setting) == settings) reading.values.emplace_back(i, Value());
+    if (point.enabled && !point.write_only && (point.kind == Kind::setting) == settings)
+      reading.values.emplace_back(i, Value());
   }
   return std::make_shared<const Reading>(std::move(reading));
 }
@@ -95,6 +97,10 @@ void Tracker::digest_failure(Instant now) {
   counters_.note_break();
   totals_changed_ = true;
 }
+
+std::optional<Urgency> Tracker::unsaved() const { return counters_.unsaved(); }
+
+void Tracker::save(ModuleMemory& memory) { counters_.save(memory); }
 
 bool Tracker::clears(const Counter& counter) const {
   if (!counter.clear_flag) return false;
@@ -223,4 +229,5 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   return warnings;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -9,7 +9,8 @@
 #include "device/module.hpp"
 #include "device/registers.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// Turns one module's registers into values, totals and events, and tells what is worth publishing.
 class Tracker {
@@ -27,6 +28,9 @@ class Tracker {
   Registers& registers() { return registers_; }
   const Registers& registers() const { return registers_; }
   Counters& counters() { return counters_; }
+  /// How soon what changed since the last save() must be kept, or nothing if nothing did.
+  std::optional<Urgency> unsaved() const;
+  void save(ModuleMemory& memory);
 
   /// After the registers were filled. With `publish_all`, both readings come even if nothing changed.
   /// Allocates nothing when there is no news.
@@ -78,4 +82,5 @@ class Tracker {
   bool totals_changed_ = false;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt
