@@ -17,6 +17,7 @@ struct TlsConfig {
   std::string ca_file;  ///< Empty: the system's authorities.
   std::string cert_file;
   std::string key_file;
+  std::string alpn;  ///< Empty: no protocol is named in the handshake.
   bool operator==(const TlsConfig&) const = default;
 };
 
@@ -34,6 +35,8 @@ struct MqttConfig {
   Seconds keepalive{15};
   bool metered = false;       ///< Sends no traffic just to keep commands quick.
   std::string password_file;  ///< Where `password` came from, if from a file.
+  bool retain = true;
+  int max_qos = 1;
   bool operator==(const MqttConfig&) const = default;
 };
 

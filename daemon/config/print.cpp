@@ -19,6 +19,7 @@ void put_timing(Json& json, const Timing& timing) {
   json["poll_ms"] = timing.poll.count();
   json["timeout_ms"] = timing.timeout.count();
   json["refresh_s"] = timing.refresh.count();
+  json["min_interval_ms"] = timing.min_interval.count();
 }
 
 void put_line(Json& json, const std::string& device, const LineSettings& line) {
@@ -52,9 +53,12 @@ Json printed_mqtt(const MqttConfig& mqtt) {
   put_filled(tls, "ca_file", mqtt.tls.ca_file);
   put_filled(tls, "cert_file", mqtt.tls.cert_file);
   put_filled(tls, "key_file", mqtt.tls.key_file);
+  put_filled(tls, "alpn", mqtt.tls.alpn);
   json["version"] = word_for(kVersionWords, mqtt.version);
   json["keepalive_s"] = mqtt.keepalive.count();
   json["metered"] = mqtt.metered;
+  json["retain"] = mqtt.retain;
+  json["max_qos"] = mqtt.max_qos;
   return json;
 }
 

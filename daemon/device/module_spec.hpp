@@ -61,7 +61,8 @@ struct Timing {
   Millis poll{100};
   Millis timeout{1000};
   Seconds refresh{60};
-  Millis gap{0};  ///< Silence before each request.
+  Millis min_interval{0};  ///< The least time between two `state` messages.
+  Millis gap{0};           ///< Silence before each request.
   bool operator==(const Timing&) const = default;
 };
 

@@ -8,7 +8,8 @@
 #include "util/time.hpp"
 
 // How the gateway's parts are doing, as plain values for MQTT, the console and the metrics.
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 struct BrokerStatus {
   bool connected = false;
@@ -19,6 +20,10 @@ struct BrokerStatus {
   uint64_t published = 0;
   uint64_t received = 0;
   uint64_t dropped = 0;  ///< Results and raw bus bytes that found their queue full.
+  /// What the broker refuses in this session, each with its fix.
+  std::vector<std::string> problems;
+  /// What is lost because this session has no retained messages or no QoS 1.
+  std::vector<std::string> limits;
 };
 
 struct StoreStatus {
@@ -84,4 +89,5 @@ struct Overview {
   std::vector<std::string> problems;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -129,6 +129,7 @@ std::string gateway_json(const Overview& overview) {
                       {"dropped_events", overview.store.dropped_events},
                       {"dropped_history", overview.store.dropped_history},
                       {"dropped_messages", overview.broker.dropped},
+                      {"broker_limits", overview.broker.limits},
                       {"degraded", !overview.problems.empty()},
                       {"problems", overview.problems}});
 }

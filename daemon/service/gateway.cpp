@@ -163,6 +163,7 @@ Overview Gateway::overview() const {
   };
   add(overview.store.error);
   add(overview.broker.conflict);
+  for (const std::string& problem : overview.broker.problems) add(problem);
   for (const BusStatus& bus : overview.buses) {
     if (!bus.error.empty()) add(fmt::format("bus {}: {}", bus.name, bus.error));
     for (const BridgeStatus& bridge : bus.bridges) add(bridge.error);

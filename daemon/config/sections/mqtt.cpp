@@ -13,6 +13,7 @@ namespace {
 
 constexpr size_t kMostUrls = 16;
 constexpr size_t kLongestPassword = 65535;
+constexpr size_t kLongestAlpn = 255;
 
 struct Scheme {
   std::string_view prefix;
@@ -90,6 +91,12 @@ Files::Secret read_pem(const Field& field, const Files& files, std::string_view 
   return file;
 }
 
+std::string read_alpn(const Field& field) {
+  std::string name = read_mqtt_text(field).value_or("");
+  if (name.size() > kLongestAlpn) field.mistake(fmt::format("is longer than {} bytes, the limit in TLS", kLongestAlpn));
+  return name;
+}
+
 TlsConfig read_tls(const Field& field, const Files& files) {
   Section section(field);
   const Field cert_field = section["cert_file"];
@@ -107,8 +114,9 @@ TlsConfig read_tls(const Field& field, const Files& files) {
         .mistake(
             "the key has a passphrase, which a service cannot type; remove it with: openssl pkey -in OLD -out NEW");
   }
+  std::string alpn = read_alpn(section["alpn"]);
   section.refuse_other_keys();
-  return {authority.path, cert.path, key.path};
+  return {authority.path, cert.path, key.path, std::move(alpn)};
 }
 
 }  // namespace
@@ -130,6 +138,8 @@ MqttConfig read_mqtt(const Field& field, const Files& files) {
   }
   set_from(mqtt.keepalive, section["keepalive_s"].whole(1, 65535));
   set_from(mqtt.metered, section["metered"].boolean());
+  set_from(mqtt.retain, section["retain"].boolean());
+  set_from(mqtt.max_qos, section["max_qos"].whole(0, 1));
   section.refuse_other_keys();
   return mqtt;
 }

@@ -77,6 +77,7 @@ Timing read_timing(Section& section, Timing timing) {
   set_from(timing.poll, section["poll_ms"].whole(1, kDaySeconds * 1000));
   set_from(timing.timeout, section["timeout_ms"].whole(1, 60000));
   set_from(timing.refresh, section["refresh_s"].whole(1, kDaySeconds));
+  set_from(timing.min_interval, section["min_interval_ms"].whole(0, kDaySeconds * 1000));
   return timing;
 }
 
