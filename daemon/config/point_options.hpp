@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -15,6 +16,9 @@ struct Misfit {
   std::string_view key;
   std::string message;
 };
+
+/// One line of text for people to read.
+std::optional<std::string> read_label(const Field& field);
 
 PointOptions read_point_options(Section& section);
 

@@ -1,6 +1,9 @@
+#include <fmt/core.h>
+
 #include "config/load.hpp"
 #include "config/words.hpp"
 #include "util/json.hpp"
+#include "util/text.hpp"
 
 namespace io2mqtt {
 namespace config {
@@ -18,6 +21,7 @@ void put_given(Json& json, const char* key, const std::optional<T>& value) {
 void put_timing(Json& json, const Timing& timing) {
   json["poll_ms"] = timing.poll.count();
   json["timeout_ms"] = timing.timeout.count();
+  json["gap_ms"] = timing.gap.count();
   json["refresh_s"] = timing.refresh.count();
   json["min_interval_ms"] = timing.min_interval.count();
 }
@@ -75,7 +79,17 @@ Json printed_point(const PointOptions& options) {
   put_given(json, "writable", options.writable);
   put_given(json, "invert", options.invert);
   put_given(json, "events", options.events);
+  put_given(json, "precision", options.precision);
+  if (options.poll) json["poll_ms"] = options.poll->count();
+  if (options.reset_after) json["reset_after_s"] = options.reset_after->count();
   return json;
+}
+
+std::string printed_greeting(const std::string& bytes) {
+  if (printable(bytes) == bytes && !to_lower(bytes).starts_with("hex:")) return bytes;
+  std::string text = "hex:";
+  for (const char byte : bytes) text += fmt::format("{:02X}", static_cast<uint8_t>(byte));
+  return text;
 }
 
 Json printed_module(const ModuleSpec& spec) {
@@ -83,6 +97,7 @@ Json printed_module(const ModuleSpec& spec) {
   if (const auto* caller = std::get_if<DialIn>(&spec.route)) {
     put_given(json["dial_in"], "serial_number", caller->serial_number);
     if (caller->host) json["dial_in"]["host"] = caller->host->text();
+    put_filled(json["dial_in"], "greeting", printed_greeting(caller->greeting));
     put_given(json, "unit_id", spec.unit_id);
   } else if (const auto* dialled = std::get_if<Dialled>(&spec.route)) {
     json["host"] = dialled->host;
@@ -91,11 +106,17 @@ Json printed_module(const ModuleSpec& spec) {
     json["unit_id"] = spec.unit_id.value_or(1);
   } else {
     json["bus"] = std::get<OnBus>(spec.route).bus;
+    json["framing"] = word_for(kFramingWords, spec.bus_framing);
+    put_given(json, "baud", spec.baud);
+    if (spec.parity) json["parity"] = word_for(kParityWords, *spec.parity);
+    put_given(json, "stop_bits", spec.stop_bits);
     json["unit_id"] = spec.unit_id.value_or(1);
   }
   put_filled(json, "model", spec.model);
   put_timing(json, spec.timing);
   json["connect_delay_ms"] = spec.connect_delay.count();
+  json["check_transaction_id"] = spec.check_transaction_id;
+  json["setup"] = spec.setup;
   json["all_points"] = spec.all_points;
   Json& points = json["points"] = Json::object();
   for (const auto& [name, options] : spec.points) points[name] = printed_point(options);
@@ -129,6 +150,7 @@ Json printed_bus(const BusConfig& bus) {
   put_line(json, bus.port.device, bus.port.line);
   json["timeout_ms"] = bus.port.timeout.count();
   json["gap_ms"] = bus.port.gap.count();
+  json["framing"] = word_for(kFramingWords, bus.framing);
   json["echo"] = bus.port.echo;
   json["kernel_rs485"] = bus.port.kernel_rs485;
   json["bridges"] = printed_list(bus.bridges, printed_bridge);

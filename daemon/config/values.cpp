@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <charconv>
 
+#include "config/words.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {
@@ -43,6 +44,11 @@ bool only_of(std::string_view text, std::string_view allowed) {
 }
 
 constexpr std::string_view kHostCharacters = "abcdefghijklmnopqrstuvwxyz0123456789.-_";
+
+std::optional<Millis> read_millis(const Field& field, Millis least, Millis most) {
+  const auto count = field.whole(least.count(), most.count());
+  return count ? std::optional(Millis(*count)) : std::nullopt;
+}
 
 }  // namespace
 
@@ -162,11 +168,24 @@ std::vector<IpRange> read_allow(const Field& field) {
   return ranges;
 }
 
+std::optional<Millis> read_poll(const Field& field) { return read_millis(field, 1ms, 24h); }
+std::optional<Millis> read_timeout(const Field& field) { return read_millis(field, 1ms, 1min); }
+std::optional<Millis> read_gap(const Field& field) { return read_millis(field, 0ms, 1min); }
+
+std::optional<uint32_t> read_baud(const Field& field) { return field.whole<uint32_t>(300, 921600); }
+
+std::optional<Framing> read_serial_framing(const Field& field) {
+  const auto framing = field.choice<Framing>(kFramingWords);
+  if (framing != Framing::tcp) return framing;
+  field.mistake(R"(a serial line has no TCP frames; use "rtu" or "ascii")");
+  return std::nullopt;
+}
+
 std::optional<std::string> unit_id_mistake(int unit_id, Framing framing) {
-  const bool rtu = framing == Framing::rtu;
-  if ((unit_id >= 1 && unit_id <= 247) || (!rtu && (unit_id == 0 || unit_id == 255))) return std::nullopt;
-  if (unit_id == 0) return "unit id 0 is the broadcast on RTU, which nothing answers; use 1 to 247";
-  return fmt::format("libmodbus refuses unit id {}; use {}", unit_id, rtu ? "1 to 247 on RTU" : "0 to 247, or 255");
+  const int least = framing == Framing::tcp ? 0 : 1;
+  if (unit_id >= least && unit_id <= 255) return std::nullopt;
+  if (unit_id == 0) return "unit id 0 is the broadcast on RTU and ASCII, which nothing answers; use 1 to 255";
+  return fmt::format("there is no unit id {}; use {} to 255", unit_id, least);
 }
 
 std::optional<uint8_t> read_unit_id(const Field& field, Framing framing) {

@@ -44,7 +44,14 @@ std::optional<std::string> read_bind(const Field& field);
 std::optional<uint16_t> read_port(const Field& field);
 std::vector<IpRange> read_allow(const Field& field);
 
-/// Why libmodbus could not poll this unit id, with the fix.
+std::optional<Millis> read_poll(const Field& field);
+std::optional<Millis> read_timeout(const Field& field);
+std::optional<Millis> read_gap(const Field& field);
+
+std::optional<uint32_t> read_baud(const Field& field);
+std::optional<Framing> read_serial_framing(const Field& field);
+
+/// Why this unit id cannot be polled, with the fix.
 std::optional<std::string> unit_id_mistake(int unit_id, Framing framing);
 std::optional<uint8_t> read_unit_id(const Field& field, Framing framing);
 

@@ -318,6 +318,8 @@ bool shares_register(const Point& point) {
   return !holds_bits(write_block(point).table) && (point.mask || (point.bit && !point.written_as));
 }
 
+bool bits_overlap(const Point& a, const Point& b) { return (written_bits(a) & written_bits(b)) != 0; }
+
 std::vector<uint16_t> merge_write(const Point& point, std::span<const uint16_t> words,
                                   std::span<const uint16_t> current) {
   if (!shares_register(point)) return {words.begin(), words.end()};

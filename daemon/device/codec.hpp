@@ -42,6 +42,9 @@ Block write_block(const Point& point);
 /// Whether a write must read the point's register afresh, to keep the bits that belong to others.
 bool shares_register(const Point& point);
 
+/// Whether two points at one address have any bit in common.
+bool bits_overlap(const Point& a, const Point& b);
+
 /// Puts the point's bits of `words` into its register as just read. A point that shares none keeps `words`.
 std::vector<uint16_t> merge_write(const Point& point, std::span<const uint16_t> words,
                                   std::span<const uint16_t> current);

@@ -159,6 +159,22 @@ std::string unknown_point_message(const std::string& name, const Layout& layout)
   return fmt::format("{} has no point {}{}", layout.model, quote(name), did_you_mean(name, names));
 }
 
+/// A group that cannot be read has nothing to fill in for a member that the command leaves out.
+Expected<std::vector<CheckedWrite>, Result> with_whole_groups(std::vector<CheckedWrite> actions, const Layout& layout) {
+  for (const CheckedWrite& action : actions) {
+    const Point& point = layout.points[action.point];
+    if (!point.write_only || point.write_group.empty() || action.verb == Verb::pulse) continue;
+    for (size_t other = 0; other < layout.points.size(); ++other) {
+      const auto writes_it = [&](const CheckedWrite& one) { return one.point == other && one.verb != Verb::pulse; };
+      if (layout.points[other].write_group != point.write_group || std::ranges::any_of(actions, writes_it)) continue;
+      return refuse(Outcome::bad_payload, point,
+                    fmt::format("is written together with {}, which cannot be read; give both a value",
+                                layout.points[other].name));
+    }
+  }
+  return actions;
+}
+
 }  // namespace
 
 Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
@@ -180,7 +196,7 @@ Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<Reque
     action->point = *index;
     actions.push_back(std::move(*action));
   }
-  return actions;
+  return with_whole_groups(std::move(actions), layout);
 }
 
 Expected<std::vector<CheckedWrite>, Result> check_setup(const Layout& layout) {
@@ -193,7 +209,7 @@ Expected<std::vector<CheckedWrite>, Result> check_setup(const Layout& layout) {
     action->point = *index;
     actions.push_back(std::move(*action));
   }
-  return actions;
+  return with_whole_groups(std::move(actions), layout);
 }
 
 }  // namespace device

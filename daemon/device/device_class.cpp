@@ -19,6 +19,7 @@ constexpr std::string_view kBinarySensorClasses =
 constexpr std::string_view kEventClasses = "button,doorbell,motion";
 constexpr std::string_view kSwitchClasses = "outlet,switch";
 constexpr std::string_view kTextClasses = "date,enum,timestamp";
+constexpr std::string_view kButtonClasses = "identify,restart,update";
 
 constexpr std::string_view kEnergyUnits = "Wh,kWh,MWh,GWh,TWh,mWh,J,kJ,MJ,GJ,cal,kcal,Mcal,Gcal";
 constexpr std::string_view kPressureUnits = "Pa,hPa,kPa,mPa,bar,cbar,mbar,mmHg,inHg,inH₂O,psi";
@@ -152,9 +153,9 @@ const NumericClass* numeric_class(std::string_view name) {
   return found == kNumericClasses.end() ? nullptr : found;
 }
 
-bool suits_kind(const NumericClass& entry, Kind kind) {
-  return kind != Kind::counter || entry.quantity != Quantity::level;
-}
+bool only_grows(Kind kind) { return kind == Kind::counter || kind == Kind::total; }
+
+bool suits_kind(const NumericClass& entry, Kind kind) { return !only_grows(kind) || entry.quantity != Quantity::level; }
 
 bool takes_unit(const NumericClass& entry, std::string_view unit) {
   return entry.units == kAnyCurrency ? !unit.empty() : is_listed(entry.units, unit);
@@ -193,7 +194,7 @@ std::optional<std::string> numeric_mistake(const Point& point, const std::string
   for (const auto& other : kNumericClasses) {
     if (suits_kind(other, point.kind)) classes.emplace_back(other.name);
   }
-  return unknown_class(point, point.kind == Kind::counter ? "a total" : "a number", classes);
+  return unknown_class(point, only_grows(point.kind) ? "a total" : "a number", classes);
 }
 
 std::string_view implied_class(const Point& point) {
@@ -218,7 +219,9 @@ std::optional<std::string> device_class_mistake(const Point& point) {
     if (is_listed(list, name)) return std::nullopt;
     return unknown_class(point, what, list_entries(list));
   };
-  if (point.type == Type::string) return unless_in(std::string(kTextClasses), "text");
+  if (point.kind == Kind::action) return unless_in(std::string(kButtonClasses), "a button");
+  if (!point.options.empty()) return unless_in("enum", "named codes");
+  if (point.is_text()) return unless_in(std::string(kTextClasses), "text");
   if (point.type != Type::boolean) return numeric_mistake(point, name);
   if (point.kind == Kind::input) return unless_in(fmt::format("{},button,doorbell", kBinarySensorClasses), "an input");
   if (point.writable && !is_latch(point)) return unless_in(std::string(kSwitchClasses), "a switch");
@@ -234,12 +237,13 @@ std::string device_class_for(const Point& point, Platform platform) {
     case Platform::binary_sensor: return if_in(kBinarySensorClasses);
     case Platform::event: return if_in(kEventClasses);
     case Platform::toggle: return if_in(kSwitchClasses);
-    case Platform::select:
-    case Platform::button: return {};
+    case Platform::button: return if_in(kButtonClasses);
+    case Platform::select: return {};
     case Platform::number:
     case Platform::sensor: break;
   }
-  if (point.type == Type::string) return if_in(kTextClasses);
+  if (!point.options.empty()) return "enum";
+  if (point.is_text()) return if_in(kTextClasses);
   const NumericClass* entry = numeric_class(name);
   const bool fits =
       entry != nullptr && suits_kind(*entry, point.kind) && takes_unit(*entry, canonical_unit(point.unit));
@@ -249,6 +253,8 @@ std::string device_class_for(const Point& point, Platform platform) {
 std::string_view state_class_for(const Point& point) {
   if (point.kind == Kind::setting) return {};
   const std::string name = device_class_for(point, Platform::sensor);
+  // A total goes down only after a real reset, which is what Home Assistant takes a drop for.
+  if (point.kind == Kind::total) return name != "monetary" ? "total_increasing" : "total";
   if (point.kind == Kind::counter) {
     // Home Assistant takes a drop of an increasing total for a new meter, and skips negative readings.
     return point.scale > 0 && point.offset >= 0 && name != "monetary" ? "total_increasing" : "total";

@@ -32,8 +32,11 @@ OBJECTS = [
     ("config", {}, [], None),
     *(("config", {key: {}}, [key], None) for key in ("mqtt", "defaults", "store", "home_assistant", "http")),
     ("config", {"mqtt": {"tls": {}}}, ["mqtt", "tls"], None),
-    ("config", module(), ["modules", 0], None),
-    ("config", module(points={"ai1": {}}), ["modules", 0, "points", "ai1"], ["deadband", "offset", "scale"]),
+    ("config", module(), ["modules", 0],
+     ["connect_delay_ms", "framing", "gap_ms", "poll_ms", "port", "refresh_s", "timeout_ms", "unit_id"]),
+    ("config", {"modules": [{"name": "m", "bus": "b"}], "buses": [BUS]}, ["modules", 0], None),
+    ("config", module(points={"ai1": {}}), ["modules", 0, "points", "ai1"],
+     ["deadband", "offset", "poll_ms", "precision", "scale"]),
     ("config", module(points={"count1": {}}), ["modules", 0, "points", "count1"], ["max_hz"]),
     ("config", {"modules": [{"name": "m", "dial_in": {"host": "192.0.2.1"}}], "listeners": [{"port": 2}]},
      ["modules", 0, "dial_in"], None),
@@ -44,7 +47,12 @@ OBJECTS = [
     ("profile", profile(), [], None),
     ("profile", profile(), ["points", 0], ["bit", "kind", "length", "order", "step", "table", "type"]),
     ("profile", profile(name="p{n}", count=1), ["points", 0], ["count", "step"]),
-    ("profile", profile(type="string", length=1), ["points", 0], ["length"]),
+    ("profile", profile(type="string", length=1), ["points", 0], ["chars_per_register", "length"]),
+    ("profile", profile(kind="total"), ["points", 0], ["poll_ms", "precision", "reset_after_s"]),
+    ("profile", profile(kind="do", pulse_write={"address": 9, "unit_ms": 1, "max": 1}), ["points", 0, "pulse_write"],
+     None),
+    ("profile", {**profile(), "defaults": {}}, ["defaults"], None),
+    ("profile", {**profile(), "blocks": [{"table": "coil", "address": 0, "count": 1}]}, ["blocks", 0], None),
 ]
 
 CASES = [("config", document) for document in [
@@ -56,7 +64,8 @@ CASES = [("config", document) for document in [
     {"mqtt": {"username": "u", "password": "p", "password_file": "pem"}},
     *({"mqtt": {"url": "mqtts://a.example", "tls": {key: "pem"}}} for key in ["ca_file", "cert_file", "key_file"]),
     *(module(name=name) for name in ["泵房", "a$", "$a", "a/b", "a\tb", "bus", ""]),
-    *(module(unit_id=unit, framing=framing) for unit in [0, 247, 248, 255, 256] for framing in ["tcp", "RTU"]),
+    *(module(unit_id=unit, framing=framing) for unit in [0, 247, 248, 255, 256] for framing in ["tcp", "RTU", "ascii"]),
+    module(baud=9600), module(check_transaction_id=False), module(check_transaction_id=False, framing="rtu"),
     module(port=502.0), module(port="502"), module(bus="b"), {"modules": [{"name": "m"}]},
     {"modules": [{"name": "m", "bus": "b", "port": 1}], "buses": [BUS]},
     {"modules": [{"name": "m", "dial_in": {}}], "listeners": [{"port": 1}]},
@@ -72,6 +81,9 @@ CASES = [("config", document) for document in [
     *(profile(name=name) for name in ["a_1", "a-1", "ts", "电压"]),
     profile(kind="counter", type="f32"), profile(kind="counter", scale=-1), profile(table="coil", bit=0),
     profile(events=False), profile(kind="di", events=False), profile(max_hz=1), profile(write_table="input"),
+    profile(mask="0xFF00"), profile(mask="0x10000"), profile(no_value=["0x7FFF", 0]), profile(no_value="7FFF"),
+    profile(options={"0xCF": "Run"}), profile(options={"Run": "1"}), profile(options={}), profile(value=1),
+    profile(kind="action", value=1), profile(kind="action"), profile(reset_after_s=1), profile(chars_per_register=1),
 ]]
 
 

@@ -2,94 +2,40 @@
 
 #include <fmt/core.h>
 
-#include <charconv>
+#include <string>
+#include <utility>
 
 #include "config/point_options.hpp"
+#include "config/profiles/coding.hpp"
+#include "config/profiles/numbers.hpp"
+#include "config/profiles/writing.hpp"
 #include "config/words.hpp"
+#include "device/codec.hpp"
 #include "device/device_class.hpp"
-#include "util/text.hpp"
 
 namespace io2mqtt::config {
 namespace {
 
-constexpr int64_t kAddresses = 0x10000;
 constexpr std::string_view kNumberMark = "{n}";
 
-bool is_bool_setting(const Point& point) { return point.kind == Kind::setting && point.type == Type::boolean; }
+bool is_relay(const Point& point) { return point.kind == Kind::relay; }
+bool is_input(const Point& point) { return point.kind == Kind::input; }
 bool is_counter(const Point& point) { return point.kind == Kind::counter; }
+bool is_bool_setting(const Point& point) { return point.kind == Kind::setting && point.type == Type::boolean; }
+bool is_read_bool_setting(const Point& point) { return is_bool_setting(point) && !point.write_only; }
+
+bool is_read_number(const Point& point) { return point.is_number() && !point.write_only && !is_counter(point); }
+
+bool is_plain_whole_number(const Point& point) {
+  return is_read_number(point) && !point.is_float() && point.scale == 1 && point.offset == 0 &&
+         point.scale_from.empty();
+}
+
+bool is_exponent(const Point& point) { return is_plain_whole_number(point) && point.kind != Kind::total; }
+
 bool is_pulse_time(const Point& point) {
-  return point.kind == Kind::setting && point.type == Type::u16 && point.scale == 1 && point.offset == 0 &&
-         point.table == Table::holding;
-}
-
-std::optional<uint16_t> read_address(const Field& field) {
-  if (!field.is(Node::Type::string)) {
-    if (field.is(Node::Type::number) && field.number() > 100000) {
-      field.mistake(R"(addresses count from 0 in each table: 400001 is "table": "holding", "address": 0)");
-      return std::nullopt;
-    }
-    return field.whole<uint16_t>(0);
-  }
-  const std::string text = to_lower(field.text().value_or(""));
-  if (text.starts_with("0x")) {
-    uint16_t address = 0;
-    const auto [stop, error] = std::from_chars(text.data() + 2, text.data() + text.size(), address, 16);
-    if (error == std::errc() && stop == text.data() + text.size()) return address;
-  }
-  field.mistake(R"(must be a number without quotes, or text from "0x0" to "0xFFFF")");
-  return std::nullopt;
-}
-
-void read_type(Section& section, Point& point) {
-  const Field field = section["type"];
-  const auto type = field.choice<Type>(kTypeWords);
-  point.bit = section["bit"].whole<uint8_t>(0, 15);
-  const bool on_or_off = point.kind == Kind::input || point.kind == Kind::relay || holds_bits(point.table) || point.bit;
-  point.type = on_or_off ? Type::boolean : type.value_or(Type::u16);
-  if (type && *type != point.type && !(point.bit && *type == Type::u16)) {
-    field.mistake(R"(a di, a do, a coil, a discrete input and a "bit" are always bool; take this out)");
-  }
-  set_from(point.order, section["order"].choice<Order>(kOrderWords));
-  if (holds_bits(point.table)) {
-    for (const char* key : {"bit", "order"}) section[key].refuse("only a register can have this; take it out");
-  }
-  if (point.type == Type::string) {
-    point.length = section.required("length", "8 (in registers)").whole<uint16_t>(1, 125).value_or(1);
-  } else if (const Field length = section["length"]; type || !field) {
-    length.refuse(R"(only the type string has a length; for a run of points use "count")");
-  }
-  if (is_counter(point) && point.type != Type::u16 && point.type != Type::u32 && point.type != Type::u64) {
-    field.mistake(R"(a counter is a register of type u16, u32 or u64; for anything else use "kind": "value")");
-  }
-}
-
-void read_writing(Section& section, Point& point, std::optional<bool> writable) {
-  const Field field = section["write_table"];
-  point.write_table = field.choice<Table>(kTableWords);
-  const Table table = point.write_table.value_or(point.table);
-  const bool accepts_writes = takes_writes(table);
-  if (point.write_table && !accepts_writes) {
-    field.mistake(R"(Modbus cannot write this table; use "coil" or "holding")");
-  } else if (point.write_table == Table::coil && (point.type != Type::boolean || point.bit)) {
-    field.mistake(R"(only a bool without "bit" can be written as a coil; take this out)");
-  }
-  const bool commanded = point.kind == Kind::relay || point.kind == Kind::setting;
-  // Setting a counter changes the gateway's total, and writes nothing to the device.
-  point.writable = writable.value_or(is_counter(point) || (commanded && accepts_writes));
-  if (point.writable && point.kind == Kind::input) {
-    section["writable"].mistake(R"(an input can only be read; use "kind": "do")");
-  } else if (point.writable && !is_counter(point) && !accepts_writes) {
-    section["writable"].mistake(fmt::format(R"(the table {} can only be read; take this out, or add "write_table")",
-                                            word_for(kTableWords, table)));
-  } else if (point.writable && point.type == Type::string && point.length > 123) {
-    section["length"].mistake(R"(one request writes at most 123 registers; shorten it, or add "writable": false)");
-  }
-  point.min = section["min"].number();
-  point.max = section["max"].number();
-  if (point.min && point.max && *point.min > *point.max) section["min"].mistake(R"(is above "max"; swap them)");
-  if (point.type == Type::string) {
-    for (const char* key : {"min", "max"}) section[key].refuse("a string has no limits; take this out");
-  }
+  return is_plain_whole_number(point) && point.kind == Kind::setting && point.type == Type::u16 && !point.mask &&
+         point.no_value.empty() && point.table == Table::holding;
 }
 
 void read_defaults(Section& section, Point& point, const PointOptions& options) {
@@ -104,16 +50,22 @@ void read_defaults(Section& section, Point& point, const PointOptions& options) 
   set_from(point.enabled, options.enabled);
   set_from(point.invert, options.invert);
   set_from(point.events, options.events);
+  set_from(point.reset_after, options.reset_after);
+  point.precision = options.precision;
+  point.poll = options.poll;
+  if (point.invert && point.pulse_write) {
+    section["invert"].mistake(R"(the device times its own ON, which is then OFF; take out this or "pulse_write")");
+  }
   if (const auto mistake = device_class_mistake(point)) section["device_class"].mistake(*mistake);
 }
 
 void read_relations(Section& section, Point& point) {
   for (const Relation& relation : kRelations) {
     const Field field = section[relation.key];
-    if (point.kind == relation.owner) {
+    if (relation.is_for(point)) {
       set_from(point.*relation.name, field.filled_text());
     } else {
-      field.refuse(fmt::format("only the kind {} can have this; take it out", kind_name(relation.owner)));
+      field.refuse(fmt::format("only {} can have this; take it out", relation.owners));
     }
   }
 }
@@ -122,6 +74,25 @@ void fill_in_number(std::string& text, int64_t number) {
   for (size_t at = 0; (at = text.find(kNumberMark, at)) != std::string::npos;) {
     text.replace(at, kNumberMark.size(), std::to_string(number));
   }
+}
+
+/// Moves a repeat to its addresses. False if one of them is past the last.
+bool move_repeat(Point& point, int64_t index, std::optional<int64_t> step) {
+  const int64_t distance = index * step.value_or(point.width());
+  int64_t read_distance = distance;
+  if (point.bit && !step) {
+    read_distance = (*point.bit + index) / 16;
+    point.bit = (*point.bit + index) % 16;
+  }
+  const auto advance = [&](uint16_t& address, int64_t by) {
+    const bool fits = address + by + point.width() <= kAddresses;
+    address = static_cast<uint16_t>(address + by);
+    return fits;
+  };
+  // Bits that are read from one register may each be switched at an address of their own.
+  return advance(point.address, read_distance) &&
+         (!point.write_address || advance(*point.write_address, shares_register(point) ? read_distance : distance)) &&
+         (!point.pulse_write || advance(point.pulse_write->address, distance));
 }
 
 std::vector<Point> repeated(Section& section, const Point& first) {
@@ -138,19 +109,14 @@ std::vector<Point> repeated(Section& section, const Point& first) {
   std::vector<Point> points;
   for (int64_t index = 0; index < count; ++index) {
     Point point = first;
-    int64_t address = first.address + index * step.value_or(first.width());
-    if (first.bit && !step) {
-      address = first.address + (*first.bit + index) / 16;
-      point.bit = (*first.bit + index) % 16;
-    }
-    if (address + first.width() > kAddresses) {
-      section["address"].mistake("this runs past the last address, 65535; check the address and the count");
+    if (!move_repeat(point, index, step)) {
+      section["address"].mistake("this runs past the last address, 65535; check the addresses and the count");
       break;
     }
-    point.address = static_cast<uint16_t>(address);
     if (count_field) {
       fill_in_number(point.name, index + 1);
       fill_in_number(point.label, index + 1);
+      fill_in_number(point.write_group, index + 1);
       for (const Relation& relation : kRelations) fill_in_number(point.*relation.name, index + 1);
     }
     points.push_back(std::move(point));
@@ -160,35 +126,40 @@ std::vector<Point> repeated(Section& section, const Point& first) {
 
 }  // namespace
 
-const std::array<Relation, 5> kRelations{{
-    {"pulse_time", &Point::pulse_time, Kind::relay, is_pulse_time, "an unscaled u16 setting in a holding register"},
-    {"power_on", &Point::power_on, Kind::relay, is_bool_setting, "a bool setting"},
-    {"rises", &Point::rises, Kind::input, is_counter, "a counter"},
-    {"falls", &Point::falls, Kind::input, is_counter, "a counter"},
-    {"clear_on_read", &Point::clear_on_read, Kind::counter, is_bool_setting, "a bool setting"},
+const std::array<Relation, 6> kRelations{{
+    {"pulse_time", &Point::pulse_time, is_relay, "the kind do", is_pulse_time,
+     "an unscaled u16 setting that is read from a whole holding register"},
+    {"power_on", &Point::power_on, is_relay, "the kind do", is_bool_setting, "a bool setting"},
+    {"rises", &Point::rises, is_input, "the kind di", is_counter, "a counter"},
+    {"falls", &Point::falls, is_input, "the kind di", is_counter, "a counter"},
+    {"clear_on_read", &Point::clear_on_read, is_counter, "the kind counter", is_read_bool_setting,
+     "a bool setting that is read"},
+    {"scale_from", &Point::scale_from, is_read_number, "a number of the kind value, total or setting", is_exponent,
+     "an unscaled whole number that is read"},
 }};
 
-std::vector<Point> read_profile_points(Section& section, uint16_t max_read) {
+std::vector<Point> read_profile_points(Section& section, const PointDefaults& defaults) {
   Point point;
+  point.write_multiple = defaults.write_multiple;
   set_from(point.name, section.required("name", "\"voltage\"").filled_text());
   const auto kind = section.required("kind", "\"value\"").choice<Kind>(kKindNames);
   set_from(point.kind, kind);
   set_from(point.table, section.required("table", "\"holding\"").choice<Table>(kTableWords));
   set_from(point.address, read_address(section.required("address", "0")));
-  read_type(section, point);
-  if (point.width() > max_read) {
-    section["type"].mistake(fmt::format(R"(takes {} registers, but "max_read" allows {} in a request; raise that)",
-                                        point.width(), max_read));
-  }
+  // What the other keys may be depends on the kind, so they are judged once it is right.
+  if (!kind && section["kind"]) return repeated(section, point);
+  read_coding(section, point);
+  read_relations(section, point);
   const PointOptions options = read_point_options(section);
   read_writing(section, point, options.writable);
-  if (kind) {
-    read_defaults(section, point, options);
-    read_relations(section, point);
-  } else {
-    for (const Relation& relation : kRelations) section[relation.key].filled_text();
+  if (point.width() > defaults.max_read && !point.write_only) {
+    section["type"].mistake(fmt::format(R"(takes {} registers, but "max_read" allows {} in a request; raise that)",
+                                        point.width(), defaults.max_read));
   }
-  return repeated(section, point);
+  if (kind) read_defaults(section, point, options);
+  auto points = repeated(section, point);
+  section.refuse_other_keys();
+  return points;
 }
 
 }  // namespace io2mqtt::config

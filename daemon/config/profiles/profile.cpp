@@ -1,29 +1,22 @@
 #include <fmt/core.h>
 
 #include <algorithm>
-#include <map>
 
 #include "config/profiles/catalog.hpp"
-#include "config/profiles/point.hpp"
+#include "config/profiles/numbers.hpp"
+#include "config/profiles/point_list.hpp"
 #include "config/values.hpp"
+#include "config/words.hpp"
+#include "device/codec.hpp"
+#include "device/command_check.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {
 namespace {
 
-constexpr size_t kLongestPointName = 64;
 constexpr size_t kLongestIdentity = 10;
-
-std::optional<std::string> point_name_mistake(const std::string& name) {
-  if (name.size() > kLongestPointName ||
-      to_lower(name).find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
-    return fmt::format(
-        R"(is not a point's name; use up to {} ASCII letters, digits and "_", and put the rest in "label")",
-        kLongestPointName);
-  }
-  if (name == "ts" || name == "id") return "is taken by a field of the payloads; choose another";
-  return std::nullopt;
-}
+constexpr size_t kMostBlocks = 256;
+constexpr size_t kMostSetupWrites = 32;
 
 std::string read_identity(const Field& field) {
   const std::string text = field.filled_text().value_or("");
@@ -36,74 +29,85 @@ std::string read_identity(const Field& field) {
   return std::string(name);
 }
 
-/// A profile's points, each with the entry that it came from.
-class PointList {
- public:
-  void read(const Field& field, uint16_t max_read) {
-    for (const Field& item : field.items(kMaxProfilePoints)) {
-      Section section(item);
-      auto points = read_profile_points(section, max_read);
-      section.refuse_other_keys();
-      if (points_.size() + points.size() > kMaxProfilePoints) {
-        return item.mistake(fmt::format("this makes more than {} points, the limit", kMaxProfilePoints));
+ProfileDefaults read_defaults(const Field& field) {
+  Section section(field);
+  ProfileDefaults defaults;
+  set_from(defaults.poll, read_poll(section["poll_ms"]));
+  set_from(defaults.timeout, read_timeout(section["timeout_ms"]));
+  set_from(defaults.gap, read_gap(section["gap_ms"]));
+  section.refuse_other_keys();
+  return defaults;
+}
+
+void read_block(const Field& field, Profile& profile) {
+  Section section(field);
+  const auto table = section.required("table", "\"coil\"").choice<Table>(kTableWords);
+  const auto address = read_address(section.required("address", "0"));
+  const auto count = section.required("count", "8").whole<uint16_t>(1, 2000);
+  section.refuse_other_keys();
+  if (!table || !address || !count) return;
+  const Block block{*table, *address, *count};
+  if (const uint16_t most = holds_bits(*table) ? profile.max_read_bits : profile.max_read; *count > most) {
+    return section["count"].mistake(fmt::format(R"(a block is one request, and "{}" allows {}; shorten the block)",
+                                                holds_bits(*table) ? "max_read_bits" : "max_read", most));
+  }
+  if (block.end() > kAddresses) return section["count"].mistake("this runs past the last address, 65535; shorten it");
+  for (const Block& other : profile.blocks) {
+    if (!other.overlaps(block)) continue;
+    return field.mistake(fmt::format("overlaps the block from {} to {}; join the two", other.address, other.end() - 1));
+  }
+  profile.blocks.push_back(block);
+}
+
+/// Why a point must not be written after each connect.
+std::optional<std::string> setup_mistake(const Point& point, const Profile& profile) {
+  const Block block = write_block(point);
+  if (point.kind == Kind::relay) return "a relay is switched only by a command; take this out";
+  const bool written =
+      point.kind == Kind::setting || point.kind == Kind::action || (point.kind == Kind::value && point.writable);
+  if (!written || !takes_writes(block.table) || !point.scale_from.empty()) {
+    return "this point is never written to the device; name a setting or an action";
+  }
+  for (const Point& other : profile.points) {
+    if (other.kind == Kind::relay) {
+      const bool beside = shares_register(point) && shares_register(other) && !bits_overlap(point, other);
+      const auto& timer = other.pulse_write;
+      if ((block.overlaps(write_block(other)) && !beside) ||
+          (timer && block.overlaps({timer->table, timer->address, 1})) ||
+          (!point.write_group.empty() && point.write_group == other.write_group)) {
+        return fmt::format("this would also write {}, and a relay is switched only by a command; take it out",
+                           other.name);
       }
-      for (Point& point : points) {
-        if (!add(std::move(point), item)) break;
-      }
+    } else if ((other.kind == Kind::counter || other.kind == Kind::total) && block.overlaps(block_of(other))) {
+      return fmt::format("this would overwrite {} after each connect; take it out", other.name);
     }
   }
+  return std::nullopt;
+}
 
-  void check_relations() const {
-    std::vector<std::string> names;
-    for (const Point& point : points_) names.push_back(point.name);
-    for (const Relation& relation : kRelations) {
-      const Field* reported = nullptr;
-      for (size_t index = 0; index < points_.size(); ++index) {
-        const Field& entry = entries_[index];
-        // One mistake is enough for an entry with a "count".
-        if (reported != nullptr && reported->mention() == entry.mention()) continue;
-        if (const auto mistake = relation_mistake(relation, points_[index].*relation.name, names)) {
-          Section section(entry);
-          section[relation.key].mistake(*mistake);
-          reported = &entry;
-        }
-      }
+void read_setup(const Field& field, Profile& profile) {
+  const auto members = field.members();
+  if (members.size() > kMostSetupWrites)
+    return field.mistake(fmt::format("has {} entries, and the limit is {}", members.size(), kMostSetupWrites));
+  const size_t before = field.mistakes();
+  for (const Field& member : members) {
+    const Point* point = profile.find(member.key());
+    if (point == nullptr) {
+      std::vector<std::string> names;
+      for (const Point& other : profile.points) names.push_back(other.name);
+      member.key_mistake("no point has this name" + suggestion(member.key(), names, "use one of"));
+    } else if (const auto wrong = setup_mistake(*point, profile)) {
+      member.key_mistake(*wrong);
+    } else if (point->kind == Kind::action) {
+      if (member.boolean() == false) member.mistake("an action writes its own value; use true, or take this out");
+      profile.setup.emplace_back(point->name, true);
+    } else if (auto value = read_value(member, *point)) {
+      profile.setup.emplace_back(point->name, std::move(*value));
     }
   }
-
-  std::vector<Point> take() { return std::move(points_); }
-
- private:
-  bool add(Point point, const Field& entry) {
-    auto mistake = point_name_mistake(point.name);
-    if (!mistake) {
-      const auto [first, is_new] = index_.emplace(point.name, points_.size());
-      if (!is_new) mistake = fmt::format("is the name of {} too; rename one", entries_[first->second].mention());
-    }
-    if (mistake) {
-      Section section(entry);
-      section["name"].mistake(fmt::format("{} {}", quote(point.name), *mistake));
-      return false;
-    }
-    points_.push_back(std::move(point));
-    entries_.push_back(entry);
-    return true;
-  }
-
-  std::optional<std::string> relation_mistake(const Relation& relation, const std::string& name,
-                                              std::span<const std::string> names) const {
-    if (name.empty()) return std::nullopt;
-    const auto target = index_.find(name);
-    if (target == index_.end())
-      return fmt::format("no point is named {}{}", quote(name), suggestion(name, names, "use"));
-    if (relation.suits(points_[target->second])) return std::nullopt;
-    return fmt::format("{} must be {}; change it, or name another point", quote(name), relation.wanted);
-  }
-
-  std::vector<Point> points_;
-  std::vector<Field> entries_;
-  std::map<std::string, size_t> index_;
-};
+  if (members.empty() || field.mistakes() != before) return;
+  if (const auto writes = check_setup(make_layout(profile, {})); !writes) field.mistake(writes.error().message);
+}
 
 }  // namespace
 
@@ -115,19 +119,26 @@ std::optional<Profile> read_profile(std::string_view bytes, Report& report) {
   section["$schema"].text();
   set_from(profile.model, read_mqtt_text(section.required("model", "\"my-meter\"")));
   set_from(profile.manufacturer, read_mqtt_text(section["manufacturer"]));
+  set_from(profile.source, read_mqtt_text(section["source"]));
   profile.identity = read_identity(section["identity"]);
+  profile.defaults = read_defaults(section["defaults"]);
   set_from(profile.max_gap, section["max_gap"].whole<uint16_t>(0, 2000));
   set_from(profile.max_read, section["max_read"].whole<uint16_t>(1, 125));
+  set_from(profile.max_read_bits, section["max_read_bits"].whole<uint16_t>(1, 2000));
+  for (const Field& item : section["blocks"].items(kMostBlocks)) read_block(item, profile);
 
+  const PointDefaults defaults{profile.max_read, section["write_multiple"].boolean().value_or(false)};
   const Field field = section.required("points", R"([{"name": "t", "kind": "value", "table": "input", "address": 0}])");
   const size_t before = report.count();
   PointList list;
-  list.read(field, profile.max_read);
-  list.check_relations();
+  list.read(field, defaults);
+  list.check(profile.blocks);
   profile.points = list.take();
   if (field.is(Node::Type::array) && profile.points.empty() && report.count() == before) {
     field.mistake("the list is empty; add a point");
   }
+  // A point that has a mistake would make its value in the setup look wrong too.
+  if (const Field setup = section["setup"]; report.count() == before) read_setup(setup, profile);
   section.refuse_other_keys();
   if (profile.model.empty()) return std::nullopt;
   return profile;

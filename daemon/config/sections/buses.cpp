@@ -22,13 +22,17 @@ class BusReader {
     bus.name = names_.read(section, "\"rs485\"");
     bus.port.device = device(section);
     bus.port.line = line(section);
-    set_from(bus.port.timeout, section["timeout_ms"].whole(1, 60000));
-    set_from(bus.port.gap, section["gap_ms"].whole(0, 60000));
+    set_from(bus.port.timeout, read_timeout(section["timeout_ms"]));
+    set_from(bus.port.gap, read_gap(section["gap_ms"]));
     set_from(bus.port.echo, section["echo"].boolean());
     set_from(bus.port.kernel_rs485, section["kernel_rs485"].boolean());
+    set_from(bus.framing, read_serial_framing(section["framing"]));
     bool has_topics = false;
     for (const Field& item : section["bridges"].items(kMostBridges)) {
       bus.bridges.push_back(bridge(item, bus.port.line));
+      if (bus.bridges.back().protocol == BridgeProtocol::modbus && bus.framing == Framing::ascii) {
+        item.mistake(R"(the protocol modbus speaks RTU on the line; on an ascii bus use "transparent")");
+      }
       if (bus.bridges.back().mode == BridgeMode::mqtt && std::exchange(has_topics, true)) {
         item.mistake("a second mqtt bridge would send every byte twice; keep one");
       }
@@ -47,7 +51,7 @@ class BusReader {
 
   static LineSettings line(Section& section) {
     LineSettings line;
-    set_from(line.baud, section["baud"].whole<uint32_t>(300, 921600));
+    set_from(line.baud, read_baud(section["baud"]));
     set_from(line.data_bits, section["data_bits"].whole<uint8_t>(5, 8));
     set_from(line.parity, section["parity"].choice<Parity>(kParityWords));
     set_from(line.stop_bits, section["stop_bits"].whole<uint8_t>(1, 2));

@@ -11,6 +11,28 @@
 namespace io2mqtt::config {
 namespace {
 
+constexpr size_t kLongestGreeting = 256;
+
+/// Text as it is, or bytes as in "hex:0A1B". Empty if there is none.
+std::string read_greeting(const Field& field) {
+  std::string bytes = field.filled_text().value_or("");
+  if (to_lower(bytes).starts_with("hex:")) {
+    std::string digits = bytes.substr(4);
+    std::erase(digits, ' ');
+    if (digits.empty() || digits.size() % 2 != 0 ||
+        digits.find_first_not_of("0123456789abcdefABCDEF") != std::string::npos) {
+      field.mistake(R"(after "hex:" come two hexadecimal digits for each byte, as in "hex:0A1B")");
+      return {};
+    }
+    bytes.clear();
+    for (size_t at = 0; at < digits.size(); at += 2)
+      bytes += static_cast<char>(std::stoi(digits.substr(at, 2), nullptr, 16));
+  }
+  if (bytes.size() <= kLongestGreeting) return bytes;
+  field.mistake(fmt::format("is longer than {} bytes; set a shorter one in the modem", kLongestGreeting));
+  return {};
+}
+
 class ModuleReader {
  public:
   explicit ModuleReader(const Config& config) : config_(config) {
@@ -24,12 +46,13 @@ class ModuleReader {
     if (!section) return spec;
     spec.name = names_.read(section, "\"pump-house\"");
     address(section, spec);
-    spec.timing = read_timing(section, default_timing(spec.route));
+    const Profile* profile = model(section["model"]);
+    spec.timing = read_timing(section, default_timing(spec.route, profile));
     set_from(spec.connect_delay, section["connect_delay_ms"].whole(0, 60000));
     set_from(spec.all_points, section["all_points"].boolean());
     const Field points = section["points"];
-    const Profile* profile = model(section["model"]);
     if (profile != nullptr) spec.model = profile->model;
+    setup(section, profile, spec);
     if (profile != nullptr || !section["model"]) spec.points = read_points(points, profile, *config_.catalog);
     section.refuse_other_keys();
     return spec;
@@ -41,11 +64,26 @@ class ModuleReader {
     return found == buses_.end() ? nullptr : &config_.buses[found - buses_.begin()];
   }
 
-  Timing default_timing(const Route& route) const {
+  Timing default_timing(const Route& route, const Profile* profile) const {
     Timing timing = config_.defaults;
     const auto* on_bus = std::get_if<OnBus>(&route);
     if (const BusConfig* bus = on_bus != nullptr ? bus_named(on_bus->bus) : nullptr) timing.timeout = bus->port.timeout;
+    if (profile != nullptr) {
+      set_from(timing.poll, profile->defaults.poll);
+      set_from(timing.timeout, profile->defaults.timeout);
+      set_from(timing.gap, profile->defaults.gap);
+    }
     return timing;
+  }
+
+  static void setup(Section& section, const Profile* profile, ModuleSpec& spec) {
+    const Field field = section["setup"];
+    set_from(spec.setup, field.boolean());
+    if (spec.setup && !section["model"]) {
+      field.mistake(R"(this writes what a profile lists; add the "model" that you mean)");
+    } else if (spec.setup && profile != nullptr && profile->setup.empty()) {
+      field.mistake(fmt::format(R"(the profile of {} has no "setup"; take this out)", profile->model));
+    }
   }
 
   const Profile* model(const Field& field) const {
@@ -69,7 +107,7 @@ class ModuleReader {
     } else if (caller) {
       route = dial_in(caller);
     } else if (bus) {
-      route = on_bus(bus);
+      route = on_bus(section, spec);
     } else if (!section.has_slip_for("host") && !section.has_slip_for("dial_in") && !section.has_slip_for("bus")) {
       section.field().mistake(R"(the address is missing; add "host", "dial_in" or "bus")");
     }
@@ -78,13 +116,21 @@ class ModuleReader {
     if (host || caller) bus.refuse(one_way);
     for (const Field& field : {section["port"], section["framing"]}) {
       if (!host && caller) field.refuse("a module that dials in takes this from its listener; take it out");
-      if (!host && !caller && bus) field.refuse(R"(this goes with "host" only; take it out)");
     }
+    if (!host && !caller && bus) section["port"].refuse(R"(this goes with "host" only; take it out)");
+    for (const Field& field : {section["baud"], section["parity"], section["stop_bits"]}) {
+      if (!bus) field.refuse(R"(this goes with "bus" only; a converter's line is set in the converter)");
+    }
+    const Field checks_id = section["check_transaction_id"];
+    set_from(spec.check_transaction_id, checks_id.boolean());
 
     const Field unit = section["unit_id"];
     spec.unit_id = unit.whole<uint8_t>(0);
     if (!route) return;
     spec.route = std::move(*route);
+    if (!spec.check_transaction_id && framing_of(spec) != Framing::tcp) {
+      checks_id.mistake("only the framing tcp has transaction ids; take this out");
+    }
     if (spec.unit_id || !unit) claim_unit(unit, section.field(), spec);
   }
 
@@ -111,11 +157,12 @@ class ModuleReader {
     Section section(field);
     const Field serial = section["serial_number"];
     const Field host = section["host"];
-    const DialIn route{serial.whole<uint32_t>(0), read_ip_address(host)};
+    const Field greeting = section["greeting"];
+    const DialIn route{serial.whole<uint32_t>(0), read_ip_address(host), read_greeting(greeting)};
     section.refuse_other_keys();
     if (route.serial_number == 0U) serial.mistake(R"(0 never identifies a module; use "host" instead)");
-    if (section && !serial && !host && field.mistakes() == before) {
-      field.mistake(R"(nothing tells this module from others; add "serial_number", "host" or both)");
+    if (section && !serial && !host && !greeting && field.mistakes() == before) {
+      field.mistake(R"(nothing tells this module from others; add "serial_number", "greeting" or "host")");
     }
     if (config_.listeners.empty()) {
       field.key_mistake(R"(nothing listens for it; add "listeners": [{"port": 8008}] at the top level)");
@@ -126,14 +173,24 @@ class ModuleReader {
     return route;
   }
 
-  std::optional<Route> on_bus(const Field& field) const {
+  std::optional<Route> on_bus(Section& section, ModuleSpec& spec) const {
+    const auto framing = read_serial_framing(section["framing"]);
+    spec.baud = read_baud(section["baud"]);
+    spec.parity = section["parity"].choice<Parity>(kParityWords);
+    spec.stop_bits = section["stop_bits"].whole<uint8_t>(1, 2);
+    const Field field = section["bus"];
     const auto name = field.filled_text();
     if (!name) return std::nullopt;
     if (const BusConfig* bus = bus_named(*name); bus == nullptr) {
       const auto fix = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
       field.mistake(fmt::format("unknown bus {}{}", quote(*name), fix));
-    } else if (bus->port.line.data_bits != 8) {
-      field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
+    } else {
+      spec.bus_framing = framing.value_or(bus->framing);
+      if (spec.bus_framing == Framing::rtu && bus->port.line.data_bits != 8) {
+        field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
+      } else if (bus->port.line.data_bits < 7) {
+        field.mistake(R"(Modbus ASCII needs 7 or 8 data bits; change the bus's "data_bits")");
+      }
     }
     return OnBus{*name};
   }
@@ -146,18 +203,24 @@ class ModuleReader {
     return listeners;
   }
 
+  /// For a module that dials in: tcp if any listener that it may reach has that.
+  Framing framing_of(const ModuleSpec& spec) const {
+    if (const auto* route = std::get_if<Dialled>(&spec.route)) return route->framing;
+    const auto* caller = std::get_if<DialIn>(&spec.route);
+    if (caller == nullptr) return spec.bus_framing;
+    const auto has_tcp = [](const ListenerConfig* listener) { return listener->framing == Framing::tcp; };
+    return std::ranges::any_of(listeners_for(*caller), has_tcp) ? Framing::tcp : Framing::rtu;
+  }
+
   void claim_unit(const Field& field, const Field& entry, const ModuleSpec& spec) {
-    Framing framing = Framing::rtu;
     std::set<uint8_t> units{spec.unit_id.value_or(1)};
-    if (const auto* route = std::get_if<Dialled>(&spec.route)) framing = route->framing;
     if (const auto* route = std::get_if<DialIn>(&spec.route)) {
       units.clear();
-      for (const ListenerConfig* listener : listeners_for(*route)) {
+      for (const ListenerConfig* listener : listeners_for(*route))
         units.insert(spec.unit_id.value_or(listener->unit_id));
-        if (listener->framing == Framing::tcp) framing = Framing::tcp;
-      }
     }
-    if (const auto mistake = unit_id_mistake(spec.unit_id.value_or(1), framing)) return field.mistake(*mistake);
+    if (const auto mistake = unit_id_mistake(spec.unit_id.value_or(1), framing_of(spec)))
+      return field.mistake(*mistake);
     for (const uint8_t unit : units) {
       const auto [first, is_new] = units_.try_emplace({spec.route, unit}, entry.mention());
       if (is_new) continue;

@@ -74,8 +74,9 @@ Config read_root(const Field& root, const Files& files, Catalog catalog, Mistake
 }  // namespace
 
 Timing read_timing(Section& section, Timing timing) {
-  set_from(timing.poll, section["poll_ms"].whole(1, kDaySeconds * 1000));
-  set_from(timing.timeout, section["timeout_ms"].whole(1, 60000));
+  set_from(timing.poll, read_poll(section["poll_ms"]));
+  set_from(timing.timeout, read_timeout(section["timeout_ms"]));
+  set_from(timing.gap, read_gap(section["gap_ms"]));
   set_from(timing.refresh, section["refresh_s"].whole(1, kDaySeconds));
   set_from(timing.min_interval, section["min_interval_ms"].whole(0, kDaySeconds * 1000));
   return timing;

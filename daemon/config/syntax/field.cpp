@@ -12,7 +12,7 @@ namespace io2mqtt::config {
 namespace {
 
 constexpr size_t kLongestPathStep = 80;
-constexpr size_t kMostChoicesListed = 40;
+constexpr size_t kMostChoicesListed = 60;
 
 std::string with_path(const std::string& path, std::string_view message) {
   return path.empty() ? std::string(message) : fmt::format("{}: {}", path, message);

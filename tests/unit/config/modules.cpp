@@ -61,16 +61,16 @@ TEST_CASE("a module has one sound address") {
   loaded(with_module(R"("host": "fe80::1%eth0")"));
 }
 
-TEST_CASE("unit ids are those that libmodbus can poll") {
+TEST_CASE("unit ids are any byte, but for the broadcast") {
   for (int unit = 0; unit <= 256; ++unit) {
     const auto fits = [&](std::string_view address) {
       return mistakes_in(with_module(fmt::format(R"({}, "unit_id": {})", address, unit))).empty();
     };
     if (unit > 2 && unit < 246) continue;
-    CHECK(fits(R"("host": "a.example")") == (unit <= 247 || unit == 255));
-    CHECK(fits(R"("dial_in": {"serial_number": 1})") == (unit <= 247 || unit == 255));
-    CHECK(fits(R"("host": "a.example", "framing": "rtu")") == (unit >= 1 && unit <= 247));
-    CHECK(fits(R"("bus": "rs485")") == (unit >= 1 && unit <= 247));
+    CHECK(fits(R"("host": "a.example")") == (unit <= 255));
+    CHECK(fits(R"("dial_in": {"serial_number": 1})") == (unit <= 255));
+    CHECK(fits(R"("host": "a.example", "framing": "rtu")") == (unit >= 1 && unit <= 255));
+    CHECK(fits(R"("bus": "rs485")") == (unit >= 1 && unit <= 255));
   }
   refused(R"({"listeners": [{"port": 1, "framing": "rtu", "unit_id": 0}]})", "broadcast");
 }
