@@ -21,6 +21,7 @@ int check_command(const std::string& config_file, bool print) {
     for (const std::string& line : config.error()) fmt::print(stderr, "{}\n", line);
     return kExitBadConfig;
   }
+  for (const std::string& line : config_warnings(*config)) fmt::print(stderr, "{}\n", line);
   if (print) {
     fmt::print("{}\n", config_text(*config));
   } else {

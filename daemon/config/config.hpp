@@ -110,8 +110,11 @@ struct HttpConfig {
   bool enabled = true;
   std::string bind = "127.0.0.1";
   uint16_t port = 8502;
-  std::string token;  ///< Empty: read-only, and on loopback.
+  std::string token;  ///< Empty: read-only.
   std::string token_file;
+  std::string read_token;  ///< With neither token, `bind` is on loopback.
+  std::string read_token_file;
+  bool configure = false;  ///< `token` may change modules and buses.
   bool operator==(const HttpConfig&) const = default;
 };
 
@@ -120,6 +123,9 @@ struct Origins {
   std::vector<std::string> files;  ///< In the order in which they were read.
   std::vector<uint32_t> modules;   ///< For each of Config::modules, an index into `files`.
   std::vector<uint32_t> buses;
+  // Only with http.configure.
+  size_t digest = 0;            ///< Changes with the text of any of the files.
+  std::string console_entries;  ///< The text of the console's file, if there is one.
 
   const std::string& of_module(size_t index) const { return files.at(modules.at(index)); }
   const std::string& of_bus(size_t index) const { return files.at(buses.at(index)); }

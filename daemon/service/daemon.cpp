@@ -55,6 +55,7 @@ Daemon::Daemon(std::string config_file) : config_file_(std::move(config_file)) {
 void Daemon::run(Config config) {
   log::set_level(config.log_level);
   log::info("io2mqtt {} starts with {} modules from {}", IO2MQTT_VERSION, config.modules.size(), config_file_);
+  for (const std::string& warning : config_warnings(config)) log::warning("{}", warning);
   Gateway gateway(
       std::move(config), [this] { eventfd_write(wake_.get(), 1); }, wait_for_store);
   Supervisor supervisor;
@@ -94,6 +95,7 @@ void Daemon::reload(Gateway& gateway) {
   Supervisor::reloading();
   if (auto config = load_config(config_file_)) {
     log::set_level(config->log_level);
+    for (const std::string& warning : config_warnings(*config)) log::warning("{}", warning);
     gateway.reconfigure(std::move(*config));
   } else {
     for (const auto& mistake : config.error()) log::error("{}", mistake);

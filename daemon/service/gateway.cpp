@@ -20,6 +20,7 @@ constexpr Millis kStoreClosesWithin = 2700ms;
 Gateway::Gateway(Config config, const std::function<void()>& wake, std::function<void()> still_opening)
     : config_(std::move(config)),
       state_dir_(config_.state_dir),
+      editor_(wake),
       store_(state_dir_, config_.store, store_handlers(wake, std::move(still_opening))),
       publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.key_values(),
                  publisher_handlers()),
@@ -29,6 +30,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
       }) {
   outbox_reader_ = &publisher_;
   history_at_ = Clock::now() + config_.store.history;
+  editor_.set_config(config_);
   applier_.apply(config_);
   publisher_.start();
   open_console();
@@ -83,12 +85,16 @@ void Gateway::open_console() {
           .trend = [this](const std::string& name) { return fleet_.trend(name); },
           .frames = [this](const std::string& bus) { return buses_.frames(bus); },
           .command = [this](IncomingCommand request) { router_.route(std::move(request)); },
+          .catalog = [this] { return editor_.catalog(); },
+          .entry = [this](config::EntryKind kind, const std::string& name) { return editor_.find(kind, name); },
+          .change_entry = [this](auto change, auto done) { editor_.submit(std::move(change), std::move(done)); },
           .healthy = [this] { return is_healthy(); }});
 }
 
 void Gateway::reconfigure(Config config) {
   const bool new_console = config.http != config_.http;
   config_ = std::move(config);
+  editor_.set_config(config_);
   store_.reconfigure(config_.store);
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
   const auto changes = applier_.apply(config_);
@@ -112,6 +118,7 @@ void Gateway::set_problem(std::string& problem, std::string text) {
 }
 
 void Gateway::attend(TimePoint now) {
+  editor_.run(config_, [this](Config changed) { reconfigure(std::move(changed)); });
   if (totals_found_.exchange(false)) applier_.apply(config_, true);
   if (buses_changed_.exchange(false) || now >= bus_counts_at_) {
     bus_counts_at_ = now + kBusCountsInterval;

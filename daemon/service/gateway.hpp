@@ -7,6 +7,7 @@
 
 #include "service/command_router.hpp"
 #include "service/config_applier.hpp"
+#include "service/entry_editor.hpp"
 #include "store/store.hpp"
 #include "web/console.hpp"
 
@@ -54,6 +55,7 @@ class Gateway {
   std::string reload_problem_;
   std::string console_problem_;
 
+  EntryEditor editor_;
   Fleet fleet_;
   store::Store store_;
   mqtt::client::Publisher publisher_;

@@ -31,8 +31,9 @@ bool comes_from_other_site(const Request& request) {
   return !equal_ignoring_case(*origin, "http://" + host) && !equal_ignoring_case(*origin, "https://" + host);
 }
 
-/// Its time depends on the length of `given` alone. `token` is not empty.
+/// Its time depends on the length of `given` alone. Nothing equals an empty token.
 bool equal_in_constant_time(std::string_view given, std::string_view token) {
+  if (token.empty()) return false;
   volatile size_t difference = given.size() ^ token.size();
   for (size_t at = 0; at < given.size(); ++at) {
     difference = difference | static_cast<uint8_t>(given[at] ^ token[at % token.size()]);
@@ -63,18 +64,30 @@ Expected<Access, Response> check_access(const HttpConfig& config, const Request&
         "the request's Origin is not its Host; a reverse proxy must pass the Host header on, with its port");
   }
   const bool local = is_local(config, request);
-  if (config.token.empty()) {
-    if (!local) return forbidden("a console without a token answers only at localhost; set http.token_file");
-    if (needed == Access::write) return forbidden("a console without a token is read-only; set http.token_file");
-    return Access::read;
+  const bool has_token = !config.token.empty() || !config.read_token.empty();
+  if (!has_token && !local)
+    return forbidden("a console without a token answers only at localhost; set http.token_file");
+  if (config.token.empty() && needed > Access::read) {
+    return forbidden("a console without a token is read-only; set http.token_file");
   }
+  if (!has_token) return Access::read;
   if (needed == Access::pages) return Access::pages;
-  if (const auto given = bearer_token(request)) {
-    if (equal_in_constant_time(*given, config.token)) return Access::write;
-    return unauthorized("the token is not the one in the gateway's http.token_file");
+  const auto given = bearer_token(request);
+  if (!given) {
+    if (local && needed == Access::read) return Access::read;
+    return unauthorized("this needs the token, in the header \"Authorization: Bearer TOKEN\"");
   }
-  if (local && needed == Access::read) return Access::read;
-  return unauthorized("this needs the token, in the header \"Authorization: Bearer TOKEN\"");
+  if (equal_in_constant_time(*given, config.token)) {
+    if (config.configure) return Access::configure;
+    if (needed != Access::configure) return Access::write;
+    return forbidden(
+        R"(modules and buses are changed in the files only; set "configure": true under "http", and reload)");
+  }
+  if (!equal_in_constant_time(*given, config.read_token)) {
+    return unauthorized("the token is not the one in the gateway's http.token_file or http.read_token_file");
+  }
+  if (needed == Access::read) return Access::read;
+  return forbidden("this token only reads; use the one in http.token_file");
 }
 
 }  // namespace io2mqtt::web

@@ -37,26 +37,37 @@ Expected<Response> round_trip(const Fd& socket, std::string_view request) {
   return failure(bytes.empty() ? "it hung up" : "its answer is not HTTP; does another program have the port?");
 }
 
+}  // namespace
+
 std::string reason_in(const Response& response) {
   const Json body = Json::parse(response.body, nullptr, false);
   if (body.contains("message") && body["message"].is_string()) return printable(body["message"].get<std::string>());
   return fmt::format("it answered with HTTP status {}; does another program have the port?", response.status);
 }
 
-}  // namespace
-
-Expected<std::string> ask_gateway(const HttpConfig& config, std::string_view path) {
+Expected<Response> send_to_gateway(const HttpConfig& config, const Request& request) {
   const std::string where = host_and_port(config.bind, config.port);
   const auto socket = connect_to(config.bind, config.port, kClientTimeout);
   if (!socket) {
     return failure(fmt::format("cannot reach the gateway at {}: {}; is it running, with this configuration?", where,
                                error_text(socket.error())));
   }
-  const std::string login = config.token.empty() ? "" : fmt::format("Authorization: Bearer {}\r\n", config.token);
-  auto response = round_trip(*socket, fmt::format("GET {} HTTP/1.0\r\nHost: {}\r\n{}\r\n", path, where, login));
-  if (response && response->status == 200) return std::move(response->body);
+  std::string head = fmt::format("{} {} HTTP/1.0\r\nHost: {}\r\nContent-Length: {}\r\n", request.method, request.target,
+                                 where, request.body.size());
+  const std::string& token = config.token.empty() ? config.read_token : config.token;
+  if (!token.empty()) head += fmt::format("Authorization: Bearer {}\r\n", token);
+  for (const auto& [name, value] : request.headers) head += fmt::format("{}: {}\r\n", name, value);
+  return round_trip(*socket, head + "\r\n" + request.body).map_error([&where](const std::string& why) {
+    return fmt::format("cannot ask the gateway at {}: {}", where, why);
+  });
+}
+
+Expected<std::string> ask_gateway(const HttpConfig& config, std::string_view path) {
+  auto response = send_to_gateway(config, {.method = "GET", .target = std::string(path)});
+  if (!response) return failure(response.error());
+  if (response->status == 200) return std::move(response->body);
   return failure(
-      fmt::format("cannot ask the gateway at {}: {}", where, response ? reason_in(*response) : response.error()));
+      fmt::format("cannot ask the gateway at {}: {}", host_and_port(config.bind, config.port), reason_in(*response)));
 }
 
 }  // namespace io2mqtt::web

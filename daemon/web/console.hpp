@@ -2,10 +2,12 @@
 
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
 #include "config/config.hpp"
+#include "config/entries.hpp"
 #include "device/command.hpp"
 #include "device/module.hpp"
 #include "device/overview.hpp"
@@ -29,6 +31,10 @@ class Console {
     std::function<Trend(const std::string& module)> trend;
     std::function<std::vector<BusFrame>(const std::string& bus)> frames;
     std::function<void(IncomingCommand)> command;
+    std::function<std::shared_ptr<const Catalog>()> catalog;
+    std::function<std::optional<config::EntryInfo>(config::EntryKind, const std::string& name)> entry;
+    /// `done` is called once, on any thread, when the change is in force or was refused.
+    std::function<void(config::EntryChange, std::function<void(const config::ChangeResult&)> done)> change_entry;
     /// Every thread is making progress.
     std::function<bool()> healthy;
   };

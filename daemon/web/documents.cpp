@@ -61,6 +61,24 @@ Json latch_names(const ModuleStatus& status) {
   return names;
 }
 
+Json points_at_a_glance(const Reading& state) {
+  constexpr size_t most_values = 4;
+  Json bits = Json::array();
+  Json values = Json::array();
+  for (const auto& [index, value] : state.values) {
+    const Point& point = state.layout->points[index];
+    const bool is_bit = point.kind == Kind::input || point.kind == Kind::relay;
+    if (!is_bit && values.size() >= most_values) continue;
+    (is_bit ? bits : values)
+        .push_back({{"name", point.name},
+                    {"kind", kind_name(point.kind)},
+                    {"label", point.label.empty() ? point.name : point.label},
+                    {"unit", point.unit},
+                    {"value", Json::parse(value_json(value))}});
+  }
+  return bits.empty() ? values : bits;
+}
+
 Json describe_stats(const ModuleStats& stats) {
   Json errors = Json::object();
   for (size_t kind = 0; kind < kPollErrorNames.size(); ++kind)
@@ -76,7 +94,8 @@ std::string gateway_document(const Overview& overview, Access access, bool has_t
   const BrokerStatus& broker = overview.broker;
   Json json = Json::parse(gateway_json(overview));
   json.update({{"has_token", has_token},
-               {"can_write", access == Access::write},
+               {"can_write", access >= Access::write},
+               {"can_configure", access == Access::configure},
                {"broker", {{"connected", broker.connected}, {"url", broker.url}}},
                {"buses", Json::array()},
                {"refusals", Json::array()}});
@@ -94,6 +113,17 @@ std::string fleet_document(std::span<const ModulePtr> modules) {
     text += to_text(summarise(module->spec, *module->snapshot().status));
   }
   return text += ']';
+}
+
+std::string glance_document(std::span<const ModulePtr> modules) {
+  Json list = Json::array();
+  for (const ModulePtr& module : modules) {
+    const ModuleSnapshot snapshot = module->snapshot();
+    list.push_back({{"name", module->spec.name},
+                    {"availability", availability_word(snapshot.status->availability)},
+                    {"points", snapshot.state ? points_at_a_glance(*snapshot.state) : Json::array()}});
+  }
+  return to_text(list);
 }
 
 std::string module_document(const Module& module, std::span<const std::string> events,

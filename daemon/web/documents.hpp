@@ -14,6 +14,8 @@ namespace io2mqtt::web {
 std::string gateway_document(const Overview& overview, Access access, bool has_token);
 /// Holds nothing that changes with each poll, so that its ETag lasts.
 std::string fleet_document(std::span<const ModulePtr> modules);
+/// Inputs and relays, or the first values of a module that has neither.
+std::string glance_document(std::span<const ModulePtr> modules);
 std::string module_document(const Module& module, std::span<const std::string> events,
                             std::span<const std::string> results);
 std::string trend_document(const Trend& trend, TimePoint now);

@@ -1,13 +1,17 @@
 #include "web/routes.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include <algorithm>
+#include <array>
 #include <charconv>
+#include <set>
 
 #include "device/payload.hpp"
 #include "util/embedded.hpp"
 #include "util/text.hpp"
 #include "web/documents.hpp"
+#include "web/entry_documents.hpp"
 #include "web/metrics.hpp"
 
 namespace io2mqtt {
@@ -55,9 +59,28 @@ std::string name_in_path(const std::string& segment) {
   return segment == "$." || segment == "$.." ? segment.substr(1) : segment;
 }
 
-/// `/api/modules/NAME/set`, perhaps with `/POINT`.
-bool is_command_path(std::span<const std::string> path) {
-  return (path.size() == 4 || path.size() == 5) && path[0] == "api" && path[1] == "modules" && path[3] == "set";
+/// The names that stand where the pattern has its stars, if the path fits it.
+std::optional<std::vector<std::string>> match_path(std::string_view pattern, std::span<const std::string> path) {
+  const auto parts = path_segments(pattern).value_or(std::vector<std::string>());
+  if (path.size() < parts.size() || (path.size() > parts.size() && !pattern.ends_with("**"))) return std::nullopt;
+  std::vector<std::string> names;
+  for (size_t at = 0; at < path.size(); ++at) {
+    const std::string& part = parts[std::min(at, parts.size() - 1)];
+    if (part.starts_with('*')) {
+      names.push_back(name_in_path(path[at]));
+    } else if (part != path[at]) {
+      return std::nullopt;
+    }
+  }
+  return names;
+}
+
+Response no_such_module(const std::string& name) {
+  return outcome_response(Outcome::unknown_module, "there is no module " + quote(name));
+}
+
+Response no_such_bus(const std::string& name) {
+  return error_response(404, "unknown_bus", "there is no bus " + quote(name));
 }
 
 /// Clients see it in `X-Clock`, and give a command's deadline on it, so no two clocks need to agree.
@@ -75,12 +98,17 @@ std::optional<Response> refuse_if_late(const Request& request) {
   return outcome_response(Outcome::expired, "the command took too long to reach the gateway; nothing was written");
 }
 
+/// Gives the response an ETag, unless it has one.
 Response unless_unchanged(Response response, const Request& request) {
   if (response.status != 200) return response;
-  std::string tag = fmt::format("\"{:x}\"", std::hash<std::string>()(response.body));
+  if (response.headers.empty()) {
+    response.headers.emplace_back("ETag", fmt::format("\"{:x}\"", std::hash<std::string>()(response.body)));
+  }
   // A proxy that compresses turns the tag into a weak one.
-  if (request.header("if-none-match").value_or("").ends_with(tag)) response = {.status = 304};
-  response.headers.emplace_back("ETag", std::move(tag));
+  if (request.header("if-none-match").value_or("").ends_with(response.headers.front().second)) {
+    response.status = 304;
+    response.body.clear();
+  }
   response.headers.emplace_back("X-Clock", std::to_string(clock_ms()));
   return response;
 }
@@ -90,83 +118,162 @@ Response unless_unchanged(Response response, const Request& request) {
 Routes::Routes(HttpConfig config, Console::Handlers handlers)
     : config_(std::move(config)), handlers_(std::move(handlers)) {}
 
-void Routes::answer(const Request& request, const Reply& reply) const {
-  const auto segments = path_segments(request.target);
-  if (!segments) {
-    return reply(error_response(400, "bad_request", "the address is not a path with well-formed % escapes"));
-  }
-  const Path path = *segments;
-  const bool is_command = is_command_path(path);
-  const bool is_page = path.size() == 1 && path[0] != "metrics";
-  const auto access = check_access(config_, request,
-                                   is_command ? Access::write
-                                   : is_page  ? Access::pages
-                                              : Access::read);
-  if (!access) return reply(access.error());
-
-  if (is_command ? request.method != "POST" : request.method != "GET" && request.method != "HEAD") {
-    const char* allowed = is_command ? "POST" : "GET, HEAD";
-    Response response = error_response(405, "bad_method", fmt::format("this address takes {}", allowed));
-    response.headers.emplace_back("Allow", allowed);
-    return reply(std::move(response));
-  }
-  if (is_command) return command(path, request, reply);
-  reply(is_page ? page(path[0]) : unless_unchanged(read(path, *access), request));
+/// The first that fits is taken.
+std::span<const Routes::Route> Routes::table() {
+  using config::EntryKind;
+  static constexpr auto routes = std::to_array<Route>({
+      {"GET", "/metrics", Access::read, &Routes::metrics},
+      {"GET", "/healthz", Access::pages, &Routes::health},
+      {"GET", "/*", Access::pages, &Routes::page},
+      {"GET", "/api/gateway", Access::read, &Routes::gateway},
+      {"GET", "/api/models", Access::read, &Routes::models},
+      {"GET", "/api/adapters", Access::configure, &Routes::adapters},
+      {"GET", "/api/glance/**", Access::read, &Routes::glance},
+      {"GET", "/api/modules", Access::read, &Routes::fleet},
+      {"GET", "/api/modules/*", Access::read, &Routes::module},
+      {"GET", "/api/modules/*/trend", Access::read, &Routes::trend},
+      {"GET", "/api/modules/*/points", Access::read, &Routes::points},
+      {"GET", "/api/modules/*/entry", Access::configure, &Routes::entry<EntryKind::module>},
+      {"GET", "/api/buses/*", Access::read, &Routes::bus},
+      {"GET", "/api/buses/*/entry", Access::configure, &Routes::entry<EntryKind::bus>},
+      {"POST", "/api/modules/*/set", Access::write, nullptr, &Routes::command},
+      {"POST", "/api/modules/*/set/*", Access::write, nullptr, &Routes::command},
+      {"PUT", "/api/modules/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::module>},
+      {"DELETE", "/api/modules/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::module>},
+      {"PUT", "/api/buses/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::bus>},
+      {"DELETE", "/api/buses/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::bus>},
+  });
+  return routes;
 }
 
-Response Routes::page(const std::string& name) const {
-  if (name == "healthz") {
-    const bool healthy = handlers_.healthy();
-    return {.status = healthy ? 200 : 503, .type = "text/plain", .body = healthy ? "ok\n" : "a thread is stuck\n"};
+void Routes::answer(const Request& request, const Reply& reply) const {
+  const auto path = path_segments(request.target);
+  if (!path) return reply(error_response(400, "bad_request", "the address is not a path with well-formed % escapes"));
+  const std::string method = request.method == "HEAD" ? "GET" : request.method;
+  std::vector<std::string_view> allowed;
+  Access needed_to_be_told = Access::read;
+  for (const Route& route : table()) {
+    auto names = match_path(route.pattern, *path);
+    if (!names) continue;
+    if (route.method == method) {
+      const auto access = check_access(config_, request, route.needed);
+      return access ? run(route, {request, std::move(*names), *access, reply}) : reply(access.error());
+    }
+    if (allowed.empty()) needed_to_be_told = route.needed;
+    const std::string_view methods = route.method == "GET" ? "GET, HEAD" : route.method;
+    if (allowed.empty() || allowed.back() != methods) allowed.push_back(methods);
   }
+  if (const auto access = check_access(config_, request, needed_to_be_told); !access) return reply(access.error());
+  if (allowed.empty()) return reply(no_such_route());
+  const std::string methods = fmt::format("{}", fmt::join(allowed, ", "));
+  Response response = error_response(405, "bad_method", "this address takes " + methods);
+  response.headers.emplace_back("Allow", methods);
+  reply(std::move(response));
+}
+
+void Routes::run(const Route& route, const Call& call) const {
+  if (route.read != nullptr) {
+    Response response = (this->*route.read)(call);
+    call.reply(route.needed == Access::pages ? std::move(response)
+                                             : unless_unchanged(std::move(response), call.request));
+  } else if (auto refusal = refuse_if_late(call.request)) {
+    call.reply(std::move(*refusal));
+  } else if (waiting_.use_count() > kMaxWaitingCommands) {
+    call.reply(
+        outcome_response(Outcome::busy, fmt::format("{} commands over HTTP are waiting already", kMaxWaitingCommands)));
+  } else {
+    (this->*route.change)(call);
+  }
+}
+
+Response Routes::page(const Call& call) const {
   for (const EmbeddedFile& file : console_pages()) {
-    if (file.name == (name.empty() ? "index.html" : name)) {
+    if (file.name == (call.names[0].empty() ? "index.html" : call.names[0])) {
       return {.type = type_of_page(file.name), .body = std::string(file.bytes)};
     }
   }
   return no_such_route();
 }
 
-Response Routes::read(Path path, Access access) const {
-  if (path.size() == 1) return {.type = kMetricsType, .body = metrics_text(handlers_.overview(), handlers_.modules())};
-  if (path[0] != "api") return no_such_route();
-  if (path.size() == 2 && path[1] == "gateway") {
-    return {.body = gateway_document(handlers_.overview(), access, !config_.token.empty())};
+Response Routes::health(const Call& /*call*/) const {
+  const bool healthy = handlers_.healthy();
+  return {.status = healthy ? 200 : 503, .type = "text/plain", .body = healthy ? "ok\n" : "a thread is stuck\n"};
+}
+
+Response Routes::metrics(const Call& /*call*/) const {
+  return {.type = kMetricsType, .body = metrics_text(handlers_.overview(), handlers_.modules())};
+}
+
+Response Routes::gateway(const Call& call) const {
+  return {.body = gateway_document(handlers_.overview(), call.access, !config_.token.empty())};
+}
+
+Response Routes::fleet(const Call& /*call*/) const { return {.body = fleet_document(handlers_.modules())}; }
+
+Response Routes::glance(const Call& call) const {
+  std::vector<ModulePtr> modules;
+  for (const std::string& name : std::set(call.names.begin(), call.names.end())) {
+    if (ModulePtr found = handlers_.module(name)) modules.push_back(std::move(found));
   }
-  if (path.size() == 2 && path[1] == "modules") return {.body = fleet_document(handlers_.modules())};
-  const bool trend = path.size() == 4 && path[3] == "trend";
-  if ((path.size() == 3 || trend) && path[1] == "modules") return read_module(name_in_path(path[2]), trend);
-  if (path.size() == 3 && path[1] == "buses") return read_bus(name_in_path(path[2]));
-  return no_such_route();
+  return {.body = glance_document(modules)};
 }
 
-Response Routes::read_module(const std::string& name, bool trend) const {
-  const ModulePtr module = handlers_.module(name);
-  if (!module) return outcome_response(Outcome::unknown_module, "there is no module " + quote(name));
-  if (trend) return {.body = trend_document(handlers_.trend(name), Clock::now())};
-  return {.body = module_document(*module, handlers_.recent_events(name), handlers_.recent_results(name))};
+Response Routes::module(const Call& call) const {
+  const std::string& name = call.names[0];
+  const ModulePtr found = handlers_.module(name);
+  if (!found) return no_such_module(name);
+  return {.body = module_document(*found, handlers_.recent_events(name), handlers_.recent_results(name))};
 }
 
-Response Routes::read_bus(const std::string& name) const {
+Response Routes::trend(const Call& call) const {
+  if (!handlers_.module(call.names[0])) return no_such_module(call.names[0]);
+  return {.body = trend_document(handlers_.trend(call.names[0]), Clock::now())};
+}
+
+Response Routes::points(const Call& call) const {
+  const ModulePtr found = handlers_.module(call.names[0]);
+  return found ? Response{.body = points_document(*found)} : no_such_module(call.names[0]);
+}
+
+Response Routes::bus(const Call& call) const {
   const Overview overview = handlers_.overview();
-  for (const BusStatus& bus : overview.buses) {
-    if (bus.name == name) return {.body = bus_document(bus, handlers_.frames(name))};
+  for (const BusStatus& status : overview.buses) {
+    if (status.name == call.names[0]) return {.body = bus_document(status, handlers_.frames(status.name))};
   }
-  return error_response(404, "unknown_bus", "there is no bus " + quote(name));
+  return no_such_bus(call.names[0]);
 }
 
-void Routes::command(Path path, const Request& request, const Reply& reply) const {
-  if (auto refusal = refuse_if_late(request)) return reply(std::move(*refusal));
-  if (waiting_.use_count() > kMaxWaitingCommands) {
-    return reply(
-        outcome_response(Outcome::busy, fmt::format("{} commands over HTTP are waiting already", kMaxWaitingCommands)));
-  }
-  handlers_.command({.module = name_in_path(path[2]),
-                     .point = path.size() == 5 ? std::optional(path[4]) : std::nullopt,
-                     .payload = request.body,
-                     .reply = [reply, counted = waiting_](const Result& result) {
+Response Routes::models(const Call& /*call*/) const { return {.body = models_document(*handlers_.catalog())}; }
+
+Response Routes::adapters(const Call& /*call*/) const {
+  return {.body = adapters_document(handlers_.overview().buses)};
+}
+
+template <config::EntryKind kind>
+Response Routes::entry(const Call& call) const {
+  if (const auto found = handlers_.entry(kind, call.names[0])) return entry_response(*found);
+  return change_response({config::ChangeResult::Outcome::not_found, quote(call.names[0]) + " has no entry"}, kind);
+}
+
+void Routes::command(const Call& call) const {
+  handlers_.command({.module = call.names[0],
+                     .point = call.names.size() > 1 ? std::optional(call.names[1]) : std::nullopt,
+                     .payload = call.request.body,
+                     .reply = [reply = call.reply, counted = waiting_](const Result& result) {
                        reply({.status = status_for(result.outcome), .body = result_json(result)});
                      }});
+}
+
+template <config::EntryKind kind>
+void Routes::change_entry(const Call& call) const {
+  config::EntryChange change{
+      .kind = kind, .name = call.names[0], .must_be_new = call.request.header("if-none-match") == "*"};
+  if (call.request.method == "PUT") change.json = call.request.body;
+  if (const auto revision = call.request.header("if-match")) change.revision = std::string(*revision);
+  handlers_.change_entry(std::move(change),
+                         [reply = call.reply, counted = waiting_](const config::ChangeResult& result) {
+                           reply(change_response(result, kind));
+                         });
 }
 
 }  // namespace io2mqtt::web

@@ -3,6 +3,8 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <string_view>
+#include <vector>
 
 #include "web/access.hpp"
 #include "web/console.hpp"
@@ -21,17 +23,48 @@ class Routes {
   void answer(const Request& request, const Reply& reply) const;
 
  private:
-  using Path = std::span<const std::string>;
+  /// A request that has passed the access check, with the names in its path.
+  struct Call {
+    const Request& request;
+    std::vector<std::string> names;
+    Access access;
+    const Reply& reply;
+  };
 
-  Response page(const std::string& name) const;
-  Response read(Path path, Access access) const;
-  Response read_module(const std::string& name, bool trend) const;
-  Response read_bus(const std::string& name) const;
-  void command(Path path, const Request& request, const Reply& reply) const;
+  struct Route {
+    std::string_view method;
+    /// "*" stands for a name, and a last "**" for one name or more.
+    std::string_view pattern;
+    Access needed;
+    /// A GET returns its response, and gets an ETag unless it is a page. The others call `reply`.
+    Response (Routes::*read)(const Call&) const = nullptr;
+    void (Routes::*change)(const Call&) const = nullptr;
+  };
+
+  static std::span<const Route> table();
+  void run(const Route& route, const Call& call) const;
+
+  Response page(const Call& call) const;
+  Response health(const Call& call) const;
+  Response metrics(const Call& call) const;
+  Response gateway(const Call& call) const;
+  Response fleet(const Call& call) const;
+  Response glance(const Call& call) const;
+  Response module(const Call& call) const;
+  Response trend(const Call& call) const;
+  Response points(const Call& call) const;
+  Response bus(const Call& call) const;
+  Response models(const Call& call) const;
+  Response adapters(const Call& call) const;
+  template <config::EntryKind kind>
+  Response entry(const Call& call) const;
+  void command(const Call& call) const;
+  template <config::EntryKind kind>
+  void change_entry(const Call& call) const;
 
   HttpConfig config_;
   Console::Handlers handlers_;
-  /// Each command that waits for its result holds a copy, which counts them from any thread.
+  /// Each command or change that waits for its result holds a copy, which counts them from any thread.
   std::shared_ptr<const bool> waiting_ = std::make_shared<const bool>();
 };
 

@@ -13,14 +13,13 @@ namespace {
 constexpr size_t kMostListeners = 256;
 constexpr size_t kLongestToken = 1024;
 
-void read_token(const Field& field, const Files& files, HttpConfig& http) {
+void read_token(const Field& field, const Files& files, std::string& path, std::string& token) {
   const auto secret = files.secret(field);
-  http.token_file = secret.path;
+  path = secret.path;
   if (!secret.text) return;
-  http.token = trim(*secret.text);
-  const bool fits_header =
-      std::all_of(http.token.begin(), http.token.end(), [](char c) { return c >= ' ' && c <= '~'; });
-  if (http.token.empty() || http.token.size() > kLongestToken || !fits_header) {
+  token = trim(*secret.text);
+  const bool fits_header = std::all_of(token.begin(), token.end(), [](char c) { return c >= ' ' && c <= '~'; });
+  if (token.empty() || token.size() > kLongestToken || !fits_header) {
     field.mistake(
         fmt::format("the token must be one line of at most {} ASCII characters; make one with: "
                     "openssl rand -hex 24",
@@ -42,14 +41,24 @@ HttpConfig read_http(const Field& field, const Files& files, Claims& claims) {
   set_from(http.bind, read_bind(section["bind"]));
   set_from(http.port, read_port(section["port"]));
   const Field token = section["token_file"];
+  const Field reader = section["read_token_file"];
+  set_from(http.configure, section["configure"].boolean());
   if (http.enabled) {
-    read_token(token, files, http);
+    read_token(token, files, http.token_file, http.token);
+    read_token(reader, files, http.read_token_file, http.read_token);
+    if (!http.token.empty() && http.token == http.read_token) {
+      reader.mistake(R"(this is the same token as in "token_file", so it could switch relays; make another)");
+    }
+    if (http.configure && !token) {
+      section["configure"].mistake(R"(only the holder of the token may configure; add "token_file")");
+    }
     claims.port(section["port"], Claims::Transport::tcp, http.bind, http.port);
-    if (!token && !is_on_loopback(http)) {
+    if (!token && !reader && !is_on_loopback(http)) {
       section["bind"].mistake(R"(off loopback the console needs a token; add "token_file", or bind to 127.0.0.1)");
     }
   } else {
     token.filled_text();
+    reader.filled_text();
   }
   section.refuse_other_keys();
   return http;

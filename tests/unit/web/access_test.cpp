@@ -53,6 +53,24 @@ TEST_CASE("nothing but the whole token passes") {
   }
 }
 
+TEST_CASE("the read token reads, and only the main token configures, if that is on") {
+  HttpConfig config{.bind = "0.0.0.0", .token = "secret", .read_token = "reader"};
+  const auto with = [&config](const std::string& token, Access needed) {
+    return verdict(config, needed, {{"authorization", "Bearer " + token}});
+  };
+  CHECK(with("secret", Access::configure) == 403);
+  config.configure = true;
+  CHECK(with("secret", Access::configure) == 200);
+  CHECK(with("reader", Access::read) == 200);
+  CHECK(with("reader", Access::write) == 403);
+  CHECK(with("reader", Access::configure) == 403);
+  CHECK(verdict(config, Access::configure) == 401);
+  config.token.clear();
+  CHECK(with("reader", Access::read) == 200);
+  CHECK(with("", Access::read) == 401);
+  CHECK(with("", Access::write) == 403);
+}
+
 TEST_CASE("another site's page is refused, even with the token") {
   const auto from = [](const char* origin) {
     return verdict({.token = "secret"}, Access::write, {{"origin", origin}, {"authorization", "Bearer secret"}});

@@ -1,0 +1,36 @@
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <array>
+
+#include "config/load.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt {
+namespace {
+
+/// The plain space, the no-break space of text that was pasted, and the wide space of Chinese keyboards.
+bool has_space_around(std::string_view name) {
+  constexpr std::array<std::string_view, 3> spaces{" ", "\u00a0", "\u3000"};
+  return std::any_of(spaces.begin(), spaces.end(),
+                     [name](std::string_view space) { return name.starts_with(space) || name.ends_with(space); });
+}
+
+}  // namespace
+
+std::vector<std::string> config_warnings(const Config& config) {
+  std::vector<std::string> warnings;
+  const auto check = [&warnings](const std::string& file, std::string_view kind, const std::string& name) {
+    if (!has_space_around(name)) return;
+    warnings.push_back(
+        fmt::format("{}: the name of the {} {} begins or ends with a space, and so does its level in the topics; take "
+                    "the space out unless you mean it",
+                    printable(file), kind, quote(name)));
+  };
+  for (size_t at = 0; at < config.modules.size(); ++at)
+    check(config.origins.of_module(at), "module", config.modules[at].name);
+  for (size_t at = 0; at < config.buses.size(); ++at) check(config.origins.of_bus(at), "bus", config.buses[at].name);
+  return warnings;
+}
+
+}  // namespace io2mqtt
