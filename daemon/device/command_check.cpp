@@ -103,14 +103,14 @@ Checked check_words(const Point& point, const Value& value) {
 Checked check_option(const Point& point, const Value& value) {
   const auto* text = std::get_if<std::string>(&value);
   const std::string word = text != nullptr ? std::string(trim(*text)) : value_json(value);
-  const auto number = as_number(numeric(value));
   std::vector<std::string> names;
   for (const NamedCode& option : point.options) {
-    if (equal_ignoring_case(word, option.name) || number == static_cast<double>(option.code) ||
-        whole_from_text(word) == Value(option.code)) {
-      return check_words(point, option.code);
-    }
+    if (equal_ignoring_case(word, option.name)) return check_words(point, option.code);
     names.push_back(quote(option.name));
+  }
+  const Value code = whole_from_text(word);
+  for (const NamedCode& option : point.options) {
+    if (code == Value(option.code)) return check_words(point, code);
   }
   return refuse(Outcome::out_of_range, point, fmt::format("takes {}, not {}", fmt::join(names, ", "), shown(value)));
 }

@@ -101,6 +101,11 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
       if (const auto index = layout.index_of(*setting)) layout.points[*index].writable = false;
     }
   }
+  layout.exponent_points.reserve(layout.points.size());
+  for (const Point& point : layout.points) {
+    const auto source = point.scale_from.empty() ? std::nullopt : layout.index_of(point.scale_from);
+    layout.exponent_points.push_back(static_cast<uint16_t>(source.value_or(0)));
+  }
   return layout;
 }
 

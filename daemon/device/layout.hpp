@@ -11,13 +11,16 @@
 #include "device/module_spec.hpp"
 #include "device/profile.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// A profile with one module's options applied. It never changes, and modules that are alike share one.
 /// Only the points that are `enabled` are published: settings in `settings`, and the other kinds in `state`.
 struct Layout : Profile {
   /// Options that do not fit this profile, each as a sentence with its fix.
   std::vector<std::string> warnings;
+  /// For each point, the index of the one that its `scale_from` names.
+  std::vector<uint16_t> exponent_points{};
 
   std::optional<size_t> index_of(std::string_view name) const;
   /// A relay that a command may pulse.
@@ -47,4 +50,5 @@ class Layouts {
   std::map<Key, std::weak_ptr<const Layout>> made_;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -26,16 +26,23 @@ Json point_json(const Layout& layout, const Point& point) {
             {"label", point.label.empty() ? point.name : point.label},
             {"unit", point.unit},
             {"writable", point.writable},
-            {"type", numeric                      ? "number"
-                     : point.type == Type::string ? "string"
-                                                  : "bool"}};
+            {"type", numeric                       ? "number"
+                     : point.type == Type::boolean ? "bool"
+                                                   : "string"}};
   add_if_any(json, "device_class", point.device_class);
-  if (point.writable && numeric) {
+  if (point.writable && numeric && point.kind != Kind::action) {
     const auto [least, most] = writable_range(point);
     json["min"] = number_json(least);
     json["max"] = number_json(most);
   }
+  for (const NamedCode& option : point.options) json["options"].push_back(option.name);
+  if (point.precision) json["precision"] = *point.precision;
+  if (point.write_only) json["write_only"] = true;
   if (layout.can_pulse(point)) json["pulse"] = true;
+  if (layout.can_pulse(point) && point.pulse_write) {
+    json["pulse_step_ms"] = point.pulse_write->unit_ms;
+    json["pulse_max_ms"] = point.pulse_write->longest_ms();
+  }
   return json;
 }
 

@@ -6,6 +6,7 @@
 #include <cmath>
 
 #include "device/codec.hpp"
+#include "device/point_value.hpp"
 
 namespace io2mqtt {
 inline namespace device {
@@ -37,6 +38,7 @@ Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memor
       registers_(*layout_),
       counted_(find_counters(*layout_)),
       counters_(counter_specs(), memory),
+      meters_(*layout_, memory),
       samples_(counted_.size()),
       state_(blank_reading(layout_, false)),
       settings_(blank_reading(layout_, true)) {
@@ -84,8 +86,11 @@ Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   const bool changed = registers_.take_changed();
   const bool counted = (changed || !counters_.repeat(now.steady)) && count(now);
   Changes news;
-  if (!std::exchange(totals_changed_, false) && !counted && !changed && !publish_all) return news;
+  news.warnings_may_differ = meters_.update(registers_, changed, now.steady);
+  if (!std::exchange(totals_changed_, false) && !counted && !changed && !publish_all && !news.warnings_may_differ)
+    return news;
   collect_events(now.wall, news.events);
+  meters_.collect_events(now.wall, news.events);
   news.state = renew(state_, now.wall, publish_all);
   news.settings = renew(settings_, now.wall, publish_all);
   return news;
@@ -95,20 +100,23 @@ void Tracker::digest_failure(Instant now) {
   const auto arrived = [&](const Counter& counter) { return registers_.is_fresh(counter.point) && clears(counter); };
   if (std::any_of(counted_.begin(), counted_.end(), arrived)) count(now);
   counters_.note_break();
+  meters_.note_break();
   totals_changed_ = true;
 }
 
-std::optional<Urgency> Tracker::unsaved() const { return counters_.unsaved(); }
+std::optional<Urgency> Tracker::unsaved() const { return std::max(counters_.unsaved(), meters_.unsaved()); }
 
-void Tracker::save(ModuleMemory& memory) { counters_.save(memory); }
+void Tracker::save(ModuleMemory& memory) {
+  counters_.save(memory);
+  meters_.save(memory);
+}
 
 bool Tracker::clears(const Counter& counter) const {
   if (!counter.clear_flag) return false;
   const auto flag = registers_.words(*counter.clear_flag);
   if (flag.empty()) return false;
   const Point& point = layout_->points[*counter.clear_flag];
-  const uint64_t bits = raw_bits(point, flag);
-  return (point.bit ? bits >> *point.bit & 1 : bits) != 0;
+  return decode(point, flag) == Value(!point.invert);
 }
 
 bool Tracker::count(Instant now) {
@@ -116,7 +124,9 @@ bool Tracker::count(Instant now) {
   for (size_t i = 0; i < counted_.size(); ++i) {
     const size_t point = counted_[i].point;
     samples_[i] = {std::nullopt, clears(counted_[i])};
-    if (registers_.is_fresh(point)) samples_[i].raw = raw_bits(layout_->points[point], registers_.words(point));
+    if (registers_.is_fresh(point) && !is_no_value(layout_->points[point], registers_.words(point))) {
+      samples_[i].raw = raw_bits(layout_->points[point], registers_.words(point));
+    }
   }
   bool changed = false;
   const auto steps = counters_.update(samples_, now);
@@ -170,15 +180,14 @@ std::shared_ptr<const Reading> Tracker::renew(std::shared_ptr<const Reading>& pu
 
 Value Tracker::value(size_t point) const {
   const Point& described = layout_->points[point];
-  if (described.kind != Kind::counter) {
-    const auto words = registers_.words(point);
-    return words.empty() ? Value() : decode(described, words);
-  }
+  if (described.kind == Kind::total && meters_.holds_back(registers_, point)) return {};
+  if (described.kind != Kind::counter) return point_value(*layout_, registers_, point);
   const auto counter = counter_at(point);
   const auto total = counter ? counters_.total(*counter) : std::nullopt;
   if (!total) return {};
-  return scaled(described, total->fraction == 0 ? whole_value(total->pulses)
-                                                : Value(static_cast<double>(total->pulses) + total->fraction));
+  return rounded(described,
+                 scaled(described, total->fraction == 0 ? whole_value(total->pulses)
+                                                        : Value(static_cast<double>(total->pulses) + total->fraction)));
 }
 
 std::optional<size_t> Tracker::counter_at(size_t point) const {
@@ -226,6 +235,7 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   warn(refused, "null, because the device refuses the read; check table and address in the profile");
   warn(clearing, "the module clears the counter on each read, so a lost reply loses pulses; switch clear-on-read off");
   warn(lost, fmt::format("the total is unknown ({}); set it to the meter's dial with a command", totals_lost));
+  meters_.add_warnings(warnings);
   return warnings;
 }
 

@@ -6,6 +6,7 @@
 
 #include "device/counters.hpp"
 #include "device/event.hpp"
+#include "device/meters.hpp"
 #include "device/module.hpp"
 #include "device/registers.hpp"
 
@@ -20,6 +21,7 @@ class Tracker {
     std::shared_ptr<const Reading> state;
     std::shared_ptr<const Reading> settings;
     std::vector<Event> events;
+    bool warnings_may_differ = false;
   };
 
   Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory);
@@ -75,6 +77,7 @@ class Tracker {
   Registers registers_;
   std::vector<Counter> counted_;
   Counters counters_;
+  Meters meters_;
   std::vector<CounterSample> samples_;
   std::vector<Input> inputs_;
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
