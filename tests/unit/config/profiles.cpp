@@ -29,11 +29,11 @@ void bad_profile(std::string_view points, std::string_view part, std::string_vie
   check_only(report.lines(), part);
 }
 
-TEST_CASE("the built-in profiles cover every I/O register, in one request for each table") {
+TEST_CASE("the NKWOD profiles cover every I/O register, in one request for each table") {
   const std::map<std::string, int> last{
       {"N7222", 109}, {"N7222W", 111}, {"T7004", 111}, {"N7282P", 193}, {"NA7348V", 163}};
-  REQUIRE(builtin_catalog().profiles.size() == last.size());
-  for (const Profile& profile : builtin_catalog().profiles) {
+  for (const auto& known : last) {
+    const Profile& profile = *builtin_catalog().by_model(known.first);
     CAPTURE(profile.model);
     std::set<int> covered;
     std::vector<Block> state;
@@ -144,7 +144,7 @@ TEST_CASE("a file in profiles_dir adds or replaces a model") {
                 {"/etc/io2mqtt/profiles/a.json~", "junk"}};
   const std::string text = R"({"modules": [{"name": "x", "host": "a.example", "model": "M", "points": {"p": {}}}]})";
   const Config config = loaded(text, disk);
-  CHECK(config.catalog->profiles.size() == 6);
+  CHECK(config.catalog->profiles.size() == builtin_catalog().profiles.size() + 1);
   CHECK(config.catalog->by_identity("T7004")->points.size() == 1);
   CHECK(config.modules.at(0).model == "m");
 

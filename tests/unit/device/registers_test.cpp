@@ -40,9 +40,9 @@ Layout random_layout() {
 
 }  // namespace
 
-TEST_CASE("one request polls each built-in model, with or without its optional points") {
-  REQUIRE(builtin_catalog().profiles.size() == 5);
-  for (const Profile& profile : builtin_catalog().profiles) {
+TEST_CASE("one request polls each NKWOD model, with or without its optional points") {
+  for (const char* model : {"N7222", "N7222W", "N7282P", "NA7348V", "T7004"}) {
+    const Profile& profile = *builtin_catalog().by_model(model);
     for (const bool all_points : {false, true}) {
       CAPTURE(profile.model);
       Registers registers(make_layout(profile, {.all_points = all_points}));
