@@ -30,15 +30,23 @@ void add_options(CLI::App& app, Options& options) {
          [&options](const std::vector<std::string>& words) {
            for (const std::string& word : words) options.batches.push_back(or_usage_error(Batch::parse(word)));
          },
-         "N7222, N7222W, N7282P, NA7348V or T7004. Default: one of each, or none with --meter")
+         "A name from io2mqtt models, or a profile's file. Default: the five NKWOD models, or none with --meter")
       ->type_name("MODEL[:COUNT]");
   auto* bind = app.add_option("--bind", options.listen.host, "The address to listen on")->capture_default_str();
   auto* port = app.add_option("--port", options.listen.port, "The first module's port. Default: free ports");
-  app.add_option_function<std::string>(
-         "--dial", [&options](const std::string& text) { options.dial = or_usage_error(Address::parse(text)); },
-         "Call a gateway's listener, and do not listen")
-      ->type_name("HOST:PORT")
-      ->excludes(bind, port);
+  auto* dial =
+      app.add_option_function<std::string>(
+             "--dial", [&options](const std::string& text) { options.dial = or_usage_error(Address::parse(text)); },
+             "Call a gateway's listener, and do not listen")
+          ->type_name("HOST:PORT")
+          ->excludes(bind, port);
+  app.add_option("--serial", options.serial, "Be units on a pseudo-terminal behind this symlink, and do not listen")
+      ->type_name("PATH")
+      ->excludes(bind, port, dial);
+  app.add_option_function<int>(
+         "--unit-id", [&options](int unit_id) { options.unit_id = unit_id; },
+         "The unit id of a profile's device; with --serial, of the first unit. Default: 1")
+      ->check(CLI::Range(1, 255));
   app.add_option("--first-serial", options.first_serial, "The first module's serial number")->capture_default_str();
   auto* rate = app.add_option("--rate", options.movement.rate, "Input changes a second, for each module")
                    ->capture_default_str()
@@ -59,7 +67,7 @@ void add_options(CLI::App& app, Options& options) {
 
 int run(int argc, char** argv) {
   Options options;
-  CLI::App app("Simulated LW I/O modules, for trying io2mqtt without hardware.", "io2mqtt-sim");
+  CLI::App app("Simulated Modbus devices, for trying io2mqtt without hardware.", "io2mqtt-sim");
   add_options(app, options);
   try {
     app.parse(argc, argv);

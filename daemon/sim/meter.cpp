@@ -30,7 +30,7 @@ double Meter::amperes() const {
 
 Refusal Meter::read(Access access, std::span<uint16_t> values) {
   std::vector<uint16_t> table;
-  if (access.table == Table::coils) table = {load_on_};
+  if (access.table == Table::coil) table = {load_on_};
   if (access.table == Table::holding) table = {limit_};
   if (access.table == Table::input) {
     for (const uint32_t value : {tenths_as_float(volts()), tenths_as_float(amperes()),
@@ -47,7 +47,7 @@ Refusal Meter::read(Access access, std::span<uint16_t> values) {
 Refusal Meter::write(Access access, std::span<const uint16_t> values) {
   if (access.address != 0 || values.size() != 1) return Refusal::address;
   if (values[0] > kHighestLimit) return Refusal::value;
-  (access.table == Table::coils ? load_on_ : limit_) = values[0];
+  (access.table == Table::coil ? load_on_ : limit_) = values[0];
   return Refusal::none;
 }
 

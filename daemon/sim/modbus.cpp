@@ -9,12 +9,10 @@ constexpr size_t kHead = 5;  // function, address, and a count or a value
 constexpr size_t kMostBits = 2000;
 constexpr size_t kMostRegisters = 125;
 
-bool is_bits(Table table) { return table == Table::coils || table == Table::discrete; }
-
-size_t data_size(Table table, size_t count) { return is_bits(table) ? (count + 7) / 8 : count * 2; }
+size_t data_size(Table table, size_t count) { return holds_bits(table) ? (count + 7) / 8 : count * 2; }
 
 bool count_fits(Table table, size_t count) {
-  return count >= 1 && count <= (is_bits(table) ? kMostBits : kMostRegisters);
+  return count >= 1 && count <= (holds_bits(table) ? kMostBits : kMostRegisters);
 }
 
 Refusal serve_read(Unit& unit, Table table, std::span<const uint8_t> request, Bytes& reply) {
@@ -29,7 +27,7 @@ Refusal serve_read(Unit& unit, Table table, std::span<const uint8_t> request, By
   const size_t start = reply.size();
   reply.resize(start + reply.back());
   for (size_t i = 0; i < values.size(); ++i) {
-    if (is_bits(table)) {
+    if (holds_bits(table)) {
       reply[start + i / 8] |= (values[i] != 0 ? 1 : 0) << i % 8;
     } else {
       reply[start + 2 * i] = values[i] >> 8;
@@ -39,11 +37,11 @@ Refusal serve_read(Unit& unit, Table table, std::span<const uint8_t> request, By
   return Refusal::none;
 }
 
-/// Nothing when the request is malformed.
+/// Nothing when the request is malformed, or gives a coil a word that is neither on nor off.
 std::vector<uint16_t> single_value(Table table, std::span<const uint8_t> request) {
   if (request.size() != kHead) return {};
   const uint16_t value = word_at(request, 3);
-  if (!is_bits(table)) return {value};
+  if (!holds_bits(table)) return {value};
   if (value != 0 && value != 0xFF00) return {};
   return {static_cast<uint16_t>(value != 0)};
 }
@@ -55,27 +53,29 @@ std::vector<uint16_t> several_values(Table table, std::span<const uint8_t> reque
   const auto data = request.subspan(kHead + 1);
   if (!count_fits(table, count) || request[kHead] != data.size() || data.size() != data_size(table, count)) return {};
   std::vector<uint16_t> values(count);
-  for (size_t i = 0; i < count; ++i) values[i] = is_bits(table) ? data[i / 8] >> i % 8 & 1 : word_at(data, 2 * i);
+  for (size_t i = 0; i < count; ++i) values[i] = holds_bits(table) ? data[i / 8] >> i % 8 & 1 : word_at(data, 2 * i);
   return values;
 }
 
 Refusal serve_write(Unit& unit, Table table, bool single, std::span<const uint8_t> request, Bytes& reply) {
   const auto values = single ? single_value(table, request) : several_values(table, request);
-  if (values.empty()) return Refusal::value;
-  const Refusal refusal = unit.write({request[0], table, word_at(request, 1)}, values);
+  if (values.empty() && (!single || request.size() != kHead)) return Refusal::value;
+  const uint16_t address = word_at(request, 1);
+  const Refusal refusal = values.empty() ? unit.write_coil_word(address, word_at(request, 3))
+                                         : unit.write({request[0], table, address}, values);
   if (refusal == Refusal::none) reply.insert(reply.end(), request.begin(), request.begin() + kHead);
   return refusal;
 }
 
 Refusal serve(Unit& unit, std::span<const uint8_t> request, Bytes& reply) {
   switch (request[0]) {
-    case 0x01: return serve_read(unit, Table::coils, request, reply);
+    case 0x01: return serve_read(unit, Table::coil, request, reply);
     case 0x02: return serve_read(unit, Table::discrete, request, reply);
     case 0x03: return serve_read(unit, Table::holding, request, reply);
     case 0x04: return serve_read(unit, Table::input, request, reply);
-    case 0x05: return serve_write(unit, Table::coils, true, request, reply);
+    case 0x05: return serve_write(unit, Table::coil, true, request, reply);
     case 0x06: return serve_write(unit, Table::holding, true, request, reply);
-    case 0x0F: return serve_write(unit, Table::coils, false, request, reply);
+    case 0x0F: return serve_write(unit, Table::coil, false, request, reply);
     case 0x10: return serve_write(unit, Table::holding, false, request, reply);
     default: return Refusal::function;
   }

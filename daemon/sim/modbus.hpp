@@ -4,11 +4,12 @@
 #include <span>
 #include <vector>
 
+#include "device/profile.hpp"
+
 namespace io2mqtt::sim {
 
 using Bytes = std::vector<uint8_t>;
 
-enum class Table : uint8_t { coils, discrete, holding, input };
 /// Modbus exception codes.
 enum class Refusal : uint8_t { none, function, address, value };
 
@@ -24,6 +25,8 @@ class Unit {
   virtual ~Unit() = default;
   virtual Refusal read(Access access, std::span<uint16_t> values) = 0;
   virtual Refusal write(Access access, std::span<const uint16_t> values) = 0;
+  /// Function 5 with a word that is neither on nor off, which some relay boards take for a time.
+  virtual Refusal write_coil_word(uint16_t /*address*/, uint16_t /*word*/) { return Refusal::value; }
 };
 
 /// Carries out a request (a function code and its data), and appends the reply in the same form.

@@ -63,13 +63,13 @@ void Module::advance(TimePoint now) {
 std::span<Module::Cell> Module::find_cells(Access access, size_t count) {
   if (access.address < Model::kFirstAddress || access.address - Model::kFirstAddress + count > cells_.size()) return {};
   const auto cells = std::span(cells_).subspan(access.address - Model::kFirstAddress, count);
-  const Place other = access.table == Table::coils ? Place::holding : Place::coils;
+  const Place other = access.table == Table::coil ? Place::holding : Place::coils;
   const bool all = std::none_of(cells.begin(), cells.end(), [&](const Cell& c) { return c.group->place == other; });
   return all ? cells : std::span<Cell>();
 }
 
 Refusal Module::read(Access access, std::span<uint16_t> values) {
-  if (access.table != Table::coils && access.table != Table::holding) return Refusal::function;
+  if (access.table != Table::coil && access.table != Table::holding) return Refusal::function;
   if (access.table == Table::holding && access.address + values.size() <= common_.size()) {
     std::copy_n(common_.begin() + access.address, values.size(), values.begin());
     return Refusal::none;

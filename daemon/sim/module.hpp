@@ -5,46 +5,14 @@
 #include <random>
 #include <vector>
 
-#include "sim/modbus.hpp"
+#include "sim/device.hpp"
 #include "sim/model.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::sim {
 
-/// What a module's inputs do by themselves.
-struct Movement {
-  static constexpr double kMostRate = 1000;
-  static constexpr double kMostPulseHz = 10000;
-
-  double rate = 0;      ///< Level changes a second, over all inputs. The voltages take a step with each.
-  double pulse_hz = 0;  ///< Of a pulse train on the last input that has a counter.
-  bool noise = false;   ///< The register of di1_pulse changes with each poll, so that no reply equals the last.
-};
-
-/// The lists in a Record grow without end, so they are kept only on request.
-enum class Keep : uint8_t { counts, writes, writes_and_changes };
-
-struct Record {
-  struct Write {
-    Access access;
-    std::vector<uint16_t> values;
-    TimePoint at;
-  };
-  /// The first read that showed an input's new level.
-  struct Change {
-    size_t input;
-    bool level;
-    TimePoint at;
-  };
-
-  uint64_t polls = 0;  ///< Reads from the first I/O address.
-  std::vector<Write> writes;
-  std::vector<Change> changes;
-};
-
-/// One module's registers and behaviour. It has no timers: advance() works out what happened since the last call,
-/// so a module that nobody asks costs nothing. Channels count from 0.
-class Module : public Unit {
+/// The registers and behaviour of one of the five NKWOD models. Channels count from 0.
+class Module : public Device {
  public:
   struct Input {
     bool level = false;
@@ -62,26 +30,23 @@ class Module : public Unit {
 
   Module(const Model& model, uint32_t serial_number, uint32_t seed, Keep keep, TimePoint now);
 
-  /// Everything else happens at the time of the last call to this.
-  void advance(TimePoint now);
+  void advance(TimePoint now) override;
 
   Refusal read(Access access, std::span<uint16_t> values) override;
   Refusal write(Access access, std::span<const uint16_t> values) override;
 
-  void move(Movement movement);
+  void move(Movement movement) override;
   void set_input(size_t input, bool level);
   void press(size_t input, Millis length);
   void add_pulses(size_t input, uint64_t count);
   void set_volts(size_t channel, double volts);
-  /// Counters and latches are lost, settings stay, and relays take their power-on states.
-  void power_cycle();
+  void power_cycle() override;
 
   const Model& model() const { return *model_; }
-  uint8_t unit_id() const { return common_[kUnitIdAddress]; }
+  uint8_t unit_id() const override { return common_[kUnitIdAddress]; }
   uint16_t pulse_ms(size_t relay) const { return cells_[index(Role::pulse_ms, relay)].value; }
   const std::vector<Input>& inputs() const { return inputs_; }
   const std::vector<Relay>& relays() const { return relays_; }
-  Record& record() { return record_; }
 
  private:
   static constexpr size_t kFirstWritableCommon = 8;
@@ -121,7 +86,6 @@ class Module : public Unit {
   std::vector<Input> inputs_;
   std::vector<Relay> relays_;
   std::vector<double> volts_;  ///< At the terminals, before gain and offset.
-  Record record_;
 
   std::minstd_rand random_;
   Movement movement_;

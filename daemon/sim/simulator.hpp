@@ -1,20 +1,24 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
-#include "sim/module.hpp"
+#include "device/profile.hpp"
+#include "sim/device.hpp"
+#include "sim/model.hpp"
 #include "util/expected.hpp"
 
 namespace io2mqtt::sim {
 
 /// So many modules of one model.
 struct Batch {
-  const Model* model;
+  const Model* model = nullptr;  ///< Null if they play `profile`.
+  std::shared_ptr<const Profile> profile;
   uint32_t count = 1;
 
-  /// "MODEL" or "MODEL:COUNT".
+  /// "MODEL" or "MODEL:COUNT". A profile's file may stand for the model.
   static Expected<Batch> parse(std::string_view text);
 };
 
@@ -33,7 +37,9 @@ struct Options {
   uint32_t first_serial = 1001;
   uint32_t seed = 1;
   Movement movement{.rate = 0.2};
-  std::string meter;  ///< Where to put the link to its terminal. Empty: no meter.
+  std::string meter;    ///< Where to put the link to its terminal. Empty: no meter.
+  std::string serial;   ///< If not empty, the modules are units on a terminal behind this link, and have no sockets.
+  uint8_t unit_id = 1;  ///< Of each device that plays a profile. On a terminal, of the first unit.
   bool control = false;
   bool timestamps = false;
 };

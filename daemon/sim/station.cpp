@@ -63,17 +63,18 @@ void Endpoint::set_port(uint16_t port) {
   std::memcpy(reinterpret_cast<char*>(&address) + offsetof(sockaddr_in, sin_port), &port, sizeof port);
 }
 
-Station::Station(Loop& loop, std::string name, Module module, const Endpoint& endpoint, bool dials)
-    : loop_(loop), name_(std::move(name)), module_(std::move(module)), endpoint_(endpoint), dials_(dials) {}
+Station::Station(Loop& loop, std::string name, std::unique_ptr<Device> device, const Endpoint& endpoint,
+                 Attachment attachment)
+    : loop_(loop), name_(std::move(name)), device_(std::move(device)), endpoint_(endpoint), attachment_(attachment) {}
 
 Expected<void> Station::set_network(Network network) {
   network_ = network;
   if (network == Network::cut) {
     listener_.reset();
     reset_connections();
-  } else if (dials_) {
+  } else if (dials()) {
     dial();
-  } else if (!listener_) {
+  } else if (attachment_ == Attachment::listens && !listener_) {
     return listen();
   }
   return {};
@@ -84,7 +85,7 @@ void Station::reset_connections() {
   for (const Connection& connection : connections_) {
     setsockopt(connection.socket.get(), SOL_SOCKET, SO_LINGER, &abortive, sizeof abortive);
   }
-  if (dials_ && !connections_.empty()) dial_later();
+  if (dials() && !connections_.empty()) dial_later();
   connections_.clear();
 }
 
@@ -111,17 +112,25 @@ void Station::accept() {
 
 void Station::dial() {
   if (network_ == Network::cut || !connections_.empty()) return;
-  polls_at_dial_ = module_.record().polls;
+  polls_at_dial_ = device_->record().polls;
   Fd socket = open_socket(endpoint_);
   // A connect that fails later makes the socket readable, and ends like any other connection.
   if (socket && (connect(socket.get(), endpoint_.raw(), endpoint_.size) == 0 || errno == EINPROGRESS)) {
     adopt(std::move(socket), false);
   }
   if (connections_.empty()) dial_later();
+  if (attachment_ == Attachment::dials_and_greets) greet();
+}
+
+void Station::greet() {
+  if (connections_.empty() || connections_.front().greeted) return;
+  connections_.front().greeted = send(connections_.front().socket.get(), name_.data(), name_.size(), MSG_NOSIGNAL) > 0;
+  // The connection may not be made yet. If it failed, the socket is readable, and ends like any other.
+  if (!connections_.front().greeted) loop_.after(20ms, [this] { greet(); });
 }
 
 void Station::dial_later() {
-  if (module_.record().polls > polls_at_dial_) redial_.reset();
+  if (device_->record().polls > polls_at_dial_) redial_.reset();
   loop_.after(redial_.next(), [this] { dial(); });
 }
 
@@ -138,7 +147,7 @@ void Station::on_readable(int fd) {
                                        [fd](const Connection& open) { return open.socket.get() == fd; });
   if (connection == connections_.end() || receive(*connection)) return;
   connections_.erase(connection);
-  if (dials_) dial_later();
+  if (dials()) dial_later();
 }
 
 bool Station::receive(Connection& connection) {
@@ -160,14 +169,19 @@ bool Station::receive(Connection& connection) {
   return true;
 }
 
+Device* Station::take_request() {
+  if (network_ != Network::working) return nullptr;
+  ++requests_;
+  device_->advance(Clock::now());
+  return device_.get();
+}
+
 bool Station::reply_to(std::span<const uint8_t> frame, int socket) {
   // On TCP, 0 and 255 stand for whichever device holds the connection.
   const uint8_t unit = frame[kUnitAt];
-  if (unit != module_.unit_id() && unit != 0 && unit != 255) return true;
-  ++requests_;
-  module_.advance(Clock::now());
+  if (unit != device_->unit_id() && unit != 0 && unit != 255) return true;
   reply_.assign(frame.begin(), frame.begin() + kHeaderSize);
-  answer(module_, frame.subspan(kHeaderSize), reply_);
+  answer(*take_request(), frame.subspan(kHeaderSize), reply_);
   reply_[kLengthAt + 1] = reply_.size() - kUnitAt;
   // A client that has stopped reading is dropped.
   return send(socket, reply_.data(), reply_.size(), MSG_NOSIGNAL) == static_cast<ssize_t>(reply_.size());

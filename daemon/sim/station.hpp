@@ -2,11 +2,12 @@
 
 #include <sys/socket.h>
 
+#include <memory>
 #include <string>
 #include <vector>
 
+#include "sim/device.hpp"
 #include "sim/loop.hpp"
-#include "sim/module.hpp"
 #include "util/backoff.hpp"
 #include "util/expected.hpp"
 
@@ -29,18 +30,28 @@ enum class Network : uint8_t {
   cut,   ///< Connections are reset and refused.
 };
 
-/// A module on the network: it speaks Modbus TCP, and either listens at an endpoint or dials it.
+enum class Attachment : uint8_t {
+  listens,
+  dials,
+  dials_and_greets,  ///< It has no serial number to be known by, so it sends its name first.
+  on_terminal,       ///< It has no socket.
+};
+
+/// A device and its connections: it speaks Modbus TCP, and either listens at an endpoint or dials it.
 class Station : public Reader {
  public:
-  Station(Loop& loop, std::string name, Module module, const Endpoint& endpoint, bool dials);
+  Station(Loop& loop, std::string name, std::unique_ptr<Device> device, const Endpoint& endpoint,
+          Attachment attachment);
 
   /// Fails if it cannot listen. A port of 0 becomes a free one, which it then keeps.
   Expected<void> set_network(Network network);
   void reset_connections();
   void on_readable(int fd) override;
+  /// The device, brought up to date for a request. Null while it is cut or mute.
+  Device* take_request();
 
   const std::string& name() const { return name_; }
-  Module& module() { return module_; }
+  Device& device() { return *device_; }
   const Endpoint& endpoint() const { return endpoint_; }
   uint64_t requests() const { return requests_; }
   uint64_t connections_made() const { return connections_made_; }
@@ -51,11 +62,14 @@ class Station : public Reader {
     Fd socket;
     bool established = false;  ///< A call that the module made counts from the first byte that it brings.
     Bytes received;
+    bool greeted = false;
   };
 
   Expected<void> listen();
   void accept();
+  bool dials() const { return attachment_ == Attachment::dials || attachment_ == Attachment::dials_and_greets; }
   void dial();
+  void greet();
   void dial_later();
   void adopt(Fd socket, bool established);
   /// False when the connection is over.
@@ -64,9 +78,9 @@ class Station : public Reader {
 
   Loop& loop_;
   std::string name_;
-  Module module_;
+  std::unique_ptr<Device> device_;
   Endpoint endpoint_;
-  bool dials_;
+  Attachment attachment_;
   Network network_ = Network::cut;
   Fd listener_;
   std::vector<Connection> connections_;

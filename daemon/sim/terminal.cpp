@@ -20,12 +20,12 @@ constexpr size_t kLongestRtuFrame = 256;
 
 }  // namespace
 
-MeterTerminal::~MeterTerminal() {
+Terminal::~Terminal() {
   std::error_code ignored;
   if (!link_.empty()) std::filesystem::remove(link_, ignored);
 }
 
-Expected<void> MeterTerminal::open(Loop& loop, const std::filesystem::path& link) {
+Expected<void> Terminal::open(Loop& loop, const std::filesystem::path& link) {
   master_.reset(posix_openpt(O_RDWR | O_NOCTTY | O_NONBLOCK | O_CLOEXEC));
   std::array<char, 64> name{};
   if (master_ && unlockpt(master_.get()) == 0 && ptsname_r(master_.get(), name.data(), name.size()) == 0) {
@@ -47,7 +47,7 @@ Expected<void> MeterTerminal::open(Loop& loop, const std::filesystem::path& link
   return {};
 }
 
-void MeterTerminal::on_readable(int fd) {
+void Terminal::on_readable(int fd) {
   std::array<uint8_t, kLongestRtuFrame> buffer{};
   const ssize_t count = ::read(fd, buffer.data(), buffer.size());
   if (count <= 0) return;
@@ -55,22 +55,25 @@ void MeterTerminal::on_readable(int fd) {
   // A pseudo-terminal keeps no timing, so a request is whatever ends here with a good checksum.
   for (size_t start = 0; start + kShortestRtuFrame <= received_.size(); ++start) {
     const auto frame = std::span(received_).subspan(start);
-    if (frame[0] > Meter::kUnitId || rtu_crc(frame) != 0) continue;
+    if ((frame[0] != 0 && !units_.contains(frame[0])) || rtu_crc(frame) != 0) continue;
     reply_to(frame);
     received_.clear();
   }
   if (received_.size() > kLongestRtuFrame) received_.erase(received_.begin(), received_.end() - kLongestRtuFrame);
 }
 
-void MeterTerminal::reply_to(std::span<const uint8_t> frame) {
-  meter_.advance(Clock::now());
+void Terminal::reply_to(std::span<const uint8_t> frame) {
   Bytes reply{frame[0]};
-  answer(meter_, frame.subspan(1, frame.size() - 3), reply);
-  if (frame[0] == 0) return;  // a broadcast
+  for (const auto& [unit_id, reach] : units_) {
+    Unit* unit = frame[0] == unit_id || frame[0] == 0 ? reach() : nullptr;
+    if (unit != nullptr) answer(*unit, frame.subspan(1, frame.size() - 3), reply);
+  }
+  if (frame[0] == 0 || reply.size() == 1) return;  // a broadcast, or a unit that is cut off
   const uint16_t crc = rtu_crc(reply);
   reply.push_back(crc & 0xFF);
   reply.push_back(crc >> 8);
-  if (::write(master_.get(), reply.data(), reply.size()) < 0) log::debug("meter: lost a reply: {}", error_text(errno));
+  if (::write(master_.get(), reply.data(), reply.size()) < 0)
+    log::debug("the terminal lost a reply: {}", error_text(errno));
 }
 
 }  // namespace io2mqtt::sim
