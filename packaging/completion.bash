@@ -3,16 +3,17 @@
 _io2mqtt() {
   local program=$1 word=$2 previous=$3 words='' command=()
   case $previous in
-    --config | -c | --meter | --profile)
+    --config | -c | --meter | --profile | --serial | --out | import)
       compopt -o filenames 2>/dev/null
       mapfile -t COMPREPLY < <(compgen -f -- "$word")
       return
       ;;
   esac
-  if [[ $program == *-sim ]]; then
-    words='N7222 N7222W N7282P NA7348V T7004'
+  if [[ $program == *-sim || $previous == models || $previous == --model ]]; then
+    words=$("${program%-sim}" models 2>/dev/null | awk 'NR > 1 { print $1 }')
+    [[ $program == *-sim ]] || command=("${COMP_WORDS[1]}")
   elif ((COMP_CWORD == 1)); then
-    words='run check probe scan status'
+    words='run check probe scan status models import'
   else
     command=("${COMP_WORDS[1]}")
   fi

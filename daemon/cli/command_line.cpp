@@ -33,6 +33,18 @@ int run_command_line(int argc, char** argv) {
   auto* check = with_config("check", "Report every mistake in the configuration and the profiles");
   check->add_flag("--print", print, "Write the effective configuration as JSON, with secrets masked");
 
+  std::string model;
+  auto* models = with_config("models", "List the models that have a profile, or the points of one");
+  models->add_option("name", model, "The model");
+
+  std::string yaml_file;
+  std::string out_folder;
+  auto* importing = app.add_subcommand("import", "Turn Home Assistant's modbus: YAML into modules and profiles");
+  importing->add_option("file", yaml_file, "The YAML file")->type_name("FILE")->required();
+  importing->add_option("--out", out_folder, "The configuration's folder; nothing in it is overwritten")
+      ->type_name("DIR")
+      ->required();
+
   ProbeOptions probing;
   auto* probe = app.add_subcommand("probe", "Show one module's identity and values; never writes");
   probe->add_option("address", probing.address, "The module")->type_name("HOST[:PORT]")->required();
@@ -65,6 +77,8 @@ int run_command_line(int argc, char** argv) {
   }
   if (*run) return run_command(config_file);
   if (*check) return check_command(config_file, print);
+  if (*models) return models_command(config_file, model);
+  if (*importing) return import_command(yaml_file, out_folder);
   if (*probe) return probe_command(probing);
   if (*scan) return scan_command(scanning);
   return status_command(config_file, json);

@@ -31,6 +31,8 @@ struct ScanOptions {
 
 int run_command(const std::string& config_file);
 int check_command(const std::string& config_file, bool print);
+int models_command(const std::string& config_file, const std::string& name);
+int import_command(const std::string& file, const std::string& out);
 int probe_command(const ProbeOptions& options);
 int scan_command(const ScanOptions& options);
 int status_command(const std::string& config_file, bool json);

@@ -21,8 +21,8 @@ foreach(harness IN LISTS harnesses)
   add_executable(fuzz-${name} ${harness})
   target_link_libraries(fuzz-${name} PRIVATE io2mqtt_util -fsanitize=fuzzer)
   foreach(pattern IN LISTS patterns)
-    if(pattern MATCHES "^(config|device|util)/")
-      # Several targets need these, so they are compiled once, whole.
+    if(pattern MATCHES "^(config|device|import|util)/")
+      # Several targets need these, or they bring a library with them, so they are compiled whole.
       target_link_libraries(fuzz-${name} PRIVATE io2mqtt_${CMAKE_MATCH_1})
     else()
       file(GLOB sources CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/daemon/${pattern})

@@ -10,7 +10,7 @@ from harness import Broker, Gateway, Sim, Watcher
 from harness.process import BUILD, ROOT, run_cli
 
 UNPACKED = Path(os.environ["IO2MQTT_UNPACKED"])
-COMMANDS = ["run", "check", "probe", "scan", "status"]
+COMMANDS = ["run", "check", "probe", "scan", "status", "models", "import"]
 MODELS = ["N7222", "N7222W", "N7282P", "NA7348V", "T7004"]
 
 
@@ -65,7 +65,8 @@ def test_man_page_and_completion_know_every_option(words):
 
 def test_completion_offers_commands_models_and_files():
     assert complete("io2mqtt", "") == COMMANDS
-    assert complete("io2mqtt-sim", "") == MODELS
+    assert complete("io2mqtt-sim", "N7") == MODELS[:3]
+    assert complete("io2mqtt", "models", "sdm6") == ["sdm630"]
     assert complete("io2mqtt", "check", "--config", f"{UNPACKED}/etc/io") == [f"{UNPACKED}/etc/io2mqtt"]
 
 
