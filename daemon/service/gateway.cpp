@@ -84,7 +84,14 @@ void Gateway::open_console() {
           .recent_results = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::results); },
           .trend = [this](const std::string& name) { return fleet_.trend(name); },
           .frames = [this](const std::string& bus) { return buses_.frames(bus); },
-          .command = [this](IncomingCommand request) { router_.route(std::move(request)); },
+          .command =
+              [this](IncomingCommand request) {
+                request.reply = [this, name = request.module, reply = std::move(request.reply)](const Result& result) {
+                  if (result.outcome != Outcome::unknown_module) publisher_.command_ended(name);
+                  reply(result);
+                };
+                router_.route(std::move(request));
+              },
           .catalog = [this] { return editor_.catalog(); },
           .entry = [this](config::EntryKind kind, const std::string& name) { return editor_.find(kind, name); },
           .change_entry = [this](auto change, auto done) { editor_.submit(std::move(change), std::move(done)); },

@@ -1,8 +1,10 @@
 #include "mqtt/client/diagnosis.hpp"
 
 #include <fmt/core.h>
+#include <netdb.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
+#include <sys/socket.h>
 
 #include <cerrno>
 #include <memory>
@@ -19,17 +21,17 @@ void limit_waits(const Fd& socket, time_t seconds) {
   setsockopt(socket.get(), SOL_SOCKET, SO_RCVTIMEO, &limit, sizeof limit);
 }
 
-Expected<Fd> reach(const Endpoint& endpoint) {
-  const auto addresses = endpoint.resolve();
-  if (!addresses) {
-    return failure(
-        fmt::format("cannot look up its name ({}); check mqtt.url and this machine's DNS", addresses.error()));
+Expected<Fd> reach(const std::string& address, uint16_t port) {
+  const addrinfo hints{.ai_flags = AI_NUMERICHOST, .ai_socktype = SOCK_STREAM};
+  addrinfo* found = nullptr;
+  if (const int error = getaddrinfo(address.c_str(), std::to_string(port).c_str(), &hints, &found)) {
+    return failure(gai_strerror(error));
   }
-  const sockaddr_storage& address = addresses->front();
-  Fd fd(socket(address.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, freeaddrinfo);
+  Fd fd(socket(found->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
   // Long enough for the kernel to say that a host on the local network is not there.
   if (fd) limit_waits(fd, 4);
-  if (fd && connect(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) == 0) return fd;
+  if (fd && connect(fd.get(), found->ai_addr, found->ai_addrlen) == 0) return fd;
   const int error = errno == EINPROGRESS ? ETIMEDOUT : errno;
   return failure(fmt::format("{}; {}", to_lower(error_text(error)),
                              error == ECONNREFUSED ? "start the broker, or correct mqtt.url"
@@ -92,6 +94,11 @@ std::optional<std::string> find_tls_fault(const Fd& socket, const Endpoint& endp
   SSL_set_verify(ssl.get(), SSL_VERIFY_PEER, nullptr);
   SSL_set1_host(ssl.get(), endpoint.host.c_str());
   SSL_set_tlsext_host_name(ssl.get(), endpoint.host.c_str());
+  if (!tls.alpn.empty()) {
+    const std::string names = static_cast<char>(tls.alpn.size()) + tls.alpn;
+    SSL_set_alpn_protos(ssl.get(), reinterpret_cast<const unsigned char*>(names.data()),
+                        static_cast<unsigned>(names.size()));
+  }
   SSL_set_fd(ssl.get(), socket.get());
   if (SSL_connect(ssl.get()) == 1) {
     // In TLS 1.3 the verdict on our certificate comes after the handshake.
@@ -103,6 +110,9 @@ std::optional<std::string> find_tls_fault(const Fd& socket, const Endpoint& endp
   if (const long verdict = SSL_get_verify_result(ssl.get()); verdict != X509_V_OK) {
     return explain_certificate(verdict, endpoint);
   }
+  if (ERR_GET_REASON(ERR_peek_error()) == SSL_AD_REASON_OFFSET + SSL_AD_NO_APPLICATION_PROTOCOL) {
+    return "it refused the protocol name in the TLS handshake; set mqtt.tls.alpn to the one that it documents";
+  }
   if (ERR_GET_REASON(ERR_peek_error()) >= SSL_AD_REASON_OFFSET) {
     return fmt::format(
         "it refused TLS ({}); set mqtt.tls.cert_file and key_file to a client certificate that it trusts",
@@ -113,10 +123,30 @@ std::optional<std::string> find_tls_fault(const Fd& socket, const Endpoint& endp
 
 }  // namespace
 
-std::optional<std::string> find_transport_fault(const Endpoint& endpoint, const TlsConfig& tls) {
-  const auto socket = reach(endpoint);
-  if (!socket) return socket.error();
-  return endpoint.tls ? find_tls_fault(*socket, endpoint, tls) : std::nullopt;
+std::optional<TransportFault> find_transport_fault(const Endpoint& endpoint, const std::string& address,
+                                                   const TlsConfig& tls) {
+  const auto socket = reach(address, endpoint.port);
+  if (!socket) return TransportFault{false, socket.error()};
+  const auto fault = endpoint.tls ? find_tls_fault(*socket, endpoint, tls) : std::nullopt;
+  return fault ? std::optional(TransportFault{true, *fault}) : std::nullopt;
+}
+
+std::optional<std::string> explain_other_address(const Endpoint& endpoint, const std::string& failed_address) {
+  constexpr size_t kMostTried = 4;
+  size_t tried = 0;
+  for (const std::string& address : endpoint.resolve().value_or(std::vector<std::string>())) {
+    if (address == failed_address || ++tried > kMostTried || !reach(address, endpoint.port)) continue;
+    return fmt::format(
+        "it answers at {} but not at {}, and with TLS the MQTT library dials only that first address of a name; let "
+        "the broker listen there, or give mqtt.url a name or an address that leads to it and is in its certificate",
+        address, failed_address);
+  }
+  return std::nullopt;
+}
+
+std::string suggest_limits(bool retained, int qos) {
+  return std::string(retained ? "; if it has no retained messages, set mqtt.retain to false" : "") +
+         (qos > 0 ? "; if it has no QoS 1, set mqtt.max_qos to 0" : "");
 }
 
 bool is_wrong_version(int code) { return code == 1 || code == 0x84; }
@@ -125,6 +155,8 @@ std::string explain_reason(int code) {
   if (is_wrong_version(code)) return "it does not speak this version of MQTT; set mqtt.version to \"auto\"";
   switch (code) {
     case 2:
+      return "it refused the client id, which is also Mosquitto's answer to a keep-alive over its limit; lower "
+             "mqtt.keepalive_s, or set mqtt.client_id to one that it accepts";
     case 0x85: return "it refused the client id; set mqtt.client_id to one that it accepts";
     case 3:
     case 0x88:
@@ -133,14 +165,17 @@ std::string explain_reason(int code) {
     case 0x86: return "it refused the login; check mqtt.username and the password";
     case 5:
     case 0x87: return "not authorized; check mqtt.username, the password and the broker's access list";
+    case 0x80:
+    case 0x83: return fmt::format("it failed with the reason code {:#04x}, as for a full queue; see its log", code);
     case 0x8b: return "it is shutting down";
+    case 0x8d: return "it heard nothing from the gateway for too long; check the network, and mqtt.keepalive_s";
     case 0x8e: return "another client took over the session; give each its own mqtt.client_id";
     case 0x95: return "a message is too large; raise the broker's limit on the size of a message";
     case 0x96:
     case 0x97:
     case 0x9f: return "a quota is used up; raise the broker's limits for this client";
-    case 0x9a: return "it does not keep retained messages; turn them on in the broker";
-    case 0x9b: return "it does not take QoS 1; allow that in the broker";
+    case 0x9a: return "it does not keep retained messages; turn them on in the broker, or set mqtt.retain to false";
+    case 0x9b: return "it does not take QoS 1; allow that in the broker, or set mqtt.max_qos to 0";
     default: return fmt::format("it gave the reason code {:#04x}; see its log", code);
   }
 }

@@ -1,39 +1,59 @@
 #include "mqtt/client/endpoint.hpp"
 
+#include <fmt/core.h>
 #include <netdb.h>
 
 #include <algorithm>
+#include <array>
 #include <charconv>
-#include <cstring>
 #include <memory>
+
+#include "util/ip.hpp"
 
 namespace io2mqtt::mqtt::client {
 
 Endpoint Endpoint::of(std::string_view url) {
   Endpoint endpoint;
-  endpoint.tls = url.starts_with("mqtts:") || url.starts_with("wss:");
-  url.remove_prefix(url.find("://") + 3);
-  url = url.substr(0, url.find('/'));
+  endpoint.scheme = url.substr(0, url.find("://"));
+  endpoint.tls = endpoint.scheme == "mqtts" || endpoint.scheme == "wss";
+  url.remove_prefix(endpoint.scheme.size() + 3);
+  const size_t slash = std::min(url.find('/'), url.size());
+  endpoint.path = url.substr(slash);
+  url = url.substr(0, slash);
   const size_t colon = url.rfind(':');
   std::from_chars(url.data() + colon + 1, url.data() + url.size(), endpoint.port);
   endpoint.host = url.starts_with('[') ? url.substr(1, colon - 2) : url.substr(0, colon);
   return endpoint;
 }
 
-Expected<std::vector<sockaddr_storage>> Endpoint::resolve() const {
+Expected<std::vector<std::string>> Endpoint::resolve() const {
   const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
   addrinfo* first = nullptr;
-  if (const int error = getaddrinfo(host.c_str(), std::to_string(port).c_str(), &hints, &first)) {
-    return failure(gai_strerror(error));
-  }
+  if (const int error = getaddrinfo(host.c_str(), nullptr, &hints, &first)) return failure(gai_strerror(error));
   const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, freeaddrinfo);
-  std::vector<sockaddr_storage> addresses;
+  std::vector<std::string> addresses;
   for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
-    std::memcpy(&addresses.emplace_back(), entry->ai_addr, entry->ai_addrlen);
+    std::array<char, NI_MAXHOST> text{};
+    if (getnameinfo(entry->ai_addr, entry->ai_addrlen, text.data(), text.size(), nullptr, 0, NI_NUMERICHOST) == 0 &&
+        std::ranges::find(addresses, std::string(text.data())) == addresses.end()) {
+      addresses.emplace_back(text.data());
+    }
   }
-  std::stable_partition(addresses.begin(), addresses.end(),
-                        [](const sockaddr_storage& address) { return address.ss_family == AF_INET; });
+  if (addresses.empty()) return failure("it has no address");
+  // Paho takes the first IPv4 address, or else the last address.
+  const auto is_v4 = [](const std::string& address) { return address.find(':') == std::string::npos; };
+  if (std::stable_partition(addresses.begin(), addresses.end(), is_v4) == addresses.begin()) {
+    std::rotate(addresses.begin(), addresses.end() - 1, addresses.end());
+  }
   return addresses;
+}
+
+std::string Endpoint::paho_url(const std::string& address, bool first) const {
+  // Paho would check the certificate against an IPv6 address with its opening bracket. It takes the port from the last
+  // colon, so the brackets can be left out.
+  if (tls) return fmt::format("{}://{}:{}{}", scheme, host, port, path);
+  // A web server may need the name in the Host header, so a WebSocket keeps it where it can.
+  return fmt::format("{}://{}{}", scheme, host_and_port(scheme == "ws" && first ? host : address, port), path);
 }
 
 }  // namespace io2mqtt::mqtt::client

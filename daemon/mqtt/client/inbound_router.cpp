@@ -11,6 +11,9 @@ namespace {
 
 /// Further messages on the gateway's and Home Assistant's topics are ignored until the publisher has read these.
 constexpr size_t kMostReceived = 64;
+/// The same for `get`, whose names come from outside.
+constexpr size_t kMostRequested = 16384;
+constexpr size_t kLongestRequestedName = 256;
 
 std::string id_of_command(const IncomingCommand& request) {
   const auto command = parse_command(request.payload, request.point);
@@ -33,10 +36,23 @@ void InboundRouter::operator()(Delivery delivery) const {
     if (!message.payload.empty()) command(std::move(address), std::move(delivery));
     return;
   }
-  // Any other retained message is out of date and is ignored, such as the info of a gateway that this one has replaced.
-  if (message.retained) return;
+  // Any other retained message is out of date and its payload is ignored, such as the info of a gateway that this one
+  // has replaced.
+  if (message.retained) {
+    if (address.kind == publish::Address::Kind::gateway) {
+      mailbox_->post([](Updates& updates) { updates.has_old_topics = true; });
+    }
+    return;
+  }
   switch (address.kind) {
-    case publish::Address::Kind::get: mailbox_->call_handler([&] { handlers_.get(address.name); }); break;
+    case publish::Address::Kind::get:
+      mailbox_->post([&](Updates& updates) {
+        if (updates.requested.size() < kMostRequested && address.name.size() <= kLongestRequestedName) {
+          updates.requested.insert(address.name);
+        }
+      });
+      mailbox_->call_handler([&] { handlers_.get(address.name); });
+      break;
     case publish::Address::Kind::bus_tx:
       if (delivery.age_at_most > oldest_ || message.payload.size() > kMaxCommandBytes) {
         mailbox_->count_dropped();
@@ -54,7 +70,8 @@ void InboundRouter::operator()(Delivery delivery) const {
 void InboundRouter::command(publish::Address address, Delivery delivery) const {
   Reply reply{address.name};
   const std::string& response_topic = delivery.response_topic;
-  if (topics_.may_respond_to(response_topic) || response_topic == topics_.module(address.name) + "/result") {
+  if (!response_topic.empty() &&
+      (topics_.may_respond_to(response_topic) || response_topic == topics_.module(address.name) + "/result")) {
     reply.response_topic = response_topic;
     reply.correlation = std::move(delivery.correlation);
   }

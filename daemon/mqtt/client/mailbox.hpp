@@ -7,6 +7,7 @@
 #include <optional>
 #include <set>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "config/config.hpp"
@@ -71,7 +72,10 @@ struct Updates {
   std::map<std::string, ModulePtr> modules;               ///< Null: removed.
   std::map<std::string, std::optional<BusStatus>> buses;  ///< Nothing: removed.
   std::set<std::string> changed;
-  std::vector<Message> received;  ///< On the gateway's topics and Home Assistant's.
+  std::set<std::string> requested;  ///< On `NAME/get`.
+  std::set<std::string> commanded;  ///< By a command that did not come through the broker.
+  std::vector<Message> received;    ///< On the gateway's topics and Home Assistant's.
+  bool has_old_topics = false;      ///< The broker delivered one of the gateway's own topics as retained.
   bool outbox_ready = false;
   std::optional<TimePoint> stop_by;
 };
@@ -85,7 +89,7 @@ class Mailbox {
     {
       const std::lock_guard lock(mutex_);
       edit(updates_);
-      woken_ = true;
+      if (std::exchange(woken_, true)) return;
     }
     wakeup_.notify_one();
   }

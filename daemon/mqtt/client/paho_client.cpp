@@ -9,7 +9,7 @@
 #include <utility>
 
 #include "device/command.hpp"
-#include "mqtt/client/paho_socket.hpp"
+#include "mqtt/client/endpoint.hpp"
 #include "util/log.hpp"
 
 #ifdef __SANITIZE_THREAD__
@@ -57,7 +57,8 @@ void prepare_paho() {
   }
   connect.set_keep_alive_interval(config.keepalive);
   const Message& will = options.will;
-  connect.set_will(::mqtt::will_options(will.topic, will.payload, will.qos, will.retained));
+  connect.set_will(::mqtt::will_options(will.topic, will.payload, std::min(will.qos, options.limits.max_qos),
+                                        will.retained && options.limits.retain));
   if (!config.username.empty()) connect.set_user_name(config.username);
   if (!config.password.empty()) connect.set_password(config.password);
   if (Endpoint::of(options.url).tls) {
@@ -67,6 +68,7 @@ void prepare_paho() {
     tls.set_trust_store(config.tls.ca_file);
     tls.set_key_store(config.tls.cert_file);
     tls.set_private_key(config.tls.key_file);
+    if (!config.tls.alpn.empty()) tls.set_alpn_protos({config.tls.alpn});
     connect.set_ssl(tls);
   }
   return connect;
@@ -78,6 +80,18 @@ std::optional<T> find_property(const ::mqtt::properties& properties, Property::c
   return ::mqtt::get<T>(properties, code);
 }
 
+BrokerLimits within_connack(BrokerLimits limits, const ::mqtt::properties& connack) {
+  if (const auto most = find_property<uint16_t>(connack, Property::RECEIVE_MAXIMUM)) limits.unacknowledged = *most;
+  if (const auto most = find_property<uint32_t>(connack, Property::MAXIMUM_PACKET_SIZE)) limits.packet_bytes = *most;
+  if (find_property<uint8_t>(connack, Property::MAXIMUM_QOS) == 0) limits.max_qos = 0;
+  if (find_property<uint8_t>(connack, Property::RETAIN_AVAILABLE) == 0) limits.retain = false;
+  if (find_property<uint8_t>(connack, Property::WILDCARD_SUBSCRIPTION_AVAILABLE) == 0) limits.wildcards = false;
+  if (const auto seconds = find_property<uint16_t>(connack, Property::SERVER_KEEP_ALIVE); seconds > 0) {
+    limits.keepalive = Seconds(*seconds);
+  }
+  return limits;
+}
+
 void* context_of(RequestId id) { return reinterpret_cast<void*>(static_cast<uintptr_t>(id)); }
 RequestId id_of(const ::mqtt::token& token) { return reinterpret_cast<uintptr_t>(token.get_user_context()); }
 
@@ -87,10 +101,7 @@ RequestId id_of(const ::mqtt::token& token) { return reinterpret_cast<uintptr_t>
 class PahoClient::Client : public ::mqtt::iaction_listener {
  public:
   Client(const MqttConfig& config, const Options& options, Callbacks callbacks)
-      : endpoint_(Endpoint::of(options.url)),
-        v5_(options.v5),
-        metered_(config.metered),
-        callbacks_(std::move(callbacks)) {
+      : v5_(options.v5), metered_(config.metered), callbacks_(std::move(callbacks)), limits_(options.limits) {
     attempt([&] {
       static std::once_flag prepared;
       std::call_once(prepared, prepare_paho);
@@ -99,26 +110,26 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
       paho_->set_message_callback([this](const ::mqtt::const_message_ptr& message) { deliver(*message); });
       paho_->set_connection_lost_handler([this](const std::string&) { end(0); });
       paho_->set_disconnected_handler([this](const ::mqtt::properties&, ::mqtt::ReasonCode code) { end(code); });
+      PahoSocket::watch_for_connack();
       paho_->connect(make_connect_options(config, options), nullptr, *this);
     });
   }
 
   ~Client() override {
-    if (!disconnecting_) socket_.abort();
+    if (const std::lock_guard lock(mutex_); !disconnecting_) socket_.abort();
     paho_.reset();
   }
 
   Report take_report() {
-    std::unique_lock lock(mutex_);
-    Report report = std::exchange(report_, {.written = report_.written, .ended = report_.ended});
+    const std::lock_guard lock(mutex_);
     wake_on_answer_ = false;
-    if (report.opened && !report.ended) {
-      lock.unlock();
-      PahoSocket socket(endpoint_);
-      lock.lock();
-      socket_ = std::move(socket);
-    }
-    return report;
+    return std::exchange(report_,
+                         {.written = report_.written, .has_received = report_.has_received, .ended = report_.ended});
+  }
+
+  SentBytes sent_bytes() {
+    const std::lock_guard lock(mutex_);
+    return socket_.sent();
   }
 
   void wake_on_answer() {
@@ -132,8 +143,9 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
   RequestId publish(const Message& message, const std::optional<std::string>& correlation) {
     ::mqtt::properties properties;
     if (correlation && v5_) properties.add({Property::CORRELATION_DATA, *correlation});
-    const auto outgoing = std::make_shared<const ::mqtt::message>(
-        message.topic, message.payload.data(), message.payload.size(), message.qos, message.retained, properties);
+    const auto outgoing =
+        std::make_shared<const ::mqtt::message>(message.topic, message.payload.data(), message.payload.size(),
+                                                message.qos, message.retained && limits_.retain, properties);
     return request(message.qos > 0, [&](void* context) { paho_->publish(outgoing, context, *this); });
   }
 
@@ -193,14 +205,14 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
   }
 
   void open(const ::mqtt::properties& properties) {
-    Limits limits;
-    if (const auto most = find_property<uint16_t>(properties, Property::RECEIVE_MAXIMUM)) limits.unacknowledged = *most;
-    if (const auto most = find_property<uint32_t>(properties, Property::MAXIMUM_PACKET_SIZE)) {
-      limits.packet_bytes = *most;
-    }
+    PahoSocket socket = PahoSocket::of_last_connack();
+    if (!socket)
+      log::warning("cannot get at the MQTT library's socket, so commands may be slower; check the limit on open files");
     {
       const std::lock_guard lock(mutex_);
-      report_.opened = limits;
+      socket_ = std::move(socket);
+      limits_ = within_connack(limits_, properties);
+      report_.opened = limits_;
     }
     callbacks_.wake();
   }
@@ -241,13 +253,14 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
     }
     callbacks_.delivered(std::move(delivery));
     const std::lock_guard lock(mutex_);
+    report_.has_received = true;
     if (!metered_) socket_.acknowledge_now();
   }
 
-  const Endpoint endpoint_;
   const bool v5_;
   const bool metered_;
   const Callbacks callbacks_;
+  BrokerLimits limits_;  ///< It does not change once the report has said `opened`.
   std::unique_ptr<::mqtt::async_client> paho_;
   RequestId last_id_ = 0;
   bool disconnecting_ = false;
@@ -267,6 +280,7 @@ PahoClient::~PahoClient() = default;
 
 PahoClient::Report PahoClient::take_report() { return client_->take_report(); }
 void PahoClient::wake_on_answer() { client_->wake_on_answer(); }
+SentBytes PahoClient::sent_bytes() { return client_->sent_bytes(); }
 
 RequestId PahoClient::publish(const Message& message, const std::optional<std::string>& correlation) {
   return client_->publish(message, correlation);

@@ -8,6 +8,8 @@
 #include <vector>
 
 #include "config/config.hpp"
+#include "mqtt/client/broker_limits.hpp"
+#include "mqtt/client/paho_socket.hpp"
 #include "mqtt/message.hpp"
 #include "util/time.hpp"
 
@@ -34,17 +36,13 @@ class PahoClient {
     bool v5 = true;
     std::string client_id;
     Message will;
+    BrokerLimits limits;  ///< Before the CONNACK. No message goes out retained if these or its limits forbid that.
   };
 
   /// Called on Paho's threads, which hold its lock: they must neither wait nor call back.
   struct Callbacks {
     std::function<void(Delivery)> delivered;
     std::function<void()> wake;
-  };
-
-  struct Limits {
-    size_t unacknowledged = UINT16_MAX;  ///< Messages of QoS 1.
-    size_t packet_bytes = SIZE_MAX;
   };
 
   struct Answer {
@@ -54,9 +52,10 @@ class PahoClient {
   };
 
   struct Report {
-    std::optional<Limits> opened;  ///< Given once.
+    std::optional<BrokerLimits> opened;  ///< Given once.
     std::vector<Answer> answers;
-    RequestId written = 0;  ///< The last message of QoS 0 that has left Paho.
+    RequestId written = 0;      ///< The last message of QoS 0 that has left Paho.
+    bool has_received = false;  ///< Any message, so far.
     /// Set once it is over: the reason code of the CONNACK or DISCONNECT, or 0 if the broker gave none.
     std::optional<int> ended;
   };
@@ -68,6 +67,7 @@ class PahoClient {
   Report take_report();
   /// Opening and ending always call `wake`. This makes the next answer do so too, or one that is already waiting.
   void wake_on_answer();
+  SentBytes sent_bytes();
 
   RequestId publish(const Message& message, const std::optional<std::string>& correlation);
   RequestId subscribe(const std::string& filter);

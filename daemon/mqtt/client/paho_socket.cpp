@@ -1,69 +1,63 @@
 #include "mqtt/client/paho_socket.hpp"
 
-#include <dirent.h>
+#include <MQTTAsync.h>
 #include <fcntl.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
 
-#include <algorithm>
+#include <array>
 #include <charconv>
-#include <cstring>
-#include <memory>
-#include <optional>
-
-#include "util/ip.hpp"
+#include <string_view>
+#include <utility>
 
 namespace io2mqtt::mqtt::client {
 namespace {
 
-IpAddress ip_of(const sockaddr_storage& address) { return IpAddress::from(reinterpret_cast<const sockaddr&>(address)); }
+/// Paho traces the CONNACK and then reports the connect on the same thread.
+thread_local int connack_socket = -1;
 
-std::optional<IpAddress> peer_on_port(int fd, uint16_t port) {
-  sockaddr_storage peer{};
-  socklen_t size = sizeof peer;
-  if (getpeername(fd, reinterpret_cast<sockaddr*>(&peer), &size) != 0) return std::nullopt;
-  if (peer.ss_family != AF_INET && peer.ss_family != AF_INET6) return std::nullopt;
-  // Both families have the port in the same place.
-  if (ntohs(reinterpret_cast<const sockaddr_in&>(peer).sin_port) != port) return std::nullopt;
-  return ip_of(peer);
+/// The line is "DATE TIME SOCKET CLIENT_ID <- CONNACK rc: 0".
+void read_trace(MQTTASYNC_TRACE_LEVELS /*level*/, char* text) {
+  const std::string_view line = text != nullptr ? text : "";
+  if (line.find(" <- CONNACK ") == std::string_view::npos) return;
+  const std::string_view rest = line.substr(line.find(' ', line.find(' ') + 1) + 1);
+  std::from_chars(rest.data(), rest.data() + rest.size(), connack_socket);
 }
 
-std::vector<int> sockets_to_port(uint16_t port) {
-  std::vector<int> sockets;
-  const std::unique_ptr<DIR, int (*)(DIR*)> folder(opendir("/proc/self/fd"), closedir);
-  while (const dirent* entry = folder ? readdir(folder.get()) : nullptr) {
-    int fd = -1;
-    std::from_chars(entry->d_name, entry->d_name + std::strlen(entry->d_name), fd);
-    if (fd >= 0 && peer_on_port(fd, port)) sockets.push_back(fd);
-  }
-  return sockets;
-}
-
-void enable_tcp_option(const Fd& fd, int option) {
+bool enable_tcp_option(const Fd& fd, int option) {
   const int on = 1;
-  if (fd) setsockopt(fd.get(), IPPROTO_TCP, option, &on, sizeof on);
+  return fd && setsockopt(fd.get(), IPPROTO_TCP, option, &on, sizeof on) == 0;
 }
 
 }  // namespace
 
-PahoSocket::PahoSocket(const Endpoint& peer) {
-  std::vector<int> sockets = sockets_to_port(peer.port);
-  // The name is only looked up when it must be: its addresses may have changed since Paho asked.
-  if (sockets.size() > 1) {
-    const auto addresses = peer.resolve().value_or(std::vector<sockaddr_storage>{});
-    std::erase_if(sockets, [&](int fd) {
-      const auto ip = peer_on_port(fd, peer.port);
-      return std::ranges::none_of(addresses, [&](const sockaddr_storage& address) { return ip_of(address) == ip; });
-    });
-  }
-  if (sockets.size() != 1) return;
-  fd_.reset(fcntl(sockets.front(), F_DUPFD_CLOEXEC, 0));
-  // Paho may have closed it meanwhile, and the number gone to another socket.
-  if (fd_ && !peer_on_port(fd_.get(), peer.port)) fd_.reset();
-  enable_tcp_option(fd_, TCP_NODELAY);
+void PahoSocket::watch_for_connack() {
+  MQTTAsync_setTraceLevel(MQTTASYNC_TRACE_PROTOCOL);
+  MQTTAsync_setTraceCallback(read_trace);
+}
+
+PahoSocket PahoSocket::of_last_connack() {
+  MQTTAsync_setTraceLevel(MQTTASYNC_TRACE_ERROR);
+  PahoSocket found;
+  found.fd_.reset(fcntl(std::exchange(connack_socket, -1), F_DUPFD_CLOEXEC, 0));
+  if (!enable_tcp_option(found.fd_, TCP_NODELAY)) found.fd_.reset();
+  return found;
 }
 
 void PahoSocket::acknowledge_now() const { enable_tcp_option(fd_, TCP_QUICKACK); }
+
+SentBytes PahoSocket::sent() const {
+  // The C library's tcp_info ends before tcpi_bytes_acked, which is the kernel's 16th word of 64 bits.
+  std::array<uint64_t, 16> info{};
+  socklen_t size = sizeof info;
+  int waiting = 0;
+  if (getsockopt(fd_.get(), IPPROTO_TCP, TCP_INFO, info.data(), &size) != 0) return {};
+  if (ioctl(fd_.get(), SIOCOUTQ, &waiting) != 0) return {};
+  return {info.back(), static_cast<uint64_t>(waiting)};
+}
 
 void PahoSocket::abort() const {
   if (!fd_) return;

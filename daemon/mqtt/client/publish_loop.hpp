@@ -8,6 +8,7 @@
 #include "mqtt/client/mailbox.hpp"
 #include "mqtt/client/publisher.hpp"
 #include "mqtt/home_assistant/announcer.hpp"
+#include "mqtt/publish/dot_check.hpp"
 #include "mqtt/publish/gateway_topics.hpp"
 #include "mqtt/publish/retained_topics.hpp"
 #include "util/heartbeat.hpp"
@@ -29,15 +30,20 @@ class PublishLoop {
   void make_announcer();
   void apply_updates(Updates updates);
   void apply(MqttConfig mqtt, HomeAssistantConfig home_assistant);
+  void take_message(const Message& message, TimePoint now);
+  void update_filters();
   void advance();
+  /// The timers and checks of a session that is up.
+  void attend(TimePoint now);
   void share_status();
   TimePoint prepare_wait();
 
   /// False if no kind of message had both something to send and room for it.
   bool send_round();
-  bool send_reply();
+  bool send_reply(TimePoint now);
   bool send_bus_bytes();
-  bool send_messages();
+  bool send_messages(TimePoint now);
+  bool may_send_discovery() const;
   bool send_discovery();
 
   MqttConfig mqtt_;
@@ -54,10 +60,15 @@ class PublishLoop {
   publish::RetainedTopics retained_;
   std::optional<publish::GatewayTopics> gateway_topics_;
   std::optional<home_assistant::Announcer> announcer_;
+  std::optional<publish::DotCheck> dot_check_;
   std::optional<BrokerSession> session_;
   size_t live_turn_ = 0;
   size_t bulk_turn_ = 0;
   bool outbox_ready_ = false;
+  bool filters_outdated_ = false;
+  /// Only with a broker that retains nothing: when availability is next sent again, and when values are too.
+  TimePoint repeat_at_ = TimePoint::max();
+  TimePoint repeat_values_at_ = TimePoint::max();
   std::optional<std::pair<MqttConfig, HomeAssistantConfig>> new_settings_;
   std::optional<TimePoint> stop_by_;
 };

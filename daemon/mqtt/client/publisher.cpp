@@ -60,6 +60,10 @@ void Publisher::module_changed(const Module& module) {
   });
 }
 
+void Publisher::command_ended(const std::string& module) {
+  state_->mailbox->post([&](Updates& updates) { updates.commanded.insert(module); });
+}
+
 void Publisher::set_bus(const BusStatus& status) {
   state_->mailbox->post([&](Updates& updates) { updates.buses[status.name] = status; });
 }

@@ -42,6 +42,8 @@ class Publisher {
   void remove_module(const std::string& name);
   /// Its snapshot has changed, or it has put events into the outbox.
   void module_changed(const Module& module);
+  /// A command that did not come through the broker has ended, so its state does not wait for `min_interval_ms`.
+  void command_ended(const std::string& module);
 
   /// Adds the bus if it is new. A status equal to the last is not sent again.
   void set_bus(const BusStatus& status);

@@ -3,7 +3,7 @@
 #include <array>
 #include <deque>
 #include <optional>
-#include <vector>
+#include <string>
 
 #include "mqtt/client/paho_client.hpp"
 #include "mqtt/publish/outgoing.hpp"
@@ -16,7 +16,8 @@ using publish::Priority;
 
 /// What was handed to Paho and is not known to have reached the broker. A broker reads in order, so an answer to any
 /// request also confirms the messages of QoS 0 before it. Keeping this small keeps the backlog out of Paho and the
-/// socket, where state could not be coalesced and a result could not overtake.
+/// socket, where state could not be coalesced and a result could not overtake. Its size follows the speed of the
+/// line, so that what is under way takes well under a second.
 class SendWindow {
  public:
   /// `most_unacknowledged` is the broker's limit.
@@ -25,7 +26,8 @@ class SendWindow {
   void add_message(RequestId id, Outgoing message, TimePoint now);
   /// A SUBSCRIBE or an UNSUBSCRIBE.
   void add_request(RequestId id, TimePoint now);
-  /// Returns the message that the answer is for, if it is for one.
+  /// Returns the message that the answer is for, if it is for one. Those of QoS 0 that it confirms get their
+  /// `done` called.
   std::optional<Outgoing> answer(const PahoClient::Answer& answer);
 
   bool empty() const { return entries_.empty(); }
@@ -36,12 +38,19 @@ class SendWindow {
   /// So much of QoS 0 has gone since the last request with an answer that it is time for another.
   bool needs_round_trip() const;
   bool ends_unanswerable() const { return unconfirmed_bytes_ > 0; }
+  /// A message of QoS 0 with a `done` has gone since the last request with an answer.
+  bool needs_confirmation() const { return needs_confirmation_; }
 
   /// When the last request was made that gets an answer.
   TimePoint last_asked() const { return last_asked_; }
   /// When the oldest request was made that still lacks its answer.
   std::optional<TimePoint> oldest_asked() const;
   TimePoint last_answered() const { return last_answered_; }
+  /// When the latest request was made that has its answer.
+  TimePoint confirmed_until() const { return confirmed_until_; }
+  /// In bytes, of the messages that must arrive before the oldest request can be answered.
+  size_t largest_before_next_answer() const;
+  bool holds(const std::string& topic) const;
 
   /// When the last message should have left Paho, if it may not have.
   std::optional<TimePoint> overdue_at(RequestId written) const;
@@ -56,13 +65,16 @@ class SendWindow {
     RequestId id = 0;
     TimePoint sent;
     std::optional<Outgoing> message;
+    size_t under_way = 0;  ///< The weight of all messages in the window when it was sent.
 
     bool gets_answer() const { return !message || message->message.qos > 0; }
   };
 
   void release(const Entry& entry);
+  void resize(const Entry& answered);
 
   size_t most_unacknowledged_;
+  size_t bytes_per_priority_;
   std::deque<Entry> entries_;
   std::array<size_t, 2> used_bytes_{};
   size_t unacknowledged_ = 0;
@@ -70,7 +82,10 @@ class SendWindow {
   size_t largest_arrived_ = 0;
   TimePoint last_asked_;
   TimePoint last_answered_;
+  TimePoint confirmed_until_;
   Duration round_trip_{};
+  Duration fastest_round_trip_ = Duration::max();
+  bool needs_confirmation_ = false;
 };
 
 }  // namespace io2mqtt::mqtt::client

@@ -41,8 +41,8 @@ GatewayTopics::GatewayTopics(const MqttConfig& config, std::function<std::option
 
 void GatewayTopics::connected(TimePoint now) {
   awaits_modules_ = true;
-  accepted_ = false;
-  online_due_ = now + kWaitForModules;
+  answered_ = accepted_ = false;
+  online_due_ = delayed_from_ = now + kWaitForModules;
   other_heard_ = now;
   info_.clear();
   check_due_ = now;
@@ -76,13 +76,21 @@ void GatewayTopics::check_other_info(const std::string& info, TimePoint now) {
                   quote(run->instance), quote(base_topic_));
 }
 
-void GatewayTopics::send_due(bool modules_sent, TimePoint now) {
+void GatewayTopics::repeat(TimePoint now) {
+  if (accepted_) online_due_ = now;
+  info_.clear();
+}
+
+void GatewayTopics::send_due(Progress modules, TimePoint now) {
   if (now >= check_due_) send_info(now);
-  if (now < online_due_ && !(awaits_modules_ && modules_sent)) return;
+  if (awaits_modules_ && modules == Progress::outdated) online_due_ = TimePoint::max();
+  if (now < online_due_ && !(awaits_modules_ && modules == Progress::complete)) return;
   awaits_modules_ = false;
   online_due_ = TimePoint::max();
   online_sent_ = now;
   const auto done = [this](bool taken) {
+    if (taken && !accepted_) accepted_since_ = online_sent_;
+    answered_ = true;
     accepted_ = taken;
     if (!taken) online_due_ = online_sent_ + kOnlineAgain;
   };

@@ -22,12 +22,21 @@ class GatewayTopics {
   /// perhaps all of ours.
   bool received(const Message& message, TimePoint now);
 
-  /// `online` waits a little for `modules_sent`, so that it does not cover what an earlier run left behind.
-  void send_due(bool modules_sent, TimePoint now);
+  /// `online` waits a little for the modules' topics, and for as long as it takes while some are outdated, so that it
+  /// never covers what an earlier run left behind.
+  void send_due(Progress modules, TimePoint now);
+  /// For a broker that retains nothing: both topics are due again.
+  void repeat(TimePoint now);
   TimePoint due() const { return std::min(online_due_, check_due_); }
   bool awaits_modules() const { return awaits_modules_; }
+  /// `online` has waited for longer than it would for modules that are only missing.
+  bool is_delayed(TimePoint now) const { return awaits_modules_ && now >= delayed_from_; }
+  /// The broker has taken or refused `online` in this session.
+  bool is_answered() const { return answered_; }
   /// The broker has taken `online` in this session, so it does not refuse all that we send.
   bool is_accepted() const { return accepted_; }
+  /// When the first `online` that it took was sent.
+  TimePoint accepted_since() const { return accepted_since_; }
 
   /// Not empty while another gateway is heard.
   const std::string& conflict() const { return conflict_; }
@@ -43,7 +52,10 @@ class GatewayTopics {
   Send send_;
 
   bool awaits_modules_ = false;
+  bool answered_ = false;
   bool accepted_ = false;
+  TimePoint accepted_since_;
+  TimePoint delayed_from_;
   TimePoint online_due_ = TimePoint::max();
   TimePoint online_sent_;
   TimePoint check_due_ = TimePoint::max();

@@ -6,6 +6,7 @@
 #include <string>
 
 #include "mqtt/message.hpp"
+#include "util/time.hpp"
 
 namespace io2mqtt::mqtt::publish {
 
@@ -15,12 +16,20 @@ enum class Priority : uint8_t {
   bulk,  ///< The outbox, discovery, and all that is sent again after a connect.
 };
 
+/// How far a new session is with the retained topics of modules and buses.
+enum class Progress : uint8_t {
+  outdated,    ///< The broker may still hold one from an earlier session that is no longer true.
+  incomplete,  ///< Some are missing, but the broker has no older ones in their place.
+  complete,
+};
+
 struct Outgoing {
   Message message;
   Priority priority = Priority::live;
   std::optional<std::string> correlation;
-  /// For QoS 1: called when the broker has taken the message, or has refused it for good. Never if the session ends.
+  /// Called when the broker has taken the message, or has refused it for good. Never if the session ends.
   std::function<void(bool taken)> done;
+  std::optional<TimePoint> first_refused;
 
   /// No less than its packet has.
   size_t bytes() const {

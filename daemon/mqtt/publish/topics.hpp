@@ -1,9 +1,12 @@
 #pragma once
 
+#include <array>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "device/module.hpp"
 
 namespace io2mqtt::mqtt::publish {
 
@@ -30,14 +33,17 @@ class Topics {
   std::string gateway_info() const { return gateway() + "/info"; }
 
   std::vector<std::string> filters() const;
+  /// For a broker without wildcards: the topics of one module or bus, to be subscribed to one by one.
+  void add_module_filters(std::vector<std::string>& list, const Module& listener) const;
+  std::string bus_filter(std::string_view name) const { return bus(name) + "/tx"; }
   Address parse(std::string_view topic) const;
 
   /// Whether a result may go to this response topic: a broker will take it, and it means nothing else to us.
   bool may_respond_to(std::string_view topic) const;
 
  private:
-  /// Empty for a topic that is not below the base.
-  std::vector<std::string_view> levels_below_base(std::string_view topic) const;
+  /// The first three, and how many there are in all: 0 for a topic that is not below the base.
+  std::pair<std::array<std::string_view, 3>, size_t> levels_below_base(std::string_view topic) const;
 
   std::string base_;
 };

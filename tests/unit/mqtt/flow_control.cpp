@@ -1,8 +1,11 @@
 #include <doctest/doctest.h>
 
 #include "mqtt/client/hang_up_filter.hpp"
+#include "mqtt/client/liveness.hpp"
 #include "mqtt/client/mailbox.hpp"
+#include "mqtt/client/retry_queue.hpp"
 #include "mqtt/client/send_window.hpp"
+#include "mqtt/client/subscriptions.hpp"
 
 namespace io2mqtt::mqtt::client {
 namespace {
@@ -11,6 +14,14 @@ constexpr TimePoint kFlowStart{1000s};
 
 Outgoing sized_message(const std::string& topic, size_t bytes, int qos = 1, Priority priority = Priority::bulk) {
   return {{topic, std::string(bytes, 'x'), qos}, priority};
+}
+
+/// Fills the window with events and answers each after `delay`. Returns how many went.
+size_t send_one_window(SendWindow& window, Duration delay) {
+  RequestId count = 0;
+  while (window.room(Priority::bulk) > 0) window.add_message(++count, sized_message("event", 100), kFlowStart);
+  for (RequestId id = 1; id <= count; ++id) window.answer({id, 0, kFlowStart + delay});
+  return count;
 }
 
 void hang_up_until_blocked(HangUpFilter& filter, const Outgoing& message) {
@@ -22,6 +33,8 @@ void hang_up_until_blocked(HangUpFilter& filter, const Outgoing& message) {
 
 TEST_CASE("a backlog leaves room for results, and both stay below the broker's limit") {
   SendWindow window(20);
+  send_one_window(window, 1ms);
+  send_one_window(window, 1ms);
   RequestId id = 0;
   while (window.room(Priority::bulk) > 0) window.add_message(++id, sized_message("event", 100), kFlowStart);
   CHECK(window.room(Priority::live) > 0);
@@ -56,6 +69,111 @@ TEST_CASE("the last message is overdue until Paho has written it or another requ
   CHECK_FALSE(window.overdue_at(7));
   window.add_request(8, kFlowStart);
   CHECK_FALSE(window.overdue_at(6));
+}
+
+TEST_CASE("the window grows on a fast line, however far the broker is, and shrinks on a slow one") {
+  SendWindow window(1000);
+  CHECK(send_one_window(window, 600ms) == 8);
+  for (int i = 0; i < 3; ++i) send_one_window(window, 600ms);
+  CHECK(send_one_window(window, 10s) == 40);
+  CHECK(send_one_window(window, 600ms) == 4);
+}
+
+TEST_CASE("without QoS 1, an event is done when a later request is answered") {
+  SendWindow window(20);
+  bool done = false;
+  Outgoing event = sized_message("event", 100, 0);
+  event.done = [&](bool taken) { done = taken; };
+  window.add_request(1, kFlowStart);
+  window.add_message(2, event, kFlowStart);
+  CHECK(window.needs_confirmation());
+  window.add_request(3, kFlowStart);
+  window.answer({1, 0, kFlowStart});
+  CHECK_FALSE(done);
+  window.answer({3, 0, kFlowStart});
+  CHECK(done);
+}
+
+TEST_CASE("a connection is alive while a large message may be on its way, or TCP makes progress") {
+  SendWindow window(20);
+  Liveness liveness(5s);
+  CHECK(liveness.deadline(window) == TimePoint::max());
+  SUBCASE("a large message") {
+    window.add_message(1, sized_message("discovery", 23'000), kFlowStart);
+    CHECK(liveness.deadline(window) > kFlowStart + 25s);
+    CHECK(liveness.deadline(window) < kFlowStart + 27s);
+  }
+  SUBCASE("progress") {
+    window.add_request(1, kFlowStart);
+    liveness.note_sent(window, {1000, 500}, kFlowStart + 1s);
+    liveness.note_sent(window, {1500, 90}, kFlowStart + 4s);
+    CHECK(liveness.deadline(window) == kFlowStart + 9s);
+    // A frozen broker's kernel acknowledges what is written later.
+    liveness.note_sent(window, {1590, 30}, kFlowStart + 8s);
+    CHECK(liveness.deadline(window) == kFlowStart + 9s);
+  }
+  SUBCASE("but not when it skips a request") {
+    window.add_request(1, kFlowStart);
+    window.add_request(2, kFlowStart + 1s);
+    window.add_request(3, kFlowStart + 30s);
+    window.answer({2, 0, kFlowStart + 40s});
+    CHECK_FALSE(liveness.has_skipped_a_request(window));
+    window.answer({3, 0, kFlowStart + 40s});
+    CHECK(liveness.has_skipped_a_request(window));
+  }
+}
+
+TEST_CASE("a refusal that may pass is tried again for 30 s, and a quota for as long as it lasts") {
+  const auto count_tries = [](int code, Priority priority) {
+    RetryQueue queue;
+    Outgoing message = sized_message("event", 100, 1, priority);
+    TimePoint now = kFlowStart;
+    int tries = 1;
+    for (; tries < 100 && queue.add(message, code, now); ++tries) {
+      CHECK(queue.holds_events() == (priority == Priority::bulk));
+      CHECK(queue.take_due(now).empty());
+      now = queue.due();
+      message = queue.take_due(now).at(0);
+    }
+    return tries;
+  };
+  CHECK(count_tries(0x80, Priority::bulk) == 31);
+  CHECK(count_tries(0x83, Priority::live) == 31);
+  CHECK(count_tries(0x97, Priority::live) == 31);
+  CHECK(count_tries(0x97, Priority::bulk) == 100);
+  CHECK(count_tries(0x87, Priority::bulk) == 1);
+}
+
+TEST_CASE("a refused `online` is not sent again after a newer `offline`") {
+  RetryQueue queue;
+  Outgoing online{{"io/a/availability", "online", 1, true}};
+  REQUIRE(queue.add(online, 0x80, kFlowStart));
+  queue.supersede("io/a/availability");
+  CHECK(queue.take_due(kFlowStart + 1min).empty());
+}
+
+TEST_CASE("a refused subscription is a problem until it is granted") {
+  std::vector<std::string> asked;
+  const auto request = [&](const std::string& filter) {
+    asked.push_back(filter);
+    return static_cast<RequestId>(asked.size());
+  };
+  Subscriptions subscriptions(request, request);
+  subscriptions.set({"io/+/set", "io/gateway/info"});
+  subscriptions.connected(true);
+  subscriptions.take_answer({1, 0x87, kFlowStart});
+  subscriptions.take_answer({2, 0, kFlowStart});
+  CHECK(subscriptions.are_answered());
+  CHECK(subscriptions.problem().find("io/+/set") != std::string::npos);
+  subscriptions.retry_if_due(subscriptions.due());
+  CHECK(asked.at(2) == "io/+/set");
+  subscriptions.take_answer({3, 0, kFlowStart});
+  CHECK(subscriptions.problem() == "");
+
+  asked.clear();
+  subscriptions.disconnected();
+  subscriptions.connected(false);
+  CHECK(asked == std::vector<std::string>{"io/gateway/info"});
 }
 
 TEST_CASE("a bad line that cuts off different events bars none") {

@@ -56,6 +56,9 @@ TEST_CASE("a URL gives host, port and whether it is TLS") {
   CHECK(plain.host == "broker");
   CHECK(plain.port == 1883);
   CHECK_FALSE(plain.tls);
+  CHECK(plain.paho_url("::2", false) == "mqtt://[::2]:1883");
+  CHECK(Endpoint::of("ws://broker:80/mqtt").paho_url("192.0.2.1", true) == "ws://broker:80/mqtt");
+  CHECK(Endpoint::of("mqtts://broker:8883").paho_url("192.0.2.1", true) == "mqtts://broker:8883");
 }
 
 }  // namespace io2mqtt::mqtt::client
