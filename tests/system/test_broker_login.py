@@ -1,4 +1,5 @@
 """Getting a session: login, TLS, WebSockets, the version of MQTT, and a list of brokers."""
+import socket
 import subprocess
 
 import pytest
@@ -19,7 +20,7 @@ def pki(tmp_path_factory):
     make = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={0} -keyout {0}.key -out {0}.crt"
     for name in ("ca", "stranger"):
         openssl(folder, make.format(name))
-    for name, address in (("broker", "127.0.0.1"), ("elsewhere", "127.0.0.9"), ("client", "127.0.0.1")):
+    for name, address in (("broker", "127.0.0.1,IP:::1"), ("elsewhere", "127.0.0.9"), ("client", "127.0.0.1")):
         openssl(folder, make.format(name) + " -CA ca.crt -CAkey ca.key -addext basicConstraints=CA:FALSE"
                 f" -addext subjectAltName=IP:{address}")
     return folder
@@ -108,6 +109,35 @@ def test_tls_fault_is_named(broker, gateway, pki, certificate, changes, reason):
     daemon = gateway({"mqtt": {"url": f"mqtts://127.0.0.1:{port}", "tls": client_tls(pki, **changes)}})
     daemon.wait_log(reason)
     assert "New client connected" not in broker.log
+
+
+def test_tls_to_an_ipv6_address_checks_the_certificate(broker, gateway, pki, proxy, cleanup):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("no IPv6 on loopback")
+    wrong, right = (add_listener(broker, tls_lines(pki, name)) for name in ("elsewhere", "broker"))
+    mqtt = cleanup.enter_context(Watcher(broker.port))
+    urls = [f"mqtts://[::1]:{proxy(port, host='::1').port}" for port in (wrong, right)]
+    daemon = gateway({"mqtt": {"url": urls, "tls": client_tls(pki)}})
+    assert answers_commands(mqtt)
+    assert 'its certificate is not for "::1"' in daemon.log
+    assert f"connected to the broker at {urls[1]}" in daemon.log
+
+
+def test_alpn_is_in_every_handshake(broker, gateway, pki, proxy, cleanup):
+    path = proxy(add_listener(broker, tls_lines(pki)))
+    hellos = []
+
+    def note_hello(data):
+        if data[:1] == b"\x16":
+            hellos.append(data)
+        return data
+    path.on_request = note_hello
+    mqtt = cleanup.enter_context(Watcher(broker.port))
+    gateway({"mqtt": {"url": f"mqtts://127.0.0.1:{path.port}", "tls": {**client_tls(pki), "alpn": "x-mqtt-ca"}}})
+    assert answers_commands(mqtt)
+    assert hellos and all(b"\x00\x10\x00\x0c\x00\x0a\x09x-mqtt-ca" in hello for hello in hellos)
 
 
 def test_plain_mqtt_to_a_tls_port_points_at_the_scheme(broker, gateway, pki):

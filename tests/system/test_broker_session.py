@@ -9,19 +9,33 @@ from pathlib import Path
 
 import pytest
 
-from harness import TIMEOUT, Watcher, wait_until
+from harness import TIMEOUT, Aedes, Broker, Watcher, wait_until
+
+on_both_brokers = pytest.mark.parametrize("broker", [Broker, pytest.param(Aedes, marks=pytest.mark.unsanitized)],
+                                          ids=["mosquitto", "aedes"], indirect=True)
 
 
-def retained_topics(port):
+@pytest.fixture
+def broker(request, tmp_path, cleanup):
+    return cleanup.enter_context(getattr(request, "param", Broker)(tmp_path / "broker")).start()
+
+
+@pytest.fixture
+def mqtt(broker, cleanup):
+    return cleanup.enter_context(Watcher(broker.port, v5=broker.v5))
+
+
+def retained_topics(broker):
     """What a new subscriber gets."""
-    with Watcher(port) as newcomer:
+    with Watcher(broker.port, v5=broker.v5) as newcomer:
         newcomer.client.subscribe("fence")
-        with Watcher(port, subscribe="nothing") as sender:
+        with Watcher(broker.port, subscribe="nothing", v5=broker.v5) as sender:
             sender.publish("/fence", "x")
         newcomer.wait("/fence")
         return {message.topic: message for message in newcomer.messages if message.retain}
 
 
+@on_both_brokers
 def test_will_and_clean_stop(broker, gateway, mqtt):
     daemon = gateway()
     mqtt.online("gateway")
@@ -31,18 +45,20 @@ def test_will_and_clean_stop(broker, gateway, mqtt):
     mqtt.online("gateway")
     since = len(broker.log)
     daemon.stop()
-    assert retained_topics(broker.port)["io2mqtt/gateway/availability"].text == "offline"
-    broker.wait_log(r"Client io2mqtt\w+ disconnected\.", since)
+    assert retained_topics(broker)["io2mqtt/gateway/availability"].text == "offline"
+    if not isinstance(broker, Aedes):
+        broker.wait_log(r"Client io2mqtt\w+ disconnected\.", since)
     assert "lost the broker" not in daemon.log
 
 
+@on_both_brokers
 def test_all_is_restored_after_the_broker_restarts(broker, gateway, mqtt, sim):
     fleet = sim("N7222:2")
     here, gone = fleet.names
     daemon = gateway({"modules": fleet.modules, "store": {"history_s": 0}})
     mqtt.online("gateway", here, gone)
     wait_until(lambda: len({message.topic for message in mqtt.all("/homeassistant/#")}) == 3)
-    before = set(retained_topics(broker.port))
+    before = set(retained_topics(broker))
 
     broker.stop()
     daemon.wait_log("lost the broker")
@@ -53,11 +69,12 @@ def test_all_is_restored_after_the_broker_restarts(broker, gateway, mqtt, sim):
     daemon.wait_log(f"{gone}.*offline")
     broker.start()
     # What was read from the other during the outage is the past by now.
-    wait_until(lambda: set(retained_topics(broker.port)) == before - {f"io2mqtt/{gone}/state"}, interval=0.3)
+    wait_until(lambda: set(retained_topics(broker)) == before - {f"io2mqtt/{gone}/state"}, interval=0.3)
     assert mqtt.command(here, {"do1": True})["ok"]
     assert not any(message.json["di1"] for message in mqtt.all(f"{gone}/state"))
 
 
+@on_both_brokers
 def test_what_was_removed_meanwhile_is_cleared(broker, gateway, mqtt, sim):
     fleet = sim("N7222:2")
     kept, removed = fleet.names
@@ -71,11 +88,12 @@ def test_what_was_removed_meanwhile_is_cleared(broker, gateway, mqtt, sim):
     daemon.start()
     leaves = ["gateway/availability", "gateway/info",
               *(f"{kept}/{leaf}" for leaf in ("availability", "info", "state", "settings"))]
-    wait_until(lambda: set(retained_topics(broker.port)) == {f"io2mqtt/{leaf}" for leaf in leaves}, interval=0.3)
+    wait_until(lambda: set(retained_topics(broker)) == {f"io2mqtt/{leaf}" for leaf in leaves}, interval=0.3)
     daemon.reload({"modules": fleet.modules[:1], "mqtt": {"base_topic": "new/base"}, **quiet})
-    wait_until(lambda: set(retained_topics(broker.port)) == {f"new/base/{leaf}" for leaf in leaves}, interval=0.3)
+    wait_until(lambda: set(retained_topics(broker)) == {f"new/base/{leaf}" for leaf in leaves}, interval=0.3)
 
 
+@on_both_brokers
 def test_command_in_a_frozen_broker_dies_with_the_session(broker, gateway, mqtt, sim):
     fleet = sim("N7222")
     name = fleet.names[0]
@@ -193,7 +211,8 @@ def test_outbox_is_kept_from_a_broker_that_takes_nothing(tmp_path, broker, gatew
     broker.restart().wait_log(f"Received PUBLISH .*{name}/event")
 
 
-def test_event_refused_for_a_quota_is_sent_again(broker, gateway, mqtt, sim, proxy):
+@pytest.mark.parametrize("code", [b"\x97", b"\x80"], ids=["quota", "full queue"])
+def test_event_refused_for_now_is_sent_again(broker, gateway, mqtt, sim, proxy, code):
     fleet = sim("N7222")
     name = fleet.names[0]
     path = proxy(broker.port)
@@ -206,7 +225,7 @@ def test_event_refused_for_a_quota_is_sent_again(broker, gateway, mqtt, sim, pro
         if not refused:
             refused.extend(re.findall(b"/event(..)", data, re.S))
         return data
-    path.on_reply = lambda data: (data.replace(b"\x40\x02" + refused[0], b"\x40\x03" + refused[0] + b"\x97")
+    path.on_reply = lambda data: (data.replace(b"\x40\x02" + refused[0], b"\x40\x03" + refused[0] + code)
                                   if refused else data)
     path.on_request = note_first_event
     fleet.set_input(name, 1, True)

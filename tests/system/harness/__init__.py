@@ -1,5 +1,5 @@
 """Real processes and independent peers for the system tests, all on loopback."""
-from .broker import Broker
+from .broker import Aedes, Broker
 from .gateway import NO_POLLS, Gateway
 from .manuals import MODELS, manual_module
 from .modbus import Device, ModbusServer, Request, float_words
@@ -11,7 +11,7 @@ from .wait import TIMEOUT, wait_until
 from .watcher import Message, Watcher
 
 __all__ = [
-    "BUILD", "MODELS", "NO_POLLS", "ROOT", "SANITIZED", "TIMEOUT", "Broker", "Device", "Gateway", "Message",
+    "BUILD", "MODELS", "NO_POLLS", "ROOT", "SANITIZED", "TIMEOUT", "Aedes", "Broker", "Device", "Gateway", "Message",
     "ModbusServer", "Process", "Proxy", "Request", "Sim", "Watcher", "float_words", "free_port", "free_ports",
     "is_listening", "manual_module", "run_cli", "wait_until",
 ]

@@ -1,13 +1,15 @@
-"""Mosquitto on a loopback port."""
+"""Mosquitto, or Aedes, on a loopback port."""
 import os
 import shutil
 
 from .ports import free_port
-from .process import Process
+from .process import ROOT, Process
 
 
 class Broker(Process):
     """Keeps nothing across a restart. `config` is more lines of mosquitto.conf, placed after its listener."""
+
+    v5 = True
 
     def __init__(self, folder, config="", anonymous=True, port=None):
         super().__init__(folder)
@@ -36,3 +38,17 @@ class Broker(Process):
     def restart(self):
         self.stop()
         return self.start()
+
+
+class Aedes(Broker):
+    """A second broker, with its default settings. It speaks only MQTT 3.1.1."""
+
+    v5 = False
+
+    def start(self):
+        folder = ROOT / "tests/aedes"
+        assert (folder / "node_modules").exists(), "run: packaging/install-deps test"
+        since = len(self.log)
+        self.spawn(["node", folder / "broker.js", self.port])
+        assert "running" in self.wait_log("running|Error", since), self.log
+        return self

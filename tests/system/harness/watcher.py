@@ -42,18 +42,19 @@ class Watcher:
 
     Topics and filters are below `base`, except those with a leading "/": "/homeassistant/#" is homeassistant/#.
     `since` is a mark(). `prepare` is given the Paho client before it connects, for a login or TLS.
+    Without `v5` it does see its own messages, and `retain` is set only on those that the broker had kept.
     """
 
-    def __init__(self, port, base="io2mqtt", subscribe="#", prepare=None):
+    def __init__(self, port, base="io2mqtt", subscribe="#", prepare=None, v5=True):
         self.base = base
         self.messages = []
         self._latest = {}
         self._subscribed = threading.Event()
-        self.client = paho.Client(protocol=paho.MQTTv5)
-        options = SubscribeOptions(qos=1, noLocal=True, retainAsPublished=True)
+        self.client = paho.Client(protocol=paho.MQTTv5 if v5 else paho.MQTTv311)
+        options = {"options": SubscribeOptions(qos=1, noLocal=True, retainAsPublished=True)} if v5 else {"qos": 1}
         self.client.on_socket_open = lambda _client, _data, sock: sock.setsockopt(
             socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.client.on_connect = lambda client, *_: client.subscribe(subscribe, options=options)
+        self.client.on_connect = lambda client, *_: client.subscribe(subscribe, **options)
         self.client.on_subscribe = lambda *_: self._subscribed.set()
         self.client.on_disconnect = lambda *_: self._subscribed.clear()
         self.client.on_message = self._record
@@ -74,7 +75,8 @@ class Watcher:
         print("--- the last messages", *(f"{x.topic} {x.payload[:200]}" for x in self.messages[-20:]), sep="\n")
 
     def _record(self, _client, _data, got):
-        message = Message(got.topic, got.payload, bool(got.retain), got.qos, got.properties, time.monotonic())
+        message = Message(got.topic, got.payload, bool(got.retain), got.qos, getattr(got, "properties", None),
+                          time.monotonic())
         self.messages.append(message)
         self._latest[message.topic] = message
 
