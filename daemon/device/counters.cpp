@@ -4,274 +4,445 @@
 #include <cmath>
 #include <limits>
 
-namespace io2mqtt::inline device {
+#include "device/counter_rule.hpp"
+
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
-// docs/guarantees.md states these figures.
-constexpr double kSlackPulses = 300;
-constexpr double kRateMargin = 1.5;
-constexpr double kRateWindowSeconds = 3;
-constexpr double kLongBreakSeconds = 60;
-/// The kept rate is that of the last change, and the input may have stood still long before the gateway stopped.
-constexpr double kKeptRateSeconds = 300;
-/// A starting module shows 0 for 5 s at most. The rest allows for a slow reply.
-constexpr Duration kStartingTime = 5500ms;
+// docs/guarantees.md states most of these figures.
+/// A starting module shows 0 for 5 s at most, and the rest allows for a slow reply. Other doubtful readings wait as
+/// long.
+constexpr Duration kDoubtLasts = 5500ms;
 constexpr Duration kWriteLandsWithin = 60s;
+/// Rates are brought up to date this often while no count changes.
+constexpr Duration kLongestSkip = 1s;
+/// Added to a gap before max_hz rules a count out, since a device may update its register only now and then.
+constexpr double kMarginSeconds = 1;
+/// The same across a start of the gateway, where the gap is known less well.
+constexpr double kResumedMarginSeconds = 60;
+/// All ones is how many devices say "no value", so it is a count only this close to the last one.
+constexpr uint64_t kAllOnesWithin = 4096;
+constexpr double kSlackPulses = 300;
+/// A reading goes back to the count before a false one if it is this many times closer to that than to anything else.
+constexpr uint64_t kCloserToFormer = 100;
+constexpr uint64_t kCloserToFormerFromZero = 10;
+constexpr double kSureRestart = 0.98;
 
-/// Never more than the true time: if the host has booted since `then`, at least its uptime has passed.
-double seconds_at_least(TimePoint then, TimePoint now) {
-  return to_seconds(now >= then ? now - then : now.time_since_epoch());
+/// Returns the cases that pass the test.
+std::span<CounterCase> move_to_front(std::span<CounterCase> cases, auto test) {
+  return {cases.begin(), std::partition(cases.begin(), cases.end(), test)};
 }
 
 }  // namespace
 
-uint64_t Counters::Counter::mask() const { return std::numeric_limits<uint64_t>::max() >> (64 - spec.bits); }
+/// The work of one update().
+class Counters::Poll {
+ public:
+  Poll(Counters& module, std::span<const CounterSample> samples, Instant now)
+      : module_(module), samples_(samples), now_(now) {
+    steps_.assign(samples.size(), {});
+    cases_.clear();
+  }
 
-/// A gap in which max_hz could fill a quarter of the counter.
-double Counters::Counter::break_seconds() const { return static_cast<double>(mask()) / 4 / spec.max_hz; }
+  std::span<const CounterStep> run() {
+    bool all_plain = true;
+    for (size_t i = 0; i < samples_.size(); ++i) {
+      if (take_alone(i)) continue;
+      all_plain = all_plain && is_plain(cases_.back());
+    }
+    if (all_plain) {
+      for (const CounterCase& plain : cases_) apply(plain);
+    } else {
+      weigh_by_group();
+    }
+    return steps_;
+  }
 
-/// The most that the recent rate accounts for since the last reading.
-double Counters::Counter::expected() const {
-  const double seconds = resumed ? std::min(gap_s, kKeptRateSeconds) : gap_s;
-  return std::min(kept.rate_hz * kRateMargin, spec.max_hz) * seconds;
-}
+ private:
+  struct Gap {
+    double seconds = 0;
+    bool is_known = true;
+    double most = 0;     ///< Pulses that max_hz allows.
+    double allowed = 0;  ///< The same with the margin.
+  };
 
-/// The pulses that lead from one raw value to another, or nothing if that takes a wrap that is not to be believed.
-std::optional<uint64_t> Counters::Counter::distance(uint64_t from, uint64_t raw) const {
-  const uint64_t count = (raw - from) & mask();
-  if (raw >= from) return count;
-  const auto size = static_cast<double>(count);
-  if (!after_break) {
+  Counter& counter_of(const CounterCase& reading) { return module_.counters_[reading.index]; }
+  bool is_starting() const { return now_.steady - module_.break_ended_at_ < kDoubtLasts; }
+
+  Gap gap_since(const Counter& counter, TimePoint then) const {
+    Gap gap{to_seconds(now_.steady - then)};
+    if (counter.is_resumed && then == counter.read_at) {
+      // The clocks disagree after a boot or a step of the wall clock. At least the host's uptime has passed then.
+      const double by_wall = counter.read_on == WallTime() ? -1e9 : to_seconds(now_.wall - counter.read_on);
+      gap.is_known = gap.seconds >= 0 && std::abs(by_wall - gap.seconds) < 2 + gap.seconds / 1000;
+      if (gap.seconds < 0) gap.seconds = to_seconds(now_.steady.time_since_epoch());
+      if (!gap.is_known) gap.seconds = std::max(gap.seconds, by_wall);
+    }
     // The last reply may have been slow, and so older than its stamp.
-    if (size <= spec.max_hz * gap_s + kept.rate_hz * last_gap_s + 1) return count;
-    return std::nullopt;
-  }
-  if (size <= kSlackPulses) return count;
-  // Over a long time any rate fits. A count that has only just begun is then far likelier to follow a power cut.
-  const bool just_begun = gap_s > kLongBreakSeconds && raw < count / 20;
-  if (size <= expected() + kSlackPulses && !just_begun) return count;
-  return std::nullopt;
-}
-
-/// False where the reading all but rules out a count from 0, whatever the module's other counters did.
-bool Counters::Counter::may_have_restarted(uint64_t raw) const {
-  const auto size = static_cast<double>(raw);
-  if (raw < kept.base.value_or(0) || size <= expected() + kSlackPulses) return true;
-  const bool stands_where_it_was = static_cast<double>(pulses) <= expected() + size / 16;
-  return !stands_where_it_was && size <= spec.max_hz * gap_s + kSlackPulses;
-}
-
-/// What the reading means when this counter is looked at alone.
-void Counters::Counter::judge(const CounterSample& sample, TimePoint now) {
-  pulses = 0;
-  if (!sample.raw) {
-    verdict = Verdict::unread;
-    interrupted = true;
-    return;
-  }
-  const uint64_t raw = *sample.raw & mask();
-  gap_s = seconds_at_least(kept.read_at, now);
-  after_break = interrupted || zero_since || gap_s >= break_seconds();
-  const bool was_starting = zero_base_until && *zero_base_until > kept.read_at;
-  const bool old_count_appeared = was_starting && static_cast<double>(raw) > spec.max_hz * gap_s + kSlackPulses;
-  if (!kept.base || old_count_appeared) {
-    verdict = Verdict::new_base;
-    return;
+    const double max_hz = counter.point->max_hz;
+    gap.most = gap.is_known ? max_hz * (gap.seconds + to_seconds(module_.last_gap_)) + 1
+                            : std::numeric_limits<double>::infinity();
+    gap.allowed = gap.most + max_hz * (counter.is_resumed ? kResumedMarginSeconds : kMarginSeconds);
+    return gap;
   }
 
-  std::optional<uint64_t> least = distance(*kept.base, raw);
-  verdict = least ? Verdict::advanced : Verdict::restarted;
-  // Whether a write has landed cannot be known, so the smallest count that explains the reading is taken.
-  for (const auto& written : {written_earlier, kept.written}) {
-    const auto count = written ? distance(*written, raw) : std::nullopt;
-    if (count && (!least || *count <= *least)) {
-      least = count;
-      verdict = Verdict::rewritten;
+  /// Deals with a reading that the other counters have no bearing on. If they have, adds a case and returns false.
+  bool take_alone(size_t index) {
+    Counter& counter = module_.counters_[index];
+    const CounterSample& sample = samples_[index];
+    if (counter.is_current) {
+      const Duration skipped = module_.polled_at_ - counter.read_at;
+      learn_rate(counter.rate, 0, to_seconds(skipped));
+      counter.read_at += skipped;
+      counter.read_on += skipped;
+    }
+    counter.is_current = false;
+    counter.is_readable = sample.raw || (sample.stands && counter.is_readable);
+    if (!sample.raw) return true;
+
+    const uint64_t raw = *sample.raw & counter.highest();
+    const Gap gap = gap_since(counter, counter.read_at);
+    CounterCase reading{.index = index, .base = counter.base, .raw = raw, .highest = counter.highest()};
+    measure(counter, reading);
+    counter.shows_false =
+        raw == counter.highest() && (counter.has_base ? *reading.gain > kAllOnesWithin : counter.bits > 16);
+    if (counter.shows_false) return true;
+
+    const bool shows_old_count =
+        counter.may_be_starting && is_starting() && static_cast<double>(raw) > gap.most + kSlackPulses;
+    if (!counter.has_base || shows_old_count) {
+      begin_at(index, raw);
+      return true;
+    }
+    if (counter.pending && (follows_suspect(reading) || returns_to_former(reading))) return true;
+
+    if (static_cast<double>(*reading.gain) > gap.allowed) reading.gain.reset();
+    const Suspect* suspect = counter.pending && counter.pending->suspect ? &*counter.pending->suspect : nullptr;
+    const Gap unseen = suspect != nullptr && suspect->since ? gap_since(counter, suspect->seen_at) : gap;
+    reading.may_restart = static_cast<double>(raw) <= unseen.allowed;
+    reading.most = gap.most;
+    reading.seconds = gap.seconds;
+    reading.knows_time = gap.is_known;
+    reading.rate = counter.rate;
+    cases_.push_back(reading);
+    return false;
+  }
+
+  /// Whether a write has landed cannot be known, so the smallest count that leads to the reading is taken.
+  void measure(const Counter& counter, CounterCase& reading) const {
+    const auto consider = [&](uint64_t from) {
+      if (reading.gain && *reading.gain < counter.distance(from, reading.raw)) return;
+      reading.gain = counter.distance(from, reading.raw);
+      reading.base = from;
+      reading.wraps = reading.raw < from;
+    };
+    consider(counter.base);
+    if (counter.pending && counter.pending->written_earlier) consider(*counter.pending->written_earlier);
+    if (counter.pending && counter.pending->written) consider(*counter.pending->written);
+    if (samples_[reading.index].clears) consider(0);  // A read whose reply was lost may have cleared it.
+  }
+
+  /// With no break, a rise needs no weighing, nor does a wrap where max_hz leaves no room for doubt.
+  bool is_plain(const CounterCase& reading) {
+    if (counter_of(reading).restart_chance > 0 || !reading.gain) return false;
+    return !reading.wraps || (static_cast<double>(*reading.gain) <= reading.most &&
+                              reading.most < static_cast<double>(reading.highest) / 4);
+  }
+
+  void begin_at(size_t index, uint64_t raw) {
+    Counter& counter = module_.counters_[index];
+    if (!counter.has_base) counter.is_first_total = !counter.has_total && !counter.is_lost;
+    if (counter.is_first_total) counter.total = raw;
+    counter.has_total = counter.has_total || counter.is_first_total;
+    counter.may_be_starting = raw == 0;
+    module_.need_save(Urgency::soon);
+    move_base(index, raw);
+  }
+
+  /// A reading that was not believed at first is never believed just because time has passed.
+  bool follows_suspect(const CounterCase& reading) {
+    Counter& counter = counter_of(reading);
+    if (!counter.pending->suspect) return false;
+    Suspect& suspect = *counter.pending->suspect;
+    const uint64_t gain = counter.distance(suspect.raw, reading.raw);
+    const auto size = static_cast<double>(gain);
+    if (gain >= *reading.gain || size > gap_since(counter, suspect.seen_at).allowed ||
+        size > static_cast<double>(reading.raw) + kSlackPulses) {
+      return false;
+    }
+    const TimePoint since = suspect.since.value_or(now_.steady);
+    const Duration age = now_.steady - (suspect.pulses > 0 ? since : suspect.seen_at);
+    suspect = {reading.raw, suspect.pulses + gain, suspect.is_restart, suspect.has_risen || gain > 0, since,
+               now_.steady};
+    const bool has_lasted = now_.steady - since >= kDoubtLasts;
+    if (suspect.is_restart ? has_lasted || suspect.has_risen : has_lasted && suspect.has_risen) {
+      // A count that jumped and then counts on was set by someone else. The jump is reported, and not added.
+      const uint64_t with_jump = reading.wraps ? reading.raw : *reading.gain;
+      count(reading, {suspect.pulses, true, suspect.is_restart ? std::nullopt : std::optional(with_jump), age}, true);
+    } else {
+      counter.shows_false = !suspect.is_restart;
+    }
+    return true;
+  }
+
+  /// The last step was believed, but the count is back where it was before: the step is taken back.
+  bool returns_to_former(const CounterCase& reading) {
+    Counter& counter = counter_of(reading);
+    const Pending& pending = *counter.pending;
+    if (!pending.former || reading.raw < *pending.former) return false;
+    const uint64_t gain = reading.raw - *pending.former;
+    const uint64_t from_base = std::max(reading.raw, reading.base) - std::min(reading.raw, reading.base);
+    // A fast counter may pass its former count by itself.
+    const double expected = counter.rate.recent_hz * gap_since(counter, counter.read_at).seconds;
+    if (!reading.wraps && static_cast<double>(from_base) < 2 * expected) return false;
+    const uint64_t closer =
+        counter.base == 0 && counter.restart_chance == 0 ? kCloserToFormerFromZero : kCloserToFormer;
+    if (gain >= std::min(from_base, reading.raw) / closer) return false;
+    counter.total -= std::min(counter.total, pending.since_former - std::min(gain, pending.since_former));
+    count(reading, {gain - std::min(gain, pending.since_former), false, std::nullopt, Duration::max()}, false);
+    counter.make_pending().former.reset();
+    module_.need_save(Urgency::soon);
+    return true;
+  }
+
+  /// Counters whose bases have been through the same breaks are weighed together, and have no say on the others.
+  void weigh_by_group() {
+    const auto group_of = [](const Counter& counter) { return std::pair(counter.group, counter.restart_chance); };
+    for (std::span<CounterCase> rest = cases_; !rest.empty();) {
+      const auto group = group_of(counter_of(rest.front()));
+      const auto members = move_to_front(rest, [&](auto& one) { return group_of(counter_of(one)) == group; });
+      rest = rest.subspan(members.size());
+
+      const auto [decided, chance] = weigh(members, group.second);
+      for (const CounterCase& reading : decided) apply(reading);
+      if (group.second == 0 && chance < 0.5) continue;
+      // The counters that were not read, or that wait, will start from what the others have shown.
+      for (Counter& counter : module_.counters_) {
+        if (counter.is_current || group_of(counter) != group) continue;
+        counter.restart_chance = static_cast<float>(std::max(chance, 1e-6));
+      }
     }
   }
-  if (!least && sample.clears) verdict = Verdict::rewritten;  // By a read whose reply was lost.
-  pulses = least.value_or(raw);
 
-  if (raw == 0 && *kept.base != 0 && (after_break || verdict == Verdict::restarted)) {
-    if (!zero_since || interrupted) zero_since = now;
-    if (now - *zero_since < kStartingTime) verdict = Verdict::held;
+  /// Returns the cases that are decided, and the chance of a restart that they give.
+  std::pair<std::span<CounterCase>, double> weigh(std::span<CounterCase> members, double prior) {
+    const auto is_no_early_zero = [&](const CounterCase& one) {
+      return one.raw != 0 || one.base == 0 || prior == 0 || !is_starting();
+    };
+    std::span<CounterCase> known = move_to_front(members, is_no_early_zero);
+    const double chance = weigh_counters(known, prior);
+    if (known.size() == members.size()) return {members, chance};
+    if (chance >= kSureRestart) return {members, weigh_counters(members, prior)};
+
+    // The old count may yet follow a 0. Until that is known it waits, with every counter that it could decide.
+    for (const CounterCase& zero : members.subspan(known.size())) counter_of(zero).waits_at_zero = true;
+    known = move_to_front(known, [](auto& one) { return !one.alternative; });
+    copies_.assign(known.begin(), known.end());
+    return {known, weigh_counters(copies_, prior)};
   }
-}
 
-void Counters::Counter::track_rate() {
-  const auto size = static_cast<double>(pulses);
-  // A jump that no input could make says nothing about the flow.
-  if (gap_s <= 0 || size > spec.max_hz * (gap_s + last_gap_s) + 1) return;
-  kept.rate_hz += (size - kept.rate_hz * gap_s) / (observed_s + gap_s);
-  kept.rate_hz = std::clamp(kept.rate_hz, 0.0, spec.max_hz);
-  observed_s = std::min(observed_s + gap_s, kRateWindowSeconds);
-}
+  void apply(const CounterCase& reading) {
+    Counter& counter = counter_of(reading);
+    const bool restarted = reading.verdict == Explanation::restarted && reading.base != 0;
+    CounterStep step{reading.verdict == Explanation::restarted ? reading.raw : reading.gain.value_or(0), restarted};
+    if (reading.alternative && is_worth_telling(reading)) step.alternative = reading.alternative;
+    step.age =
+        restarted && counter.waits_at_zero && !module_.is_in_break_
+            ? now_.steady - module_.polled_at_
+            : std::chrono::duration_cast<Duration>(std::chrono::duration<double>(std::min(reading.seconds, 1e9)));
 
-Counters::Counters(std::vector<CounterSpec> specs, const ModuleMemory& memory) : steps_(specs.size()) {
-  counters_.reserve(specs.size());
-  for (CounterSpec& spec : specs) {
-    Counter& counter = counters_.emplace_back();
-    counter.spec = std::move(spec);
-    const auto found = memory.counters.find(counter.spec.name);
-    if (found == memory.counters.end()) {
-      counter.lost = !memory.totals_lost.empty();
-      continue;
+    const bool is_false = reading.verdict == Explanation::false_reading;
+    const bool is_sudden = restarted && counter.restart_chance == 0 && (step.age < kDoubtLasts || reading.raw == 0);
+    if (is_false && samples_[reading.index].clears) {
+      count(reading, {0, true, reading.raw}, false);
+    } else if (is_false || is_sudden) {
+      counter.make_pending().suspect = {reading.raw, is_false ? 0 : reading.raw, !is_false, false, now_.steady,
+                                        now_.steady};
+      counter.shows_false = is_false;
+      if (is_false) module_.need_save(Urgency::batched);
+    } else {
+      const bool is_too_fast = static_cast<double>(step.pulses) > reading.most;
+      if (!restarted && !step.alternative && !is_too_fast && reading.knows_time) {
+        learn_rate(counter.rate, step.pulses, reading.seconds);
+      }
+      count(reading, step, (reading.wraps && (restarted || reading.raw == 0)) || is_too_fast);
     }
-    counter.kept = found->second;
-    counter.lost = !counter.kept.total;
-    if (counter.kept.rate_hz > 0) counter.observed_s = kRateWindowSeconds;
-    // The profile has made it narrower.
-    if (counter.kept.base > counter.mask()) counter.kept.base.reset();
+  }
+
+  /// Adds the step to the total. `may_be_false` keeps the old base, in case the count comes back to it.
+  void count(const CounterCase& reading, const CounterStep& step, bool may_be_false) {
+    Counter& counter = counter_of(reading);
+    steps_[reading.index] = step;
+    counter.total += std::min(step.pulses, std::numeric_limits<uint64_t>::max() - counter.total);
+    if (reading.raw != 0) counter.may_be_starting = false;
+    if (may_be_false) {
+      counter.make_pending().former = counter.base;
+      counter.pending->since_former = step.pulses;
+    } else if (counter.pending && reading.raw != counter.base) {
+      counter.pending->former.reset();
+    }
+    const bool was_written = counter.pending && !step.restarted && counter.pending->written == reading.base;
+    if (was_written) counter.pending->written.reset();
+
+    // A batched save is enough while the module's own count can make up for one that is missed.
+    counter.since_urgent += static_cast<float>(step.pulses);
+    const bool is_cleared = samples_[reading.index].clears && reading.raw != 0;
+    if (step.restarted || reading.wraps || reading.base != counter.base || was_written || is_cleared ||
+        counter.since_urgent > static_cast<float>(counter.highest()) / 4) {
+      counter.since_urgent = 0;
+      module_.need_save(Urgency::soon);
+    } else if (step.pulses > 0) {
+      module_.need_save(Urgency::batched);
+    }
+    if (counter.pending && reading.base != counter.base) counter.pending->written_earlier.reset();
+    move_base(reading.index, reading.raw);
+  }
+
+  void move_base(size_t index, uint64_t raw) {
+    Counter& counter = module_.counters_[index];
+    counter.base = samples_[index].clears ? 0 : raw;
+    counter.read_at = now_.steady;
+    counter.read_on = now_.wall;
+    counter.restart_chance = 0;
+    counter.group = 0;
+    counter.has_base = counter.is_current = true;
+    counter.is_resumed = counter.waits_at_zero = counter.shows_false = false;
+    if (!counter.pending) return;
+
+    Pending& pending = *counter.pending;
+    if (pending.suspect && !pending.suspect->is_restart) module_.need_save(Urgency::batched);
+    pending.suspect.reset();
+    if (!pending.written_since) pending.written_since = now_.steady;
+    if (now_.steady - *pending.written_since > kWriteLandsWithin) pending.written.reset();
+    if (!pending.written) pending.written_earlier.reset();
+    if (!pending.written && !pending.former) counter.pending.reset();
+  }
+
+  Counters& module_;
+  std::span<const CounterSample> samples_;
+  Instant now_;
+
+  // Shared by all modules of a thread, so that a poll allocates nothing and a module keeps nothing.
+  static inline thread_local std::vector<CounterStep> steps_;
+  static inline thread_local std::vector<CounterCase> cases_;
+  static inline thread_local std::vector<CounterCase> copies_;
+};
+
+Counters::Pending& Counters::Counter::make_pending() {
+  if (!pending) pending = std::make_unique<Pending>();
+  return *pending;
+}
+
+Counters::Counters(std::span<const Point* const> points, const ModuleMemory& memory) : counters_(points.size()) {
+  for (size_t i = 0; i < points.size(); ++i) {
+    Counter& counter = counters_[i];
+    counter.point = points[i];
+    counter.bits = static_cast<uint8_t>(16 * points[i]->width());
+    const auto found = memory.counters.find(points[i]->name);
+    counter.is_lost = found == memory.counters.end() ? !memory.totals_lost.empty() : !found->second.total;
+    if (found == memory.counters.end()) continue;
+
+    const CounterMemory& kept = found->second;
+    counter.has_total = kept.total.has_value();
+    counter.total = kept.total.value_or(0);
+    counter.fraction = kept.fraction;
+    counter.rate = kept.rate;
+    // A base beyond the register is from a profile in which the counter was wider.
+    if (!kept.base || *kept.base > counter.highest()) continue;
+    counter.has_base = true;
+    counter.base = *kept.base;
+    counter.read_at = kept.read_at;
+    counter.read_on = kept.read_on;
+    const auto read_with_it = [&](const Counter& other) { return other.has_base && other.read_at == kept.read_at; };
+    counter.group = static_cast<uint16_t>(1 + (std::ranges::find_if(counters_, read_with_it) - counters_.begin()));
+    if (!kept.written && !kept.ruled_out && !kept.former) continue;
+    counter.make_pending() = {.written = kept.written, .former = kept.former, .since_former = kept.since_former};
+    if (kept.ruled_out) counter.pending->suspect = Suspect{.raw = *kept.ruled_out, .seen_at = kept.read_at};
   }
 }
 
 std::span<const CounterStep> Counters::update(std::span<const CounterSample> samples, Instant now) {
-  catch_up();
-  bool module_restarted = false;
-  bool in_doubt = false;
+  const bool has_reading = std::ranges::any_of(samples, [](const auto& sample) { return sample.raw.has_value(); });
+  if (is_in_break_) break_ended_at_ = now.steady;
+  const std::span<const CounterStep> steps = Poll(*this, samples, now).run();
+
+  last_gap_ = is_in_break_ ? Duration() : now.steady - polled_at_;
+  updated_at_ = polled_at_ = now.steady;
+  is_in_break_ = is_in_break_ && !has_reading;
+  may_skip_ = true;
   for (size_t i = 0; i < counters_.size(); ++i) {
-    Counter& counter = counters_[i];
-    counter.judge(samples[i], now.steady);
-    module_restarted |= counter.verdict == Verdict::restarted && counter.after_break;
-    in_doubt |= counter.verdict == Verdict::held;
+    // A counter with a pace of its own is not read in every poll, which skip() would assume.
+    const Counter& counter = counters_[i];
+    const bool awaits_write = counter.pending && counter.pending->written;
+    may_skip_ = may_skip_ && counter.is_current && !counter.point->poll && !samples[i].clears && !awaits_write;
   }
-  read_at_ = now.steady;
-  longest_repeat_s_ = std::numeric_limits<double>::max();
-  for (size_t i = 0; i < counters_.size(); ++i) {
-    Counter& counter = counters_[i];
-    steps_[i] = settle(counter, samples[i], module_restarted, in_doubt, now.steady);
-    const bool at_rest = counter.verdict == Verdict::advanced && !samples[i].clears && !counter.kept.written;
-    longest_repeat_s_ = std::min(longest_repeat_s_, at_rest ? counter.break_seconds() : 0);
-  }
-  return steps_;
+  return steps;
 }
 
-bool Counters::repeat(TimePoint now) {
-  const double gap_s = to_seconds(now - read_at_);
-  if (gap_s <= 0 || gap_s >= longest_repeat_s_) return false;
-  read_at_ = now;
-  repeat_gap_s_ = gap_s;
+bool Counters::skip(TimePoint now) {
+  if (!may_skip_ || now - updated_at_ >= kLongestSkip) return false;
+  last_gap_ = now - polled_at_;
+  polled_at_ = now;
   return true;
 }
 
-/// Does for each counter what the repeats would have done one by one.
-void Counters::catch_up() {
-  if (repeat_gap_s_ == 0) return;
-  for (Counter& counter : counters_) {
-    const double still_s = to_seconds(read_at_ - counter.kept.read_at);
-    const double filling_s = std::min(still_s, kRateWindowSeconds - counter.observed_s);
-    counter.kept.rate_hz *=
-        counter.observed_s / (counter.observed_s + filling_s) * std::exp((filling_s - still_s) / kRateWindowSeconds);
-    counter.observed_s += filling_s;
-    counter.kept.read_at = read_at_;
-    counter.last_gap_s = repeat_gap_s_;
-  }
-  repeat_gap_s_ = 0;
-}
-
-/// Weighs a counter's verdict against the module's, and moves its total and its base.
-CounterStep Counters::settle(Counter& counter, const CounterSample& sample, bool module_restarted, bool in_doubt,
-                             TimePoint now) {
-  if (!sample.raw) return {};
-  const uint64_t raw = *sample.raw & counter.mask();
-  CounterMemory& kept = counter.kept;
-  counter.interrupted = false;
-  if (counter.verdict == Verdict::held && !module_restarted) return {};
-
-  CounterStep step{counter.pulses, counter.verdict == Verdict::restarted};
-  if (counter.verdict == Verdict::held) {
-    step = {0, true};
-  } else if (counter.verdict == Verdict::advanced) {
-    const bool suspect = counter.after_break && kept.base != 0U && counter.may_have_restarted(raw);
-    if (suspect && module_restarted) {
-      step = {raw, true};
-    } else if (module_restarted && counter.doubted > 0) {
-      step = {step.pulses + counter.doubted, true};
-    } else if (suspect && in_doubt && counter.doubted == 0 && raw > step.pulses) {
-      counter.doubted = raw - step.pulses;
-    }
-    if (!step.restarted) counter.track_rate();
-  }
-  if (module_restarted || !in_doubt) counter.doubted = 0;
-
-  if (counter.verdict == Verdict::new_base) {
-    const bool first = !kept.total && !counter.lost;
-    if (first) kept.total = raw;
-    counter.zero_base_until = raw == 0 && !first ? std::optional(now + kStartingTime) : std::nullopt;
-  } else if (raw != 0) {
-    counter.zero_base_until.reset();
-  }
-  if (kept.total) *kept.total += std::min(step.pulses, std::numeric_limits<uint64_t>::max() - *kept.total);
-
-  if (kept.written && !counter.written_since) counter.written_since = now;
-  const bool landed = counter.verdict == Verdict::rewritten && kept.written == ((raw - step.pulses) & counter.mask());
-  if (landed || (counter.written_since && now - *counter.written_since > kWriteLandsWithin)) {
-    kept.written.reset();
-    counter.written_since.reset();
-  }
-  if (!kept.written || counter.verdict == Verdict::rewritten) counter.written_earlier.reset();
-
-  // A batched save is enough while the module's own count can make up for one that is missed.
-  const uint64_t base = sample.clears ? 0 : raw;
-  counter.since_urgent += step.pulses;
-  if (counter.verdict != Verdict::advanced || step.restarted || base != raw || kept.base > raw ||
-      counter.since_urgent > counter.mask() / 4) {
-    counter.since_urgent = 0;
-    need_save(Urgency::soon);
-  } else if (step.pulses > 0) {
-    need_save(Urgency::batched);
-  }
-
-  kept.base = base;
-  kept.read_at = now;
-  counter.last_gap_s = counter.after_break ? 0 : counter.gap_s;
-  counter.resumed = false;
-  counter.zero_since.reset();
-  return step;
-}
-
 void Counters::note_break() {
-  longest_repeat_s_ = 0;
-  for (Counter& counter : counters_) counter.interrupted = true;
+  is_in_break_ = true;
+  may_skip_ = false;
+  for (Counter& counter : counters_) counter.restart_chance = std::max(counter.restart_chance, 0.5F);
 }
 
 void Counters::note_raw_write(size_t index, uint64_t raw) {
-  longest_repeat_s_ = 0;
-  Counter& counter = counters_[index];
-  counter.written_earlier = counter.kept.written;
-  counter.kept.written = raw & counter.mask();
-  counter.written_since.reset();
+  may_skip_ = false;
+  Pending& pending = counters_[index].make_pending();
+  pending.written_earlier = pending.written;
+  pending.written = raw & counters_[index].highest();
+  pending.written_since.reset();
+  pending.former.reset();
   need_save(Urgency::now);
 }
 
 void Counters::set_total(size_t index, Total total) {
   Counter& counter = counters_[index];
-  counter.kept.total = total.pulses;
-  counter.kept.fraction = total.fraction;
-  counter.lost = false;
-  counter.doubted = 0;
+  counter.total = total.pulses;
+  counter.fraction = total.fraction;
+  counter.has_total = true;
+  counter.is_lost = counter.is_first_total = false;
+  if (counter.pending) {
+    // The dial has all that was counted so far, so none of that may be added or taken back later.
+    counter.pending->since_former = 0;
+    if (counter.pending->suspect) counter.pending->suspect->pulses = 0;
+  }
   need_save(Urgency::now);
 }
 
 std::optional<Total> Counters::total(size_t index) const {
   const Counter& counter = counters_[index];
-  if (counter.verdict == Verdict::unread || !counter.kept.total) return std::nullopt;
-  return Total{*counter.kept.total, counter.kept.fraction};
+  if (!counter.is_readable || !counter.has_total) return std::nullopt;
+  return Total{counter.total, counter.fraction};
 }
 
-bool Counters::is_lost(size_t index) const { return counters_[index].lost; }
-
-std::optional<Urgency> Counters::unsaved() const { return unsaved_; }
-
 void Counters::save(ModuleMemory& memory) {
-  catch_up();
   for (const Counter& counter : counters_) {
     // An entry without a total means "lost", so a counter that was never read gets none.
-    if (counter.kept.total || counter.lost) memory.counters[counter.spec.name] = counter.kept;
+    if (!counter.has_total && !counter.is_lost) continue;
+    CounterMemory kept{
+        .fraction = counter.fraction, .rate = counter.rate, .read_at = counter.read_at, .read_on = counter.read_on};
+    if (counter.has_total) kept.total = counter.total;
+    if (counter.has_base) kept.base = counter.base;
+    if (const Pending* pending = counter.pending.get()) {
+      kept.written = pending->written;
+      kept.former = pending->former;
+      kept.since_former = pending->since_former;
+      if (pending->suspect && !pending->suspect->is_restart) {
+        kept.ruled_out = counter.distance(pending->suspect->pulses, pending->suspect->raw);
+      }
+    }
+    memory.counters[counter.point->name] = kept;
   }
   unsaved_.reset();
 }
 
-void Counters::need_save(Urgency urgency) { unsaved_ = std::max(unsaved_.value_or(urgency), urgency); }
-
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

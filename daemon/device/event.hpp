@@ -1,14 +1,16 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "util/time.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 struct Event {
-  enum class Type : uint8_t { input, counter_reset };
+  enum class Type : uint8_t { input, counter_reset, counter_wrap };
 
   WallTime time;
   Type type = Type::input;
@@ -17,6 +19,11 @@ struct Event {
   bool value = false;
   uint64_t rises = 0;
   uint64_t falls = 0;
+  bool late = false;  ///< The edges came while the module could not be read, and may be long past.
+  // Of a counter.
+  std::optional<uint64_t> pulses;       ///< What was added to its total.
+  std::optional<uint64_t> alternative;  ///< The event is uncertain: another explanation would have added this.
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

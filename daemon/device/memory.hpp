@@ -39,7 +39,8 @@ struct ModuleMemory {
   std::map<std::string, MeterMemory> meters{};
   /// For another module than the last: its raw counts have nothing to do with the old ones, and the totals go on.
   void forget_raw_counts() {
-    for (auto& [point, counter] : counters) counter.base = counter.written = std::nullopt;
+    for (auto& [point, counter] : counters)
+      counter = {.total = counter.total, .fraction = counter.fraction, .rate = counter.rate};
   }
 
   bool operator==(const ModuleMemory&) const = default;

@@ -106,11 +106,15 @@ std::string info_json(const ModuleSpec& spec, const ModuleStatus& status) {
 
 std::string event_json(const Event& event, std::string_view epoch, uint64_t seq) {
   const std::string head = fmt::format(R"("ts":"{}","epoch":"{}","seq":{})", rfc3339(event.time), epoch, seq);
-  if (event.type == Event::Type::counter_reset) {
-    return fmt::format(R"({{{},"type":"counter_reset","point":"{}"}})", head, event.point);
+  if (event.type == Event::Type::counter_reset || event.type == Event::Type::counter_wrap) {
+    return fmt::format(
+        R"({{{},"type":"{}","point":"{}"{}{}}})", head,
+        event.type == Event::Type::counter_reset ? "counter_reset" : "counter_wrap", event.point,
+        event.pulses ? fmt::format(R"(,"pulses":{})", *event.pulses) : "",
+        event.alternative ? fmt::format(R"(,"uncertain":true,"alternative":{})", *event.alternative) : "");
   }
-  return fmt::format(R"({{{},"type":"input","point":"{}","value":{},"rises":{},"falls":{}}})", head, event.point,
-                     event.value, event.rises, event.falls);
+  return fmt::format(R"({{{},"type":"input","point":"{}","value":{},"rises":{},"falls":{}{}}})", head, event.point,
+                     event.value, event.rises, event.falls, event.late ? R"(,"late":true)" : "");
 }
 
 std::string result_json(const Result& result) {

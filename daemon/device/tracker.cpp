@@ -12,6 +12,8 @@ namespace io2mqtt {
 inline namespace device {
 namespace {
 
+constexpr Duration kLateAfter = 5s;
+
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
   Reading reading{{}, layout, {}};
   reading.values.reserve(layout->points.size());
@@ -37,9 +39,8 @@ Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memor
     : layout_(std::move(layout)),
       registers_(*layout_),
       counted_(find_counters(*layout_)),
-      counters_(counter_specs(), memory),
+      counters_(counter_points(), memory),
       meters_(*layout_, memory),
-      samples_(counted_.size()),
       state_(blank_reading(layout_, false)),
       settings_(blank_reading(layout_, true)) {
   const auto counter_named = [&](const std::string& name) {
@@ -49,7 +50,7 @@ Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memor
   for (size_t i = 0; i < layout_->points.size(); ++i) {
     const Point& point = layout_->points[i];
     if (point.kind != Kind::input || !point.enabled || !point.events) continue;
-    Input input{i, counter_named(point.rises), counter_named(point.falls), {}};
+    Input input{static_cast<uint32_t>(i), counter_named(point.rises), counter_named(point.falls), {}};
     if (point.invert) std::swap(input.rises, input.falls);
     inputs_.push_back(input);
   }
@@ -65,31 +66,31 @@ std::vector<Tracker::Counter> Tracker::find_counters(const Layout& layout) {
       return input.enabled && input.events && (input.rises == point.name || input.falls == point.name);
     };
     if (point.enabled || std::any_of(layout.points.begin(), layout.points.end(), counts_its_edges)) {
-      counters.push_back({i, layout.index_of(point.clear_on_read)});
+      counters.push_back({static_cast<uint32_t>(i), layout.index_of(point.clear_on_read)});
     }
   }
   counters.shrink_to_fit();
   return counters;
 }
 
-std::vector<CounterSpec> Tracker::counter_specs() const {
-  std::vector<CounterSpec> specs;
-  specs.reserve(counted_.size());
-  for (const Counter& counter : counted_) {
-    const Point& point = layout_->points[counter.point];
-    specs.push_back({point.name, 16 * point.width(), point.max_hz});
-  }
-  return specs;
+std::vector<const Point*> Tracker::counter_points() const {
+  std::vector<const Point*> points;
+  points.reserve(counted_.size());
+  for (const Counter& counter : counted_) points.push_back(&layout_->points[counter.point]);
+  return points;
 }
 
 Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   const bool changed = registers_.take_changed();
-  const bool counted = (changed || !counters_.repeat(now.steady)) && count(now);
+  const bool counted = (changed || !counters_.skip(now.steady)) && count(now);
   Changes news;
   news.warnings_may_differ = meters_.update(registers_, changed, now.steady);
-  if (!std::exchange(totals_changed_, false) && !counted && !changed && !publish_all && !news.warnings_may_differ)
-    return news;
-  collect_events(now.wall, news.events);
+  news.warnings_may_differ = std::exchange(false_readings_changed_, false) || news.warnings_may_differ;
+  const bool has_news =
+      std::exchange(totals_changed_, false) || counted || changed || publish_all || news.warnings_may_differ;
+  if (has_news) collect_events(now, news.events);
+  digested_at_ = now.steady;
+  if (!has_news) return news;
   meters_.collect_events(now.wall, news.events);
   news.state = renew(state_, now.wall, publish_all);
   news.settings = renew(settings_, now.wall, publish_all);
@@ -121,48 +122,73 @@ bool Tracker::clears(const Counter& counter) const {
 
 bool Tracker::count(Instant now) {
   if (counted_.empty()) return false;
+  thread_local std::vector<CounterSample> samples;
+  samples.assign(counted_.size(), {});
   for (size_t i = 0; i < counted_.size(); ++i) {
-    const size_t point = counted_[i].point;
-    samples_[i] = {std::nullopt, clears(counted_[i])};
-    if (registers_.is_fresh(point) && !is_no_value(layout_->points[point], registers_.words(point))) {
-      samples_[i].raw = raw_bits(layout_->points[point], registers_.words(point));
-    }
+    const Point& point = layout_->points[counted_[i].point];
+    const auto words = registers_.words(counted_[i].point);
+    samples[i].clears = clears(counted_[i]);
+    samples[i].stands = !words.empty() && !is_no_value(point, words);
+    if (samples[i].stands && registers_.is_fresh(counted_[i].point)) samples[i].raw = raw_bits(point, words);
   }
   bool changed = false;
-  const auto steps = counters_.update(samples_, now);
+  const auto steps = counters_.update(samples, now);
   for (size_t i = 0; i < counted_.size(); ++i) {
     Counter& counter = counted_[i];
+    const CounterStep& step = steps[i];
+    const Point& point = layout_->points[counter.point];
+    if ((step.restarted || step.alternative) && point.enabled) {
+      counter_events_.push_back({.time = now.wall,
+                                 .type = step.restarted ? Event::Type::counter_reset : Event::Type::counter_wrap,
+                                 .point = point.name,
+                                 .pulses = step.pulses,
+                                 .alternative = step.alternative});
+    }
     const bool known = counters_.total(i).has_value();
-    changed = std::exchange(counter.known, known) != known || steps[i].pulses > 0 || steps[i].restarted || changed;
-    counter.pulses += steps[i].pulses;
-    counter.restarted = counter.restarted || steps[i].restarted;
+    changed = std::exchange(counter.known, known) != known || step.pulses > 0 || changed;
+    const bool shows_false = counters_.shows_false_reading(i);
+    if (std::exchange(counter.shows_false, shows_false) != shows_false) false_readings_changed_ = true;
+    counter.is_usable = samples[i].raw && !shows_false;
+    if (!counter.is_usable) continue;
+    const uint64_t untold = step.pulses - std::min<uint64_t>(step.pulses, std::exchange(counter.told, 0));
+    counter.pulses += untold;
+    counter.is_late = counter.is_late || (untold > 0 && is_late(counter.point, step.age));
   }
-  return changed;
+  return changed || !counter_events_.empty();
 }
 
-void Tracker::collect_events(WallTime time, std::vector<Event>& events) {
-  for (Counter& counter : counted_) {
-    const Point& point = layout_->points[counter.point];
-    if (std::exchange(counter.restarted, false) && point.enabled) {
-      events.push_back({time, Event::Type::counter_reset, point.name});
-    }
-  }
+bool Tracker::is_late(size_t point, Duration unread) const {
+  return unread > kLateAfter + std::max<Duration>(poll_period_, layout_->points[point].poll.value_or(0ms));
+}
+
+void Tracker::collect_events(Instant now, std::vector<Event>& events) {
+  events = std::exchange(counter_events_, {});
   for (Input& input : inputs_) {
-    const Value now = value(input.point);
-    if (is_null(now)) continue;
-    const bool level = std::get<bool>(now);
+    const Value shown = value(input.point);
+    if (!std::exchange(input.is_null, is_null(shown))) input.read_at = digested_at_;
+    if (input.is_null) continue;
+    const bool level = std::get<bool>(shown);
     const auto before = std::exchange(input.level, level);
     if (!before) continue;
-    const auto edges = [&](const std::optional<size_t>& counter, bool seen) -> uint64_t {
-      return counter && samples_[*counter].raw ? counted_[*counter].pulses : (seen ? 1 : 0);
+    bool late = is_late(input.point, now.steady - input.read_at);
+    const auto edges = [&](const std::optional<uint32_t>& index, bool seen) -> uint64_t {
+      if (!index) return seen ? 1 : 0;
+      Counter& counter = counted_[*index];
+      late = late || counter.is_late;
+      if (counter.is_usable || !seen) return counter.pulses;
+      ++counter.told;
+      return counter.pulses + 1;
     };
     const uint64_t rises = edges(input.rises, level && !*before);
     const uint64_t falls = edges(input.falls, !level && *before);
     if (level != *before || rises > 0 || falls > 0) {
-      events.push_back({time, Event::Type::input, layout_->points[input.point].name, level, rises, falls});
+      events.push_back({now.wall, Event::Type::input, layout_->points[input.point].name, level, rises, falls, late});
     }
   }
-  for (Counter& counter : counted_) counter.pulses = 0;
+  for (Counter& counter : counted_) {
+    counter.pulses = 0;
+    counter.is_late = false;
+  }
 }
 
 std::shared_ptr<const Reading> Tracker::renew(std::shared_ptr<const Reading>& published, WallTime time,
@@ -220,6 +246,7 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   std::vector<std::string_view> refused;
   std::vector<std::string_view> clearing;
   std::vector<std::string_view> lost;
+  std::vector<std::string_view> ruled_out;
   for (size_t i = 0; i < layout_->points.size(); ++i) {
     if (registers_.is_refused(i) && layout_->points[i].enabled) refused.emplace_back(layout_->points[i].name);
   }
@@ -227,6 +254,7 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
     const Point& point = layout_->points[counted_[i].point];
     if (point.enabled && clears(counted_[i])) clearing.emplace_back(point.name);
     if (point.enabled && counters_.is_lost(i)) lost.emplace_back(point.name);
+    if (point.enabled && counted_[i].shows_false) ruled_out.emplace_back(point.name);
   }
   std::vector<std::string> warnings = layout_->warnings;
   const auto warn = [&](const std::vector<std::string_view>& names, std::string_view what) {
@@ -235,6 +263,7 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   warn(refused, "null, because the device refuses the read; check table and address in the profile");
   warn(clearing, "the module clears the counter on each read, so a lost reply loses pulses; switch clear-on-read off");
   warn(lost, fmt::format("the total is unknown ({}); set it to the meter's dial with a command", totals_lost));
+  warn(ruled_out, "the total stands still, because the count cannot follow from the last; if it can, raise max_hz");
   meters_.add_warnings(warnings);
   return warnings;
 }

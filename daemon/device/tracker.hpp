@@ -30,6 +30,8 @@ class Tracker {
   Registers& registers() { return registers_; }
   const Registers& registers() const { return registers_; }
   Counters& counters() { return counters_; }
+  /// Edges are `late` once the module has gone unread for 5 s beyond this.
+  void set_poll_period(Duration period) { poll_period_ = period; }
   /// How soon what changed since the last save() must be kept, or nothing if nothing did.
   std::optional<Urgency> unsaved() const;
   void save(ModuleMemory& memory);
@@ -52,25 +54,31 @@ class Tracker {
 
  private:
   struct Counter {
-    size_t point = 0;
-    std::optional<size_t> clear_flag;
-    uint64_t pulses = 0;  ///< Not yet told in an event, as is `restarted`.
-    bool restarted = false;
+    uint32_t point = 0;
+    std::optional<uint32_t> clear_flag;
+    uint32_t told = 0;    ///< Edges that were told from the input's level while the counter could not be used.
+    uint64_t pulses = 0;  ///< Not yet told in an event.
+    bool is_late = false;
+    bool is_usable = false;
+    bool shows_false = false;
     bool known = false;
   };
   struct Input {
-    size_t point = 0;
-    std::optional<size_t> rises;  ///< Indexes into counted_.
-    std::optional<size_t> falls;
+    uint32_t point = 0;
+    std::optional<uint32_t> rises;  ///< Indexes into counted_.
+    std::optional<uint32_t> falls;
     std::optional<bool> level;
+    bool is_null = false;
+    TimePoint read_at;  ///< While it is null: its last reading.
   };
 
   static std::vector<Counter> find_counters(const Layout& layout);
-  std::vector<CounterSpec> counter_specs() const;
+  std::vector<const Point*> counter_points() const;
   std::optional<size_t> counter_at(size_t point) const;
   bool clears(const Counter& counter) const;
   bool count(Instant now);
-  void collect_events(WallTime time, std::vector<Event>& events);
+  bool is_late(size_t point, Duration unread) const;
+  void collect_events(Instant now, std::vector<Event>& events);
   std::shared_ptr<const Reading> renew(std::shared_ptr<const Reading>& published, WallTime time, bool always) const;
 
   std::shared_ptr<const Layout> layout_;
@@ -78,11 +86,14 @@ class Tracker {
   std::vector<Counter> counted_;
   Counters counters_;
   Meters meters_;
-  std::vector<CounterSample> samples_;
+  std::vector<Event> counter_events_;  ///< Not yet given out.
   std::vector<Input> inputs_;
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
   std::shared_ptr<const Reading> settings_;
+  Duration poll_period_{};
+  TimePoint digested_at_;
   bool totals_changed_ = false;
+  bool false_readings_changed_ = false;
 };
 
 }  // namespace device

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <cmath>
+
 namespace io2mqtt::store {
 namespace {
 
@@ -32,6 +34,14 @@ CREATE INDEX outbox_history ON outbox (id) WHERE is_history;
 
 constexpr const char* kFromVersion1To2 = R"(
 PRAGMA user_version = 2;
+ALTER TABLE counters ADD COLUMN usual_hz REAL;
+ALTER TABLE counters ADD COLUMN observed_s INTEGER;
+ALTER TABLE counters ADD COLUMN read_on_ms INTEGER;
+ALTER TABLE counters ADD COLUMN ruled_out INTEGER;
+ALTER TABLE counters ADD COLUMN former INTEGER;
+ALTER TABLE counters ADD COLUMN since_former INTEGER;
+CREATE TABLE meters (module TEXT, point TEXT, coding INTEGER, highest REAL, lower_s REAL, PRIMARY KEY (module, point))
+  WITHOUT ROWID;
 CREATE TABLE relays (module TEXT, point TEXT, text TEXT, PRIMARY KEY (module, point)) WITHOUT ROWID;
 )";
 
@@ -51,6 +61,23 @@ void write_header(Connection& connection, const Header& header) {
 }
 
 Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
+
+CounterMemory read_counter(const Statement& row, bool is_version_1) {
+  CounterMemory kept{.total = row.whole_or_null(2),
+                     .fraction = row.real(3),
+                     .base = row.whole_or_null(4),
+                     .written = row.whole_or_null(5),
+                     .rate = {row.real(6)},
+                     .read_at = TimePoint(from_millis(row.whole(7)))};
+  if (is_version_1) return kept;
+  kept.rate.usual_hz = row.real(8);
+  kept.rate.observed_s = row.real(9);
+  kept.read_on = WallTime(from_millis(row.whole(10)));
+  kept.ruled_out = row.whole_or_null(11);
+  kept.former = row.whole_or_null(12);
+  kept.since_former = row.whole(13);
+  return kept;
+}
 
 OutboxMessage::Kind message_kind(uint64_t is_history) {
   return is_history != 0 ? OutboxMessage::Kind::history : OutboxMessage::Kind::event;
@@ -81,6 +108,7 @@ Database::Database(const std::string& path, Connection::Mode mode) : connection_
 }
 
 Contents Database::load() {
+  const bool is_version_1 = connection_.whole("PRAGMA user_version") < 2;
   Contents contents;
   Statement row = connection_.prepare("SELECT * FROM header");
   if (!row.next() || row.text(1).empty() || row.text(2).empty()) throw Damage("it has no header");
@@ -97,16 +125,18 @@ Contents Database::load() {
     memory.serial_number = static_cast<uint32_t>(row.whole(2));
   }
   for (row = connection_.prepare("SELECT * FROM counters"); row.next();) {
-    contents.memories[row.text(0)].counters[row.text(1)] = {row.whole_or_null(2), row.real(3),
-                                                            row.whole_or_null(4), row.whole_or_null(5),
-                                                            row.real(6),          TimePoint(from_millis(row.whole(7)))};
+    contents.memories[row.text(0)].counters[row.text(1)] = read_counter(row, is_version_1);
   }
   for (row = connection_.prepare("SELECT * FROM pulses"); row.next();) {
     contents.memories[row.text(0)].pulses[row.text(1)] = {static_cast<uint16_t>(row.whole(2)),
                                                           static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0,
                                                           WallTime(from_millis(row.whole(5)))};
   }
-  if (connection_.whole("PRAGMA user_version") >= 2) {
+  if (!is_version_1) {
+    for (row = connection_.prepare("SELECT * FROM meters"); row.next();) {
+      contents.memories[row.text(0)].meters[row.text(1)] = {static_cast<int64_t>(row.whole(2)), row.real(3),
+                                                            row.real(4)};
+    }
     for (row = connection_.prepare("SELECT * FROM relays"); row.next();) {
       contents.memories[row.text(0)].relays[row.text(1)] = row.text(2);
     }
@@ -173,8 +203,12 @@ void Database::write_memories(const Batch& batch) {
   Statement module = connection_.prepare(
       "INSERT INTO modules VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET model = ?2, serial_number = ?3");
   Statement counter = connection_.prepare(
-      "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO UPDATE "
-      "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8");
+      "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14) ON CONFLICT DO UPDATE "
+      "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8, usual_hz = ?9, "
+      "observed_s = ?10, read_on_ms = ?11, ruled_out = ?12, former = ?13, since_former = ?14");
+  Statement meter = connection_.prepare(
+      "INSERT INTO meters VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET coding = ?3, highest = ?4, lower_s = "
+      "?5");
   Statement clear_pulses = connection_.prepare("DELETE FROM pulses WHERE module = ?");
   Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?)");
   Statement clear_relays = connection_.prepare("DELETE FROM relays WHERE module = ?");
@@ -184,9 +218,11 @@ void Database::write_memories(const Batch& batch) {
     for (const auto& [point, text] : memory.relays) relay.run(name, point, text);
     module.run(name, memory.model, memory.serial_number);
     for (const auto& [point, kept] : memory.counters) {
-      counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate_hz,
-                  to_millis(kept.read_at));
+      counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate.recent_hz,
+                  to_millis(kept.read_at), kept.rate.usual_hz, std::llround(kept.rate.observed_s),
+                  to_millis(kept.read_on), kept.ruled_out, kept.former, kept.since_former);
     }
+    for (const auto& [point, kept] : memory.meters) meter.run(name, point, kept.coding, kept.highest, kept.lower_s);
     clear_pulses.run(name);
     for (const auto& [point, kept] : memory.pulses) {
       pulse.run(name, point, kept.old_pulse_ms, kept.pulse_ms, kept.owes_off, to_millis(kept.started));

@@ -14,7 +14,9 @@ ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
   for (const auto& [point, counter] : fresh.counters) {
     if (counter.total) old.counters[point] = counter;
   }
-  return {fresh.model, fresh.serial_number, std::move(old.counters), fresh.pulses, fresh.relays};
+  for (const auto& [point, meter] : fresh.meters) old.meters[point] = meter;
+  return {fresh.model, fresh.serial_number,  std::move(old.counters), fresh.pulses, fresh.relays,
+          "",          std::move(old.meters)};
 }
 
 }  // namespace

@@ -9,19 +9,26 @@
 namespace io2mqtt {
 namespace {
 
-/// Two counters of one module, a clock, and the memory that a store would keep.
+/// Three counters of one module, a clock, and the memory that a store would keep.
 struct MeterBench {
   explicit MeterBench(int bits = 16, ModuleMemory kept = {})
-      : specs{{"a", bits}, {"b", bits}}, memory(std::move(kept)), counters(specs, memory) {}
+      : points{{{.name = "a", .type = bits == 16 ? Type::u16 : Type::u32},
+                {.name = "b", .type = bits == 16 ? Type::u16 : Type::u32},
+                {.name = "c"}}},
+        memory(std::move(kept)),
+        counters(specs, memory) {}
 
   /// One poll, 100 ms after whatever came before.
   CounterStep read(std::optional<uint64_t> a, std::optional<uint64_t> b = 0, bool clears = false) {
     pass(100ms);
-    const std::array<CounterSample, 2> samples{{{a, clears}, {b}}};
-    const std::tuple reading(a, b, clears);
-    if (std::exchange(last_reading, reading) == reading && counters.repeat(now.steady)) return {};
+    const std::array<CounterSample, 3> samples{{{a, clears}, {b}, {third}}};
+    const std::tuple reading(a, b, third, clears);
+    if (std::exchange(last_reading, reading) == reading && counters.skip(now.steady)) return {};
     const auto steps = counters.update(samples, now);
-    resets += static_cast<int>(steps[0].restarted) + static_cast<int>(steps[1].restarted);
+    for (const CounterStep& step : steps) {
+      resets += static_cast<int>(step.restarted);
+      doubts += static_cast<int>(step.alternative.has_value());
+    }
     return steps[0];
   }
 
@@ -48,12 +55,15 @@ struct MeterBench {
   void restart_gateway() { counters = Counters(specs, memory); }
   uint64_t total(size_t index = 0) const { return counters.total(index).value().pulses; }
 
-  std::vector<CounterSpec> specs;
+  std::array<Point, 3> points;
+  std::vector<const Point*> specs{points.data(), &points[1], &points[2]};
   ModuleMemory memory;
   Counters counters;
   Instant now{TimePoint(1000h), WallTime(400000h)};
+  std::optional<uint64_t> third = 0;  ///< What the third counter shows.
   int resets = 0;
-  std::tuple<std::optional<uint64_t>, std::optional<uint64_t>, bool> last_reading;
+  int doubts = 0;
+  std::tuple<std::optional<uint64_t>, std::optional<uint64_t>, std::optional<uint64_t>, bool> last_reading;
 };
 
 TEST_CASE("a total starts at the first reading and goes on through a wrap") {
@@ -72,7 +82,11 @@ TEST_CASE("a drop that no input could make is a restart, of that counter alone w
   MeterBench bench;
   bench.read(30000, 5);
   bench.read(3, 10);
-  CHECK(bench.total() == 30003);
+  CHECK(bench.total() == 30000);
+  SUBCASE("once it has lasted") { bench.read_for(6s, 3, 10); }
+  SUBCASE("once it counts on") { bench.read(4, 10); }
+  bench.read(4, 10);
+  CHECK(bench.total() == 30004);
   CHECK(bench.total(1) == 10);
   CHECK(bench.resets == 1);
 }
@@ -136,6 +150,129 @@ TEST_CASE("after a break, a wrap must fit the recent rate") {
     bench.restart_gateway();
     CHECK(bench.read(2464).pulses == 3000);
   }
+}
+
+TEST_CASE("a neighbour that stands where it was tells a wrap from a restart") {
+  for (const Duration span : {Duration(2s), Duration(10min), Duration(24h)}) {
+    MeterBench bench;
+    bench.third = 250;
+    bench.read(65300, 2000);
+    bench.outage(span);
+    bench.read(164, 2150);
+    CHECK(std::tuple(bench.total(), bench.total(1), bench.total(2)) == std::tuple(65700, 2150, 250));
+    CHECK(bench.resets + bench.doubts == 0);
+  }
+}
+
+TEST_CASE("what cannot be decided adds the smaller figure, and gives the other") {
+  MeterBench bench;
+  bench.read(65000);
+  bench.outage(1h);
+  const CounterStep step = bench.read(2000);
+  CHECK(std::tuple(step.pulses, step.restarted, step.alternative.value_or(0)) == std::tuple(2000, true, 2536));
+}
+
+TEST_CASE("a small wrap in a short break is believed, and told as uncertain") {
+  MeterBench bench;
+  bench.read(65520);
+  bench.outage(2s);
+  const CounterStep step = bench.read(64);
+  CHECK(std::tuple(step.pulses, step.restarted, step.alternative.value_or(0)) == std::tuple(80, false, 64));
+}
+
+TEST_CASE("a whole turn that the rate speaks for is told, and not added") {
+  MeterBench bench;
+  bench.third = 250;
+  bench.flow(1000, 30000);
+  bench.outage(70s);
+  const CounterStep step = bench.read(34464);
+  CHECK(std::tuple(step.pulses, step.alternative.value_or(0)) == std::tuple(4464, 70000));
+}
+
+TEST_CASE("a counter that is read later than the others learns from them what the module did") {
+  for (const bool restarts : {false, true}) {
+    MeterBench bench;
+    bench.read(65000, 40000);
+    bench.outage(1h);
+    bench.read(std::nullopt, restarts ? 3 : 40000);
+    bench.pass(1min);
+    CHECK(bench.read(200, restarts ? 3 : 40000).pulses == (restarts ? 200 : 736));
+    CHECK(bench.doubts == 0);
+  }
+}
+
+TEST_CASE("a base that was not kept current has no say") {
+  MeterBench bench;
+  bench.third = 30000;
+  bench.read(20000, 300);
+  bench.third.reset();
+  bench.outage(3s);
+  bench.read(40, 2);
+  bench.save();
+  bench.restart_gateway();
+  bench.third = 40;
+  bench.read(45, 3);
+  CHECK(std::tuple(bench.total(), bench.total(1), bench.total(2)) == std::tuple(20045, 303, 30040));
+}
+
+TEST_CASE("a false reading leaves no trace, however long it lasts") {
+  for (const uint64_t shown : {199999UL, 100000UL, 0UL, 7UL, 5000000UL, 0xFFFFFFFFUL}) {
+    for (const Duration span : {Duration(100ms), Duration(1s), Duration(240h)}) {
+      for (const bool gateway_restarts : {false, true}) {
+        CAPTURE(shown);
+        CAPTURE(span.count());
+        MeterBench bench(32);
+        bench.read(200000, 9);
+        bench.read(shown, 9);
+        for (int poll = 0; poll < 10; ++poll) {
+          bench.pass(span / 10);
+          bench.read(shown, 9);
+        }
+        // Only a small count, which may well be a restart, is believed for a while.
+        CHECK(bench.total() == (shown == 7 && span > 5s ? 200007 : 200000));
+        if (gateway_restarts && span > 5s) {
+          bench.save();
+          bench.restart_gateway();
+          bench.read(shown, 9);
+        }
+        bench.read(200001, 9);
+        CHECK(std::tuple(bench.total(), bench.total(1)) == std::tuple(200001, 9));
+        CHECK(!bench.counters.shows_false_reading(0));
+      }
+    }
+  }
+}
+
+TEST_CASE("a false reading is not believed after a break or between slow polls either") {
+  for (const uint64_t shown : {199999UL, 0xFFFFFFFFUL}) {
+    for (const bool has_break : {false, true}) {
+      MeterBench bench(32);
+      bench.read(200000);
+      if (has_break) bench.counters.note_break();
+      bench.pass(1h);
+      bench.read(shown);
+      CHECK(bench.counters.shows_false_reading(0));
+      bench.read(200001);
+      CHECK(std::tuple(bench.total(), bench.resets) == std::tuple(200001, 0));
+    }
+  }
+}
+
+TEST_CASE("a count that someone else has set is followed once it counts on, and the jump is told") {
+  MeterBench bench(32);
+  bench.read(200000);
+  bench.read_for(6s, 5000000);
+  const CounterStep step = bench.read(5000002);
+  CHECK(std::tuple(step.pulses, step.restarted, step.alternative.value_or(0)) == std::tuple(2, true, 4800002));
+  bench.read(5000005);
+  CHECK(bench.total() == 200005);
+}
+
+TEST_CASE("a device that updates its count only now and then loses nothing") {
+  MeterBench bench(32);
+  bench.points[0].max_hz = 10;
+  for (uint64_t raw = 1000; raw <= 1400; raw += 100) bench.read_for(20s, raw);
+  CHECK(bench.total() == 1400);
 }
 
 TEST_CASE("the 0 of a module that is starting adds nothing and is no reset") {

@@ -79,6 +79,48 @@ TEST_CASE("a press between two polls is an event from the counters, and invert s
   CHECK(module.poll().events.empty());
 }
 
+TEST_CASE("edges are late once the module has gone unread for 5 s beyond its poll period") {
+  for (const char* model : {"N7282P", "N7222"}) {
+    Tracked module(model, {});
+    module.tracker.set_poll_period(10s);
+    module.poll(ReadExtent::all);
+    for (const Duration unread : {14s, 16s, 1s}) {
+      module.tracker.digest_failure(module.now);
+      module.now.steady += unread;
+      module.holding[100] ^= 1;
+      ++module.holding[138];
+      const auto events = module.poll().events;
+      REQUIRE(events.size() == 1);
+      CHECK(event_json(events[0], "e", 1).ends_with(R"(,"late":true})") == (unread == 16s));
+    }
+  }
+}
+
+TEST_CASE("an uncertain step is an event with both figures") {
+  Tracked module("N7282P", {});
+  module.holding[138] = 65520;
+  module.poll(ReadExtent::all);
+  module.tracker.digest_failure(module.now);
+  module.holding[138] = 64;
+  CHECK(event_json(module.poll().events.at(0), "e", 1)
+            .ends_with(R"("type":"counter_wrap","point":"count1","pulses":80,"uncertain":true,"alternative":64})"));
+}
+
+TEST_CASE("a press is told once while its counter shows a false reading, and a warning names the counter") {
+  Tracked module("N7282P", {});
+  module.holding[138] = 500;
+  module.poll(ReadExtent::all);
+  module.holding[138] = 0xFFFF;
+  module.holding[100] = 1;
+  const auto news = module.poll();
+  CHECK(news.events.at(0).rises == 1);
+  CHECK(news.warnings_may_differ);
+  CHECK(module.tracker.warnings("").at(0).starts_with("count1: the total stands still"));
+  module.holding[138] = 501;
+  CHECK(module.poll().events.empty());
+  CHECK(module.tracker.warnings("").empty());
+}
+
 TEST_CASE("a deadband is measured from the last published value") {
   Tracked module("NA7348V", {.points = {{"ai1_mv", {.deadband = 10, .enabled = true}}}});
   module.poll(ReadExtent::all);

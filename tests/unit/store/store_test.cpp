@@ -8,11 +8,14 @@ namespace {
 
 TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart") {
   const std::string name = "泵房'; DROP TABLE modules; --";
-  const ModuleMemory memory{"N7282P",
-                            4000000000,
-                            {{"count1", {UINT64_MAX, 0.25, 65535, 3, 12.5, TimePoint(5s)}}},
-                            {{"do1", {20, 500, false, WallTime(1000h)}}},
-                            {{"do2", "on since 5"}}};
+  const ModuleMemory memory{
+      "N7282P",
+      4000000000,
+      {{"count1", {UINT64_MAX, 0.25, 65535, 3, {12.5, 0.1, 600}, TimePoint(5s), WallTime(7s), 9, 65000, 535}}},
+      {{"do1", {20, 500, false, WallTime(1000h)}}},
+      {{"do2", "on since 5"}},
+      "",
+      {{"energy", {-3, 1234.5, 2}}}};
   start();
   store->remember(name, memory, Urgency::batched);
   store->key_values().write_note("topics", "a", "1");
@@ -65,7 +68,7 @@ TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
   CHECK(store->instance() == "0123456789abcdef");
   CHECK(store->recall("pump") == ModuleMemory{"N7282P",
                                               20417,
-                                              {{"count1", {70211, 0.5, 4675, std::nullopt, 3, TimePoint(90s)}}},
+                                              {{"count1", {70211, 0.5, 4675, std::nullopt, {3}, TimePoint(90s)}}},
                                               {{"do1", {20, 500, true, WallTime(1769847300250ms)}}}});
   CHECK(store->key_values().notes("section").at("key") == "text");
   const auto messages = drain();
