@@ -174,6 +174,8 @@ Json printed_root(const Config& all) {
                             {"status_topic", all.home_assistant.status_topic}};
   json["http"] = {{"enabled", all.http.enabled}, {"bind", all.http.bind}, {"port", all.http.port}};
   put_filled(json["http"], "token_file", all.http.token_file);
+  put_filled(json["http"], "read_token_file", all.http.read_token_file);
+  json["http"]["configure"] = all.http.configure;
   return json;
 }
 

@@ -154,6 +154,14 @@ std::optional<std::string> read_bind(const Field& field) {
 
 std::optional<uint16_t> read_port(const Field& field) { return field.whole<uint16_t>(1); }
 
+std::optional<Parity> read_parity(const Field& field) {
+  const std::string text = field.is(Node::Type::string) ? field.text().value_or("") : "";
+  for (size_t index = 0; index < kParityWords.size(); ++index) {
+    if (equal_ignoring_case(text, kParityWords[index].substr(0, 1))) return static_cast<Parity>(index);
+  }
+  return field.choice<Parity>(kParityWords);
+}
+
 std::vector<IpRange> read_allow(const Field& field) {
   std::vector<IpRange> ranges;
   for (const Field& item : field.items(kMostAllowed)) {

@@ -43,6 +43,8 @@ std::optional<IpAddress> read_ip_address(const Field& field);
 std::optional<std::string> read_bind(const Field& field);
 std::optional<uint16_t> read_port(const Field& field);
 std::vector<IpRange> read_allow(const Field& field);
+/// A word, or its first letter as in "8N1".
+std::optional<Parity> read_parity(const Field& field);
 
 std::optional<Millis> read_poll(const Field& field);
 std::optional<Millis> read_timeout(const Field& field);

@@ -37,7 +37,14 @@ const Point* Profile::find(std::string_view name) const {
 }
 
 const Profile* Catalog::by_model(std::string_view model) const {
-  return first_where(profiles, [&](const Profile& profile) { return equal_ignoring_case(profile.model, model); });
+  const Profile* exact =
+      first_where(profiles, [&](const Profile& profile) { return equal_ignoring_case(profile.model, model); });
+  // NKWOD's labels and manuals put the series before the model: "LW N7222".
+  if (exact != nullptr || !equal_ignoring_case(model.substr(0, 2), "LW")) return exact;
+  model.remove_prefix(std::min(model.find_first_not_of(" -_", 2), model.size()));
+  return first_where(profiles, [&](const Profile& profile) {
+    return !profile.identity.empty() && equal_ignoring_case(profile.model, model);
+  });
 }
 
 const Profile* Catalog::by_identity(std::string_view name) const {

@@ -53,7 +53,7 @@ class BusReader {
     LineSettings line;
     set_from(line.baud, read_baud(section["baud"]));
     set_from(line.data_bits, section["data_bits"].whole<uint8_t>(5, 8));
-    set_from(line.parity, section["parity"].choice<Parity>(kParityWords));
+    set_from(line.parity, read_parity(section["parity"]));
     set_from(line.stop_bits, section["stop_bits"].whole<uint8_t>(1, 2));
     return line;
   }

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <array>
 #include <set>
 
 #include "config/sections/sections.hpp"
@@ -33,6 +34,14 @@ std::string read_greeting(const Field& field) {
   return {};
 }
 
+constexpr auto kForeignModuleKeys = std::to_array<Section::ForeignKey>({
+    {"slave", R"("unit_id")"},
+    {"slave_id", R"("unit_id")"},
+    {"device_address", R"("unit_id")"},
+    {"address", R"("unit_id", or "host" for a network address)"},
+    {"ip", R"("host")"},
+});
+
 class ModuleReader {
  public:
   explicit ModuleReader(const Config& config) : config_(config) {
@@ -54,7 +63,7 @@ class ModuleReader {
     if (profile != nullptr) spec.model = profile->model;
     setup(section, profile, spec);
     if (profile != nullptr || !section["model"]) spec.points = read_points(points, profile, *config_.catalog);
-    section.refuse_other_keys();
+    section.refuse_other_keys(kForeignModuleKeys);
     return spec;
   }
 
@@ -176,7 +185,7 @@ class ModuleReader {
   std::optional<Route> on_bus(Section& section, ModuleSpec& spec) const {
     const auto framing = read_serial_framing(section["framing"]);
     spec.baud = read_baud(section["baud"]);
-    spec.parity = section["parity"].choice<Parity>(kParityWords);
+    spec.parity = read_parity(section["parity"]);
     spec.stop_bits = section["stop_bits"].whole<uint8_t>(1, 2);
     const Field field = section["bus"];
     const auto name = field.filled_text();

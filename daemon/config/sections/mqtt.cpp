@@ -24,11 +24,26 @@ struct Scheme {
 constexpr std::array kSchemes{Scheme{"mqtt://", 1883, false}, Scheme{"mqtts://", 8883, false},
                               Scheme{"ws://", 80, true}, Scheme{"wss://", 443, true}};
 
+/// Takes Paho's names for the schemes too, and a broker's bare name.
+std::string with_our_scheme(std::string_view text) {
+  const size_t mark = text.find("://");
+  if (mark == std::string_view::npos) return fmt::format("mqtt://{}", text);
+  const std::string scheme = to_lower(text.substr(0, mark));
+  if (scheme == "tcp") return fmt::format("mqtt{}", text.substr(mark));
+  return scheme == "ssl" || scheme == "tls" ? fmt::format("mqtts{}", text.substr(mark)) : std::string(text);
+}
+
 /// No message repeats the URL, which may hold a password.
 Expected<std::string> parse_url(std::string_view text) {
   if (text.find('@') != std::string_view::npos) {
     return failure(R"(a login in the URL would show in logs; move it to "username" and "password_file")");
   }
+  // Taking this for plain MQTT would send the password unencrypted.
+  if (text.find('/') == std::string_view::npos && text.ends_with(":8883")) {
+    return failure("port 8883 usually means TLS; start with mqtts://, or with mqtt:// if it does not");
+  }
+  const std::string url = with_our_scheme(text);
+  text = url;
   const auto scheme = std::find_if(kSchemes.begin(), kSchemes.end(),
                                    [&](const Scheme& known) { return to_lower(text).starts_with(known.prefix); });
   if (scheme == kSchemes.end()) return failure("must start with mqtt://, mqtts:// (for TLS), ws:// or wss://");

@@ -160,11 +160,15 @@ bool Section::has_slip_for(std::string_view key) const {
   });
 }
 
-void Section::refuse_other_keys() const {
+void Section::refuse_other_keys(std::span<const ForeignKey> foreign) const {
   if (!*this) return;
   for (const Node& child : field_.node_->children) {
     if (std::find(known_.begin(), known_.end(), child.key) != known_.end()) continue;
-    Field(field_, &child, child.key).key_mistake("unknown key" + suggestion(child.key, known_, "the keys here are"));
+    std::string fix = suggestion(child.key, known_, "the keys here are");
+    for (const auto& [theirs, ours] : foreign) {
+      if (equal_ignoring_case(child.key, theirs)) fix = fmt::format("; did you mean {}?", ours);
+    }
+    Field(field_, &child, child.key).key_mistake("unknown key" + fix);
   }
 }
 

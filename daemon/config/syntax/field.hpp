@@ -5,6 +5,7 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "config/syntax/document.hpp"
@@ -87,7 +88,9 @@ class Section {
   Field required(std::string_view key, std::string_view example);
   /// Whether the key is missing only because it is misspelt, which refuse_other_keys() will say.
   bool has_slip_for(std::string_view key) const;
-  void refuse_other_keys() const;
+  /// What other programs call one of our keys, and ours.
+  using ForeignKey = std::pair<std::string_view, std::string_view>;
+  void refuse_other_keys(std::span<const ForeignKey> foreign = {}) const;
 
  private:
   Field field_;

@@ -94,7 +94,7 @@ TEST_CASE("every key reaches its field, and survives printing") {
 }
 
 TEST_CASE("mistakes about the broker") {
-  refused(with_mqtt(R"("url": "a.example:1883")"), "must start with mqtt://");
+  refused(with_mqtt(R"("url": "http://a.example")"), "must start with mqtt://");
   refused(with_mqtt(R"("url": "mqtt://a.example:99999")"), "bad port");
   refused(with_mqtt(R"("url": "mqtt://a.example/site")"), "base_topic");
   refused(with_mqtt(R"("url": ["mqtt://a.example", "mqtt://u:p@b.example"])"), "mqtt.url[1]: a login in the URL");
