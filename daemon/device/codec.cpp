@@ -188,7 +188,7 @@ Expected<std::vector<uint16_t>> encode_hex(const Point& point, std::string_view 
 
 /// The two's complement of a whole number, if `bits` bits hold it.
 std::optional<uint64_t> fit_whole(const Value& whole, int bits, bool with_sign) {
-  const uint64_t most = ~uint64_t{0} >> (64 - bits + (with_sign ? 1 : 0));
+  const uint64_t most = ~uint64_t{0} >> (64 - bits) >> (with_sign ? 1 : 0);
   const auto* small = std::get_if<int64_t>(&whole);
   const uint64_t pattern = small != nullptr ? static_cast<uint64_t>(*small) : std::get<uint64_t>(whole);
   const bool fits = small != nullptr && *small < 0 ? with_sign && ~pattern <= most : pattern <= most;

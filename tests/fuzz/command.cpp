@@ -32,7 +32,8 @@ void check_refusal(const Result& result) {
 void check_action(const CheckedWrite& action, const Layout& layout) {
   const Point& point = layout.points.at(action.point);
   require(point.writable);
-  if (action.verb == CheckedWrite::Verb::pulse) require(action.pulse_ms > 0 && layout.can_pulse(point));
+  if (action.verb == CheckedWrite::Verb::pulse)
+    require((action.pulse_ms > 0 || !point.pulse_write) && layout.can_pulse(point));
   if (action.verb == CheckedWrite::Verb::set_words) require(action.words.size() == point.width());
   if (action.verb == CheckedWrite::Verb::set_total)
     require(point.kind == Kind::counter && std::abs(action.total.fraction) < 1);

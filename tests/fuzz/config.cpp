@@ -16,7 +16,8 @@ void require(bool holds) {
 
 void require_readable(const io2mqtt::Profile& profile) {
   for (const io2mqtt::Point& point : profile.points) {
-    require(point.width() >= 1 && point.width() <= profile.max_read && block_of(point).end() <= 0x10000);
+    require(point.width() >= 1 && (point.write_only || point.width() <= profile.max_read) &&
+            block_of(point).end() <= 0x10000);
   }
 }
 
