@@ -1,11 +1,13 @@
 #include "mqtt/home_assistant/components.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cmath>
 #include <limits>
 #include <unordered_map>
+
+#include "util/text.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {
 namespace {
@@ -27,7 +29,26 @@ std::string press_template(std::string_view point, std::string_view type) {
       point, type);
 }
 
-bool is_floating(const Point& point) { return point.type == Type::f32 || point.type == Type::f64; }
+/// A user's text as a string in a template. It has no control characters.
+std::string template_string(std::string_view text) {
+  std::string literal = "'";
+  for (const char c : text) {
+    if (c == '\\' || c == '\'') literal += '\\';
+    literal += c;
+  }
+  return literal + "'";
+}
+
+/// Home Assistant takes the word None, in any letter case, for unknown. So it shows that option in brackets.
+std::string shown_option(const Point& point, const NamedCode& option) {
+  if (!equal_ignoring_case(option.name, "none")) return option.name;
+  std::string name = "(" + option.name + ")";
+  while (std::ranges::count(point.options, name, &NamedCode::name) > 0) name += ")";
+  return name;
+}
+
+/// Its steps are not known beforehand.
+bool is_floating(const Point& point) { return point.is_float() || !point.scale_from.empty(); }
 
 int decimals_in(double number) {
   int decimals = 0;
@@ -39,6 +60,7 @@ int decimals_in(double number) {
 
 /// As many decimals as can be told apart: by the deadband if there is one, else by the steps of the raw value.
 int display_precision(const Point& point) {
+  if (point.precision) return *point.precision;
   const int of_steps =
       is_floating(point) ? kMostDecimals : std::max(decimals_in(point.scale), decimals_in(point.offset));
   if (point.deadband <= 0) return is_floating(point) ? kFloatDecimals : of_steps;
@@ -64,11 +86,16 @@ class ComponentMaker {
 
   std::vector<Component> make() && {
     for (const Point& point : description_.layout->points) {
-      if (!point.enabled) continue;
-      if (point.type == Type::boolean) {
+      // A point that is never read has only its command. Its state stays unknown, and is never guessed from one.
+      if (!point.enabled || (point.write_only && !point.writable)) continue;
+      if (point.kind == Kind::action) {
+        add(point, Platform::button, "");
+      } else if (point.type == Type::boolean) {
         add_boolean(point);
-      } else if (point.type == Type::string) {
-        add_reading(point, Platform::sensor);
+      } else if (!point.options.empty()) {
+        add_options(point);
+      } else if (point.is_text()) {
+        if (!point.write_only) add_reading(point, Platform::sensor);
       } else {
         add_numeric(point);
       }
@@ -122,7 +149,8 @@ class ComponentMaker {
     config["name"] = title(point).append(suffix);
     const std::string device_class = device_class_for(point, platform);
     if (!device_class.empty()) config["device_class"] = device_class;
-    const bool commands = platform == Platform::toggle || platform == Platform::number || platform == Platform::button;
+    const bool commands = platform == Platform::toggle || platform == Platform::number ||
+                          platform == Platform::button || platform == Platform::select;
     if (commands) config["command_topic"] = fmt::format("{}/set/{}", topic_, point.name);
     // Home Assistant never creates a sensor in the category config.
     if (point.kind == Kind::setting) config["entity_category"] = commands ? "config" : "diagnostic";
@@ -163,11 +191,28 @@ class ComponentMaker {
     if (device_class.empty() && !point.device_class.empty()) config["enabled_by_default"] = false;
   }
 
+  /// A code that is not listed shows as unknown, since Home Assistant rejects a state that is not among the options.
+  void add_options(const Point& point) {
+    Json& config = add_reading(point, point.writable ? Platform::select : Platform::sensor);
+    std::vector<std::string> states;
+    std::vector<std::string> commands;
+    for (const NamedCode& option : point.options) {
+      const std::string shown = shown_option(point, option);
+      config["options"].push_back(shown);
+      states.push_back(template_string(option.name) + ": " + template_string(shown));
+      commands.push_back(fmt::format("{}: {}", template_string(shown), option.code));
+    }
+    config["value_template"] =
+        fmt::format("{{{{ {{{}}}.get(value_json.get('{}')) }}}}", fmt::join(states, ", "), point.name);
+    // The code is sent, because a name may look like JSON.
+    if (point.writable) config["command_template"] = fmt::format("{{{{ {{{}}}[value] }}}}", fmt::join(commands, ", "));
+  }
+
   void add_numeric(const Point& point) {
     const auto range = point.writable ? writable_range(point) : std::pair(0.0, 0.0);
     const bool settable = range.first < range.second;
     const bool total = point.kind == Kind::counter;
-    if (total || !settable) add_sensor(point);
+    if (total || (!settable && !point.write_only)) add_sensor(point);
     if (!settable) return;
     Json& config = add_reading(point, Platform::number, total ? " dial" : "");
     config["min"] = finite(range.first);

@@ -3,7 +3,15 @@ import { button, el, setText } from "./dom.js";
 import { parseNumber, valueText } from "./format.js";
 
 const BRIEF_NOTE_MS = 4000;
-const PULSE = { min: 1, max: 65535, usual: "500" };
+const PULSE = { max: 65535, usual: 500 };
+
+/**
+ * A point that cannot be read is only sent, and never confirmed.
+ * @param {Result} result
+ */
+export function successText(result) {
+  return result.sent ? "Sent" : "Confirmed";
+}
 
 /** Sends one point's commands, one at a time, and tells how the last one went. */
 export class Sender {
@@ -31,7 +39,7 @@ export class Sender {
 
   /**
    * @param {unknown} value
-   * @returns {Promise<boolean>} The module confirmed it.
+   * @returns {Promise<boolean>} The module took it.
    */
   async send(value) {
     if (this.busy) return false;
@@ -44,7 +52,7 @@ export class Sender {
     this.tell("Waiting…", "idle");
     const result = await this.commander.send(this.point.name, value);
     this.busy = false;
-    this.tell(result.ok ? "Confirmed" : result.message || "Failed", result.ok ? "good" : "bad");
+    this.tell(result.ok ? successText(result) : result.message || "Failed", result.ok ? "good" : "bad");
     return result.ok;
   }
 
@@ -103,11 +111,11 @@ export function onOffSwitch(sender) {
 
 /** @param {Sender} sender */
 export function pulseForm(sender) {
-  const { label } = sender.point;
-  const input = numberInput(`Pulse length of ${label}, in ms`, PULSE.min);
-  input.value = PULSE.usual;
+  const { label, pulse_step_ms: step = 1, pulse_max_ms: max = PULSE.max } = sender.point;
+  const input = numberInput(`Pulse length of ${label}, in ms`, step);
+  input.value = String(Math.min(Math.ceil(PULSE.usual / step) * step, max));
   const pulse = () => {
-    const length = sender.number(input.value, PULSE);
+    const length = sender.number(input.value, { min: step, max });
     if (length !== null) sender.send({ pulse_ms: length });
   };
   // Not a form: the key that puts a phone's keyboard away must not fire a relay.
@@ -158,7 +166,70 @@ export function numberField(sender) {
 }
 
 /**
- * For a total or a live value: out of the way until it is asked for, and empty then.
+ * Shows the option that was read, except while the user has picked another. Picking alone sends nothing.
+ * @param {Sender} sender
+ * @returns {Part<Value>}
+ */
+export function optionField(sender) {
+  const { label, options = [] } = sender.point;
+  let read = "";
+  // It stands for no reading, or for a code that has no name.
+  const unlisted = el("option", { value: "", disabled: "", hidden: "" });
+  const select = el("select", { class: "live", "aria-label": label }, unlisted,
+    ...options.map((name) => el("option", { value: name }, name)));
+  const save = el("button", { class: "command primary", "aria-label": `Save ${label}` }, "Save");
+  const undo = button("Undo", reset, { "aria-label": `Undo the change to ${label}` });
+
+  function reset() {
+    if (form.contains(document.activeElement)) select.focus();
+    select.value = read;
+    save.hidden = undo.hidden = true;
+  }
+
+  const form = inlineForm(async () => {
+    const picked = select.value;
+    if (!save.hidden && await sender.send(picked) && select.value === picked) reset();
+  }, select, save, undo);
+  select.addEventListener("change", () => {
+    save.hidden = undo.hidden = select.value === read;
+  });
+  reset();
+  return {
+    element: form,
+    show(value) {
+      read = typeof value === "string" && options.includes(value) ? value : "";
+      if (!read) setText(unlisted, valueText(value));
+      if (save.hidden && select.value !== read) select.value = read;
+    },
+  };
+}
+
+/**
+ * An action may clear a meter for good, so it takes two taps.
+ * @param {Sender} sender
+ */
+export function actionForm(sender) {
+  const { label } = sender.point;
+  const opener = button("Run…", () => open(true), { class: "command", "aria-label": `Run ${label}…` });
+  const cancel = button("Cancel", () => open(false));
+  const form = inlineForm(async () => {
+    if (await sender.send(true)) open(false);
+  }, cancel, el("button", { class: "command primary", "aria-label": `Run ${label} now` }, "Run now"));
+
+  /** @param {boolean} opened */
+  function open(opened) {
+    form.hidden = !opened;
+    opener.hidden = opened;
+    (opened ? cancel : opener).focus();
+  }
+
+  form.hidden = true;
+  form.addEventListener("keydown", (event) => event.key === "Escape" && open(false));
+  return [opener, form];
+}
+
+/**
+ * For text, a total or a live value: out of the way until it is asked for, and empty then.
  * @param {Sender} sender
  */
 export function setForm(sender) {
@@ -166,7 +237,7 @@ export function setForm(sender) {
   const input = numberInput(`New value of ${label}`, min);
   const opener = button("Set…", () => open(true), { class: "command quiet", "aria-label": `Set ${label}` });
   const form = inlineForm(async () => {
-    const value = sender.number(input.value, sender.point);
+    const value = sender.point.type === "string" ? input.value : sender.number(input.value, sender.point);
     if (value !== null && await sender.send(value)) open(false);
   }, el("span", "field", input, el("span", "unit", unit)), el("button", "command primary", "Set"),
   button("Cancel", () => open(false)));

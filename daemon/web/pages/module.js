@@ -1,4 +1,5 @@
 import { apiPath } from "./api.js";
+import { successText } from "./controls.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
 import { stepsOf } from "./plot.js";
@@ -7,9 +8,9 @@ import { pointTile } from "./points.js";
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
 const SETTLE_MS = 700;
 
-/** @type {[Point["kind"], string][]} */
-const GROUPS = [["do", "Relays"], ["di", "Inputs"], ["counter", "Totals"], ["value", "Values"],
-  ["setting", "Settings and calibration"]];
+/** @type {[Point["kind"][], string][]} */
+const GROUPS = [[["do"], "Relays"], [["di"], "Inputs"], [["counter", "total"], "Totals"], [["value"], "Values"],
+  [["action"], "Actions"], [["setting"], "Settings and calibration"]];
 
 /**
  * @param {ModuleDetail} module
@@ -62,8 +63,9 @@ function eventRow(event, labelOf) {
  * @param {(point: string) => string} labelOf
  */
 function resultRow(result, labelOf) {
-  const done = Object.entries(result.confirmed || {}).map(([point, value]) => `${labelOf(point)}: ${valueText(value)}`);
-  const outcome = result.ok ? "Confirmed" : `Failed: ${String(result.error).replace(/_/g, " ")}`;
+  const done = Object.entries({ ...result.confirmed, ...result.sent })
+    .map(([point, value]) => `${labelOf(point)}: ${valueText(value)}`);
+  const outcome = result.ok ? successText(result) : `Failed: ${String(result.error).replace(/_/g, " ")}`;
   const mark = el("span", { class: "dot", "data-tone": result.ok ? "good" : "bad" }, outcome);
   return el("li", {}, el("div", "spread", mark, el("time", "muted", result.ts ? timeText(result.ts) : "")),
     el("p", "muted", joined(result.message, ...done, result.warning)));
@@ -126,9 +128,10 @@ export function moduleView(name, api, refresh) {
     tiles.clear();
     readings.replaceChildren();
     settings.replaceChildren();
-    for (const [kind, title] of GROUPS) {
+    for (const [kinds, title] of GROUPS) {
+      const [kind] = kinds;
       const list = el("ul", `points ${kind}`);
-      for (const point of module.info.points.filter((candidate) => candidate.kind === kind)) {
+      for (const point of module.info.points.filter((candidate) => kinds.includes(candidate.kind))) {
         const tile = pointTile(point, module.latches.includes(point.name), canWrite ? commander : null);
         tiles.set(point.name, { point, tile });
         list.append(tile.element);

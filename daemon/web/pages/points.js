@@ -1,7 +1,7 @@
 // How each kind of point looks.
-import { Sender, numberField, onOffSwitch, pulseForm, setForm } from "./controls.js";
+import { Sender, actionForm, numberField, onOffSwitch, optionField, pulseForm, setForm } from "./controls.js";
 import { button, el, setText } from "./dom.js";
-import { measurementText, valueText } from "./format.js";
+import { joined, measurementText, valueText } from "./format.js";
 import { plot } from "./plot.js";
 
 /** @typedef {{ latch: boolean, sender: Sender | null }} Abilities A point that cannot be written has no sender. */
@@ -36,10 +36,20 @@ function bitLook(point, { latch, sender }) {
 
 /** @type {Look} */
 function figureLook(point, { sender }) {
-  if (point.type === "string") return [figure(point, valueText)];
+  if (point.options && sender) return [optionField(sender)];
+  if (point.type === "string") return [figure(point, valueText), ...sender ? setForm(sender) : []];
   if (point.kind === "setting") return [sender ? numberField(sender) : figure(point, valueText)];
-  const shown = point.kind === "counter" ? [figure(point, valueText)] : [figure(point, measurementText), plot()];
-  return [...shown, ...sender ? setForm(sender) : []];
+  const { precision } = point;
+  /** @param {Value} value */
+  const withPrecision = (value) => typeof value === "number" ? value.toFixed(precision) : valueText(value);
+  const usual = point.kind === "value" ? measurementText : valueText;
+  const plots = point.kind === "value" && !point.write_only ? [plot()] : [];
+  return [figure(point, precision === undefined ? usual : withPrecision), ...plots, ...sender ? setForm(sender) : []];
+}
+
+/** @type {Look} */
+function actionLook(_point, { sender }) {
+  return sender ? actionForm(sender) : [];
 }
 
 /**
@@ -49,9 +59,12 @@ function figureLook(point, { sender }) {
  */
 export function pointTile(point, latch, commander) {
   const sender = commander && point.writable ? new Sender(point, commander) : null;
-  const pieces = (point.type === "bool" ? bitLook : figureLook)(point, { latch, sender });
+  const look = point.kind === "action" ? actionLook : point.type === "bool" ? bitLook : figureLook;
+  const pieces = look(point, { latch, sender });
   const locked = commander && point.kind === "do" && !point.writable;
-  const name = el("div", "name", el("span", {}, point.label), el("code", {}, point.name + (locked ? " · locked" : "")));
+  const unread = point.write_only && point.kind !== "action";
+  const about = joined(point.name, Boolean(locked) && "locked", Boolean(unread) && "cannot be read");
+  const name = el("div", "name", el("span", {}, point.label), el("code", {}, about));
   return {
     element: el("li", { class: "point", "data-point": point.name }, name,
       ...pieces.map((piece) => piece instanceof HTMLElement ? piece : piece.element), sender ? sender.note : ""),

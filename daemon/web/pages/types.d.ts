@@ -6,14 +6,19 @@ type Reading = Record<string, Value>;
 
 interface Point {
   name: string;
-  kind: "di" | "do" | "value" | "counter" | "setting";
+  kind: "di" | "do" | "value" | "counter" | "setting" | "total" | "action";
   type: "bool" | "number" | "string";
   label: string;
   unit: string;
   writable: boolean;
   min?: number;
   max?: number;
+  options?: string[];
+  precision?: number;
+  write_only?: boolean;
   pulse?: boolean;
+  pulse_step_ms?: number;
+  pulse_max_ms?: number;
 }
 
 interface ModuleSummary {
@@ -43,6 +48,7 @@ interface Result {
   error?: string;
   message?: string;
   confirmed?: Reading;
+  sent?: Reading;
   warning?: string;
 }
 

@@ -20,7 +20,8 @@ READS = {"state_topic", "value_template"}
 # Keys that ask for optimism or for retained commands are left out on purpose.
 PLATFORM_KEYS = {
     "binary_sensor": READS | {"payload_on", "payload_off"},
-    "sensor": READS | {"unit_of_measurement", "state_class", "suggested_display_precision"},
+    "sensor": READS | {"unit_of_measurement", "state_class", "suggested_display_precision", "options"},
+    "select": READS | {"command_topic", "command_template", "options"},
     "event": READS | {"event_types"},
     "switch": READS | {"command_topic", "payload_on", "payload_off", "state_on", "state_off"},
     "number": READS | {"command_topic", "min", "max", "step", "mode", "unit_of_measurement"},
@@ -65,10 +66,14 @@ def _check_component(config):
     device_class = config.get("device_class")
     if device_class and platform in CLASSES:
         assert device_class in CLASSES[platform].split(), config
+    elif device_class == "enum":
+        assert platform == "sensor" and not config.keys() & {"unit_of_measurement", "state_class"}, config
     elif device_class:
         units, state_classes = UNITS[device_class]
         assert config["unit_of_measurement"] in units.split(), config
         assert config.get("state_class") in {None} | state_classes, config
+    if platform == "select" or "options" in config:
+        assert config["options"] and (platform == "select" or device_class == "enum"), config
     if platform == "number":
         assert config["min"] < config["max"] and config["step"] >= 0.001, config
     if platform == "event":
@@ -109,8 +114,11 @@ class Entity:
             if text:
                 self.fired.append(json.loads(text))
                 assert self.fired[-1]["event_type"] in self.config["event_types"]
-        elif text == "None":
+        elif text == "None" or (self.platform == "select" and text.lower() == "none"):
             self.value = UNKNOWN
+        elif "options" in self.config:
+            assert text in self.config["options"], self
+            self.value = text
         elif self.platform in ("binary_sensor", "switch"):
             words = {self.config.get(f"state_{word}", self.config.get(f"payload_{word}", word.upper())): word
                      for word in ("on", "off")}
@@ -135,6 +143,10 @@ class Entity:
 
     def press(self):
         return self._send(self.config.get("payload_press", "PRESS"))
+
+    def select(self, option):
+        assert option in self.config["options"]
+        return self._send(self.home.template(self.config["command_template"]).render(value=option).strip())
 
     def set(self, value):
         assert self.config["min"] <= value <= self.config["max"]
