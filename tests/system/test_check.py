@@ -112,6 +112,8 @@ def test_the_examples_in_the_manual_are_sound(check, tmp_path):
 
     (tmp_path / "profiles").mkdir()
     (tmp_path / "profiles/example.json").write_text(examples("profiles.md")[0])
+    for number, points in enumerate(re.findall(r"```json\n(.*?)```", (ROOT / "docs/profiles.md").read_text(), re.S)):
+        (tmp_path / f"profiles/{number}.json").write_text(f'{{"model": "m{number}", "points": [{points}]}}')
     done = check(examples("configuration.md")[0].replace("{", '{"profiles_dir": "profiles",', 1))
     assert (done.returncode, done.stderr) == (0, "")
 
