@@ -223,8 +223,9 @@ BrokerSession::Change BrokerSession::end(const std::string& reason, bool silent,
     const Outgoing* only = window_->only_message();
     if (on_a_message && hang_up_filter_.hung_up(only, now)) {
       log::error(
-          "the broker hangs up on a message of {} bytes to {}, so similar ones are dropped for 10 minutes; check the "
-          "broker's access list and its limit on the size of a message{}",
+          "the broker hangs up on a message of {} bytes to {}, so similar ones are dropped for up to 10 minutes; check "
+          "the "
+          "broker's access list, its queues and its limit on the size of a message{}",
           only->bytes(), quote(only->message.topic),
           suggest_limits(only->message.retained && limits_.retain, only->message.qos));
     }

@@ -7,6 +7,9 @@ namespace {
 
 constexpr size_t kHangUpsToBlock = 3;
 constexpr Duration kBlockedFor = 10min;
+/// RabbitMQ also hangs up while a queue is full. So an event is tried for this long, and the first block is short.
+constexpr Duration kEventTriedFor = 20s;
+constexpr Duration kFirstEventBlock = 1min;
 /// A size below this is never taken for the broker's limit, so events, which are smaller, are not blocked by size.
 constexpr size_t kLeastSizeLimit = 1024;
 
@@ -20,11 +23,15 @@ bool HangUpFilter::hung_up(const publish::Outgoing* only, TimePoint now) {
   const Message& message = only->message;
   const std::string suspect = message.retained ? message.topic : message.topic + '\n' + message.payload;
   repeats_ = suspect == suspect_ ? repeats_ + 1 : 1;
+  if (repeats_ == 1) suspect_since_ = now;
   suspect_ = suspect;
   if (repeats_ < kHangUpsToBlock) return false;
+  const bool is_event = !message.retained && only->priority == publish::Priority::bulk;
+  if (is_event && now < suspect_since_ + kEventTriedFor) return false;
 
   repeats_ = 0;
-  until_ = now + kBlockedFor;
+  const bool blocked_lately = until_ != TimePoint() && now < until_ + kBlockedFor;
+  until_ = now + (is_event && !blocked_lately ? kFirstEventBlock : kBlockedFor);
   // The next on this topic may be a few digits shorter.
   const size_t from = only->bytes() - only->bytes() / 16;
   const auto is_oversized = [this](const auto& blocked) { return blocked.second > largest_taken_; };

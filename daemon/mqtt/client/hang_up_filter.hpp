@@ -28,6 +28,7 @@ class HangUpFilter {
  private:
   size_t hang_ups_ = 0;
   std::string suspect_;
+  TimePoint suspect_since_;
   size_t repeats_ = 0;
   size_t largest_taken_ = 0;
   std::map<std::string, size_t> blocked_;  ///< For a topic, the size from which on it is blocked.

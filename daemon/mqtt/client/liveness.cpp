@@ -7,9 +7,8 @@ namespace {
 
 constexpr Duration kSamplePeriod = 1s;
 /// A proxy or a modem may acknowledge bytes long before it has passed them on, and then TCP shows no progress. So a
-/// message gets this long for each byte beyond the size that the timeout itself covers.
+/// message gets this long for each byte beyond kSmallMessageBytes.
 constexpr Duration kSlowestByte = 1ms;
-constexpr size_t kBytesWithinTimeout = 2048;
 
 }  // namespace
 
@@ -33,7 +32,7 @@ void Liveness::note_sent(const SendWindow& window, const SentBytes& sent, TimePo
 TimePoint Liveness::deadline(const SendWindow& window) const {
   const auto asked = window.oldest_asked();
   if (!asked) return TimePoint::max();
-  const size_t extra = std::max(window.largest_before_next_answer(), kBytesWithinTimeout) - kBytesWithinTimeout;
+  const size_t extra = std::max(window.largest_before_next_answer(), kSmallMessageBytes) - kSmallMessageBytes;
   return std::max({*asked, window.last_answered(), progress_}) + timeout_ +
          kSlowestByte * static_cast<Duration::rep>(extra);
 }

@@ -49,6 +49,10 @@ void SendWindow::release(const Entry& entry) {
   if (!entry.message) return;
   used_bytes_[static_cast<size_t>(entry.message->priority)] -= weight_of(*entry.message);
   largest_arrived_ = std::max(largest_arrived_, entry.message->bytes());
+  if (entry.message->bytes() > std::max(last_burst_, kSmallMessageBytes)) {
+    last_burst_ = entry.message->bytes();
+    last_burst_answered_ = last_answered_;
+  }
   if (entry.gets_answer()) {
     --unacknowledged_;
   } else if (entry.message->done) {
@@ -73,6 +77,7 @@ std::optional<Outgoing> SendWindow::answer(const PahoClient::Answer& answer) {
   last_answered_ = answer.time;
   round_trip_ = answer.time - found->sent;
   confirmed_until_ = std::max(confirmed_until_, found->sent);
+  if (found->sent >= last_burst_answered_) last_burst_ = 0;
   resize(*found);
   release(*found);
   std::optional<Outgoing> message = std::move(found->message);
@@ -92,7 +97,9 @@ size_t SendWindow::room(Priority priority) const {
   return std::min((bytes_per_priority_ - used + kLeastWeight - 1) / kLeastWeight, most - unacknowledged_);
 }
 
-bool SendWindow::needs_round_trip() const { return unconfirmed_bytes_ >= bytes_per_priority_ / 2; }
+bool SendWindow::needs_round_trip() const {
+  return unconfirmed_bytes_ >= bytes_per_priority_ / 2 || (last_burst_ > 0 && last_asked_ < last_burst_answered_);
+}
 
 std::optional<TimePoint> SendWindow::oldest_asked() const {
   const auto oldest = std::ranges::find_if(entries_, &Entry::gets_answer);
@@ -100,7 +107,7 @@ std::optional<TimePoint> SendWindow::oldest_asked() const {
 }
 
 size_t SendWindow::largest_before_next_answer() const {
-  size_t largest = 0;
+  size_t largest = last_burst_;
   for (const Entry& entry : entries_) {
     if (entry.message) largest = std::max(largest, entry.message->bytes());
     if (entry.gets_answer()) break;

@@ -14,6 +14,9 @@ namespace io2mqtt::mqtt::client {
 using publish::Outgoing;
 using publish::Priority;
 
+/// Any line is taken to carry a message of up to this size at once.
+inline constexpr size_t kSmallMessageBytes = 2048;
+
 /// What was handed to Paho and is not known to have reached the broker. A broker reads in order, so an answer to any
 /// request also confirms the messages of QoS 0 before it. Keeping this small keeps the backlog out of Paho and the
 /// socket, where state could not be coalesced and a result could not overtake. Its size follows the speed of the
@@ -35,7 +38,8 @@ class SendWindow {
   size_t room(Priority priority) const;
   /// Whether the broker's limit allows one more of QoS 1.
   bool takes_acknowledged() const { return unacknowledged_ < most_unacknowledged_; }
-  /// So much of QoS 0 has gone since the last request with an answer that it is time for another.
+  /// So much of QoS 0 has gone since the last request with an answer that it is time for another. Or a large
+  /// message has arrived, and one will show that the line is free again.
   bool needs_round_trip() const;
   bool ends_unanswerable() const { return unconfirmed_bytes_ > 0; }
   /// A message of QoS 0 with a `done` has gone since the last request with an answer.
@@ -48,7 +52,8 @@ class SendWindow {
   TimePoint last_answered() const { return last_answered_; }
   /// When the latest request was made that has its answer.
   TimePoint confirmed_until() const { return confirmed_until_; }
-  /// In bytes, of the messages that must arrive before the oldest request can be answered.
+  /// In bytes, of the messages that may delay the answer to the oldest request: those ahead of it, and one that has
+  /// just been answered, because a traffic shaper may let a burst pass and then hold back what follows.
   size_t largest_before_next_answer() const;
   bool holds(const std::string& topic) const;
 
@@ -80,6 +85,8 @@ class SendWindow {
   size_t unacknowledged_ = 0;
   size_t unconfirmed_bytes_ = 0;  ///< Bytes of QoS 0 since the last request with an answer.
   size_t largest_arrived_ = 0;
+  size_t last_burst_ = 0;  ///< The size of a large message, until a request made after its answer is answered too.
+  TimePoint last_burst_answered_;
   TimePoint last_asked_;
   TimePoint last_answered_;
   TimePoint confirmed_until_;

@@ -24,7 +24,8 @@ size_t send_one_window(SendWindow& window, Duration delay) {
   return count;
 }
 
-void hang_up_until_blocked(HangUpFilter& filter, const Outgoing& message) {
+void hang_up_until_blocked(HangUpFilter& filter, Outgoing message) {
+  message.message.retained = true;
   int hang_ups = 1;
   while (!filter.hung_up(&message, kFlowStart)) REQUIRE(++hang_ups <= 5);
 }
@@ -102,6 +103,14 @@ TEST_CASE("a connection is alive while a large message may be on its way, or TCP
     window.add_message(1, sized_message("discovery", 23'000), kFlowStart);
     CHECK(liveness.deadline(window) > kFlowStart + 25s);
     CHECK(liveness.deadline(window) < kFlowStart + 27s);
+    // A traffic shaper lets it pass at once, and holds back the next request.
+    window.answer({1, 0, kFlowStart + 1ms});
+    REQUIRE(window.needs_round_trip());
+    window.add_request(2, kFlowStart + 2ms);
+    CHECK(liveness.deadline(window) > kFlowStart + 25s);
+    window.answer({2, 0, kFlowStart + 6s});
+    window.add_request(3, kFlowStart + 6s);
+    CHECK(liveness.deadline(window) == kFlowStart + 11s);
   }
   SUBCASE("progress") {
     window.add_request(1, kFlowStart);
@@ -199,6 +208,20 @@ TEST_CASE("a message that the broker always hangs up on is barred for a while") 
   CHECK(filter.blocks(sized_message("c", 9000), kFlowStart));
   CHECK_FALSE(filter.blocks(sized_message("c", 500), kFlowStart));
   CHECK_FALSE(filter.blocks(sized_message("a", 9000), kFlowStart + 10min));
+}
+
+TEST_CASE("a broker that hangs up on an event for some seconds costs none") {
+  HangUpFilter filter;
+  const Outgoing event = sized_message("pump/event", 100);
+  TimePoint now = kFlowStart;
+  for (const Duration block : {1min, 10min}) {
+    const TimePoint began = now;
+    while (!filter.hung_up(&event, now)) now += 1s;
+    CHECK(now >= began + 20s);
+    CHECK(filter.blocks(event, now + block - 1s));
+    now += block;
+    CHECK_FALSE(filter.blocks(event, now));
+  }
 }
 
 TEST_CASE("full queues drop their oldest and count it, and bus bytes do not outlast a session") {
