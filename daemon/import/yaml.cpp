@@ -35,6 +35,8 @@ std::string yaml_text(const std::string& file, std::string_view bytes) {
   for (const char byte : *decoded) {
     if (byte != '\n' || previous != '\r') text += byte == '\r' ? '\n' : byte;
     previous = byte;
+    // Text that is copied from a web page has no-break spaces, which YAML does not take for indentation.
+    if (text.ends_with("\u00A0")) text.replace(text.size() - 2, 2, " ");
   }
   // DOS editors mark the end of a file with Ctrl-Z.
   if (text.ends_with('\x1A')) text.pop_back();
@@ -52,6 +54,21 @@ std::string yaml_text(const std::string& file, std::string_view bytes) {
                   "or convert it with: iconv -f ENCODING -t UTF-8");
   }
   return text;
+}
+
+/// yaml-cpp names the token that it did not expect, which is seldom the cause.
+Refused syntax_error(const std::string& file, std::string_view text, uint32_t line, std::string_view message) {
+  const std::string lines = "\n" + std::string(text);
+  if (const size_t fence = lines.find("\n```"); fence != std::string::npos) {
+    return {{file, line_at(text, fence)}, "this ``` is no part of the YAML; take out both such lines"};
+  }
+  for (size_t start = 0; start < text.size(); start = lines.find('\n', start + 1)) {
+    const size_t first = text.find_first_not_of(' ', start);
+    if (first != std::string_view::npos && text[first] == '\t') {
+      return {{file, line_at(text, first)}, "this line is indented with a tab, which YAML forbids; use spaces"};
+    }
+  }
+  return {{file, line}, fmt::format("this is not YAML ({}); check the quotes and the indentation", message)};
 }
 
 /// yaml-cpp scans to the end of the outermost bracket before it reports any node, which would take long here.
@@ -183,8 +200,7 @@ const YamlNode& YamlTrees::parse(const std::string& file, std::string_view bytes
       if (documents == kMostDocuments) throw Refused({file}, "this is not one YAML document; look for a stray comma");
     }
   } catch (const YAML::Exception& error) {
-    throw Refused({file, Builder::line_of(error.mark)},
-                  fmt::format("this is not YAML ({}); check the quotes, and indent with spaces", error.msg));
+    throw syntax_error(file, text, Builder::line_of(error.mark), error.msg);
   }
   return builder.root();
 }

@@ -29,7 +29,7 @@ TEST_CASE("a hub is found in each shape that people keep") {
                          {"secrets.yaml", "at: 7\nip: 192.0.2.1"}};
   for (const std::string& yaml : std::initializer_list<std::string>{
            block, windows, wide, "---\n" + block + "...\n", kHub, "- " + kHub, "modbus: " + kHub,
-           "modbus cellar: " + kHub, "cellar:\n  modbus: " + kHub,
+           "modbus:\n\u00A0-\u00A0" + kHub, "modbus cellar: " + kHub, "cellar:\n  modbus: " + kHub,
            "homeassistant: {packages: {cellar: {modbus: " + kHub + "}}}",
            "automation: !include absent.yaml\nmodbus: !include lists/a.yaml", "modbus: !include_dir_list hubs",
            "modbus: !include_dir_merge_list lists", "homeassistant:\n  packages: !include_dir_named packages",
@@ -117,6 +117,8 @@ TEST_CASE("YAML that is broken or past a limit is refused with the place and the
   refused("a: 1\nb: \"open\nc: [", "this is not YAML");
   refused("a: 1\nb: \xE4", "m.yaml:2: this is not UTF-8");
   refused("a: 1\n---\nb: 2", "m.yaml:3: a second document");
+  refused("a:\n  - b: 1\n\tc: 2\n  - d", "m.yaml:3: this line is indented with a tab");
+  refused("```yaml\na: 1\n```", "m.yaml:1: this ```");
   refused(",", "stray comma");
   refused("a: &a [*a]", "inside its own anchor");
   refused("modbus: !include m.yaml\n<<: !include m.yaml", "leads back to itself");
