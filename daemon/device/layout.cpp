@@ -33,7 +33,7 @@ void rescale(Point& point, double scale, double offset) {
 bool may_be_written(const Point& point) {
   const bool accepts_writes = takes_writes(point.write_table.value_or(point.table)) && point.scale_from.empty();
   return point.writable || point.unlockable || point.kind == Kind::counter ||
-         (accepts_writes && (point.kind == Kind::relay || point.kind == Kind::setting));
+         (accepts_writes && (point.kind == Kind::relay || point.kind == Kind::setting || point.kind == Kind::action));
 }
 
 /// The value that puts the same words into the device after a point's scale, offset or `invert` was changed.

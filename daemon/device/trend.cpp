@@ -3,10 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
-bool is_plotted(const Point& point) { return point.enabled && point.kind == Kind::value && point.is_number(); }
+bool is_plotted(const Point& point) {
+  return point.enabled && !point.write_only && point.kind == Kind::value && point.is_number();
+}
 
 bool is_same_number(double a, double b) { return a == b || (std::isnan(a) && std::isnan(b)); }
 
@@ -37,4 +40,5 @@ std::vector<std::string> Trend::points() const {
   return names;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -164,6 +164,15 @@ TEST_CASE("a setup never switches a relay or resets a count, and writes the same
   CHECK_FALSE(writes.at(1).on);
 }
 
+TEST_CASE("a module may unlock an action that its profile locks, but never a total") {
+  const Profile profile =
+      sound(entry("clear", "action", 0, R"("value": 1, "writable": false)") + entry("energy", "total", 1));
+  const Layout layout =
+      make_layout(profile, {.points = {{"clear", {.writable = true}}, {"energy", {.writable = true}}}});
+  CHECK(layout.points.at(0).writable);
+  CHECK_FALSE(layout.points.at(1).writable);
+}
+
 TEST_CASE("a module's timing wins over its profile's, and that over the bus's and the defaults") {
   MemoryDisk disk;
   disk.files["/etc/io2mqtt/profiles/m.json"] =
