@@ -58,8 +58,8 @@ PointOptions read_point_options(Section& section) {
   return options;
 }
 
-std::vector<Misfit> misfits(const Point& point, const PointOptions& options) {
-  std::vector<Misfit> found;
+std::vector<OptionMistake> option_mistakes(const Point& point, const PointOptions& options) {
+  std::vector<OptionMistake> found;
   const auto only_for = [&](bool given, std::string_view key, std::string_view what) {
     if (given) found.push_back({key, fmt::format("only {} can have this; take it out", what)});
   };

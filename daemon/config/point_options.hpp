@@ -12,7 +12,7 @@
 // The keys of a point that both a profile and a module's `points` may have.
 namespace io2mqtt::config {
 
-struct Misfit {
+struct OptionMistake {
   std::string_view key;
   std::string message;
 };
@@ -23,6 +23,6 @@ std::optional<std::string> read_label(const Field& field);
 PointOptions read_point_options(Section& section);
 
 /// The options that make no sense for this kind and type of point.
-std::vector<Misfit> misfits(const Point& point, const PointOptions& options);
+std::vector<OptionMistake> option_mistakes(const Point& point, const PointOptions& options);
 
 }  // namespace io2mqtt::config

@@ -39,7 +39,7 @@ bool is_pulse_time(const Point& point) {
 }
 
 void read_defaults(Section& section, Point& point, const PointOptions& options) {
-  for (const Misfit& misfit : misfits(point, options)) section[misfit.key].mistake(misfit.message);
+  for (const OptionMistake& wrong : option_mistakes(point, options)) section[wrong.key].mistake(wrong.message);
   point.label = options.label.value_or(point.name);
   set_from(point.unit, options.unit);
   set_from(point.device_class, options.device_class);

@@ -31,8 +31,8 @@ std::vector<Point> self_described(const std::string& name) {
   return {};
 }
 
-std::vector<Misfit> option_misfits(const Point& point, const PointOptions& options) {
-  auto found = misfits(point, options);
+std::vector<OptionMistake> mistakes_when_applied(const Point& point, const PointOptions& options) {
+  auto found = option_mistakes(point, options);
   ModuleSpec spec;
   spec.points[point.name] = options;
   const Point applied = make_layout({.points = {point}}, spec).points.front();
@@ -44,9 +44,9 @@ std::vector<Misfit> option_misfits(const Point& point, const PointOptions& optio
 }
 
 /// The points that a module may turn out to have.
-class Candidates {
+class PossiblePoints {
  public:
-  Candidates(const Profile* model, const Catalog& catalog) : model_(model) {
+  PossiblePoints(const Profile* model, const Catalog& catalog) : model_(model) {
     for (const Profile& profile : catalog.profiles) {
       if (model != nullptr ? &profile == model : !profile.identity.empty()) profiles_.push_back(&profile);
     }
@@ -54,14 +54,14 @@ class Candidates {
 
   /// The options need to fit only one of the points with that name.
   void check(Section& section, const PointOptions& options) const {
-    std::optional<std::vector<Misfit>> first;
+    std::optional<std::vector<OptionMistake>> first;
     for (const Point& point : named(section.field().key())) {
-      auto found = option_misfits(point, options);
+      auto found = mistakes_when_applied(point, options);
       if (found.empty()) return;
       if (!first) first = std::move(found);
     }
     if (!first) return report_unknown(section.field());
-    for (const Misfit& misfit : *first) section[misfit.key].mistake(misfit.message);
+    for (const OptionMistake& wrong : *first) section[wrong.key].mistake(wrong.message);
   }
 
  private:
@@ -98,10 +98,10 @@ class Candidates {
 
 std::map<std::string, PointOptions> read_points(const Field& field, const Profile* profile, const Catalog& catalog) {
   std::map<std::string, PointOptions> points;
-  const Candidates candidates(profile, catalog);
+  const PossiblePoints possible(profile, catalog);
   for (const Field& member : field.members()) {
     Section section(member);
-    candidates.check(section, points[member.key()] = read_point_options(section));
+    possible.check(section, points[member.key()] = read_point_options(section));
     section.refuse_other_keys();
   }
   return points;
