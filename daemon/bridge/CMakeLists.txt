@@ -1,1 +1,1 @@
-io2mqtt_part(bridge io2mqtt_link)
+io2mqtt_part(bridge io2mqtt_net io2mqtt_serial)

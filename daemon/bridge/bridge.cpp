@@ -5,12 +5,7 @@
 #include "config/words.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
-namespace {
-
-constexpr int kComplaintsAMinute = 5;
-
-}  // namespace
+namespace io2mqtt::bridge {
 
 Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(setting)) {
   status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
@@ -56,13 +51,8 @@ void Bridge::note_dropped(const std::string& client, const std::string& reason) 
 }
 
 void Bridge::complain(const std::string& complaint) {
-  if (const TimePoint now = Clock::now(); complaints_ == 0 || now - complaints_since_ > 1min) {
-    complaints_since_ = now;
-    complaints_ = 0;
-  }
-  if (complaints_ == kComplaintsAMinute) return log::debug("{}: {}", title_, complaint);
-  const bool last = ++complaints_ == kComplaintsAMinute;
-  log::warning("{}: {}{}", title_, complaint, last ? " (no more of these for a minute)" : "");
+  if (!complaints_.allows(Clock::now())) return log::debug("{}: {}", title_, complaint);
+  log::warning("{}: {}{}", title_, complaint, complaints_.is_used_up() ? " (no more of these for a minute)" : "");
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

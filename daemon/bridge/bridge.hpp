@@ -8,12 +8,13 @@
 
 #include "bridge/session.hpp"
 #include "device/overview.hpp"
+#include "util/log_throttle.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
 inline constexpr size_t kMaxBridgeClients = 64;
 
-/// One entry of a bus's `bridges`. A subclass for each mode finds the clients. Lives on the Asio thread.
+/// One entry of a bus's `bridges`. A subclass for each mode finds the clients. Lives on the loop.
 class Bridge {
  public:
   virtual ~Bridge() = default;
@@ -49,8 +50,7 @@ class Bridge {
   std::string title_;
   mutable std::mutex mutex_;
   BridgeStatus status_;
-  TimePoint complaints_since_;
-  int complaints_ = 0;
+  LogThrottle complaints_{1min, 5};
 };
 
 std::unique_ptr<Bridge> make_tcp_server(const BridgeSetting& setting);
@@ -61,4 +61,4 @@ std::unique_ptr<Bridge> make_serial_bridge(const BridgeSetting& setting);
 /// `publish` is given the messages for `bus/NAME/rx`, on any thread.
 std::unique_ptr<Bridge> make_mqtt_bridge(const BridgeSetting& setting, std::function<void(std::string)> publish);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

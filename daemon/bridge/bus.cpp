@@ -4,24 +4,24 @@
 #include <mutex>
 
 #include "bridge/bridge.hpp"
-#include "link/serial/serial_wire.hpp"
+#include "serial/bus_state.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
 struct Bus::State {
   using Bridges = std::vector<std::unique_ptr<Bridge>>;
 
-  Reactor& reactor;
+  net::EventLoop& loop;
   std::string name;
   PortConfig port;
   std::function<void(std::string)> received;
-  std::shared_ptr<SerialWire> wire;
+  std::shared_ptr<serial::BusState> shared;
   /// Not held while a bridge is made or destroyed: that may call a handler, which may ask for the status.
   std::mutex mutex;
   Bridges bridges;
 
   std::unique_ptr<Bridge> make_bridge(const BridgeConfig& config) const {
-    const BridgeSetting setting{reactor.context(), wire->guests(), wire->monitor(), name, port, config};
+    const BridgeSetting setting{loop.context(), shared->queue, shared->monitor, name, port, config};
     switch (config.mode) {
       case BridgeMode::tcp_server: return make_tcp_server(setting);
       case BridgeMode::tcp_client: return make_tcp_client(setting);
@@ -53,25 +53,25 @@ struct Bus::State {
       const std::lock_guard lock(mutex);
       bridges[index] = std::move(bridge);
     }
-    wire->monitor().announce_change();
+    shared->monitor.announce_change();
   }
 };
 
-Bus::Bus(Reactor& reactor, const BusConfig& config, Handlers handlers)
-    : state_(new State{reactor, config.name, config.port, std::move(handlers.received),
-                       std::make_shared<SerialWire>(config.name, config.port, std::move(handlers.changed))}) {
+Bus::Bus(net::EventLoop& loop, const BusConfig& config, Handlers handlers)
+    : state_(new State{loop, config.name, config.port, std::move(handlers.received),
+                       std::make_shared<serial::BusState>(config.name, config.port, std::move(handlers.changed))}) {
   set_bridges(config.bridges);
 }
 
 Bus::~Bus() {
-  state_->wire->monitor().detach();
+  state_->shared->monitor.detach();
   set_bridges({});
 }
 
-std::shared_ptr<Wire> Bus::wire() const { return state_->wire; }
+std::shared_ptr<serial::BusState> Bus::shared() const { return state_->shared; }
 
 void Bus::set_bridges(const std::vector<BridgeConfig>& bridges) {
-  state_->reactor.run([&] { state_->set_bridges(bridges); });
+  state_->loop.run([&] { state_->set_bridges(bridges); });
 }
 
 void Bus::transmit(const std::string& bytes) {
@@ -82,7 +82,7 @@ void Bus::transmit(const std::string& bytes) {
 }
 
 BusStatus Bus::status() const {
-  BusStatus status = state_->wire->monitor().status();
+  BusStatus status = state_->shared->monitor.status();
   const std::lock_guard lock(state_->mutex);
   for (const auto& bridge : state_->bridges) {
     if (bridge) status.bridges.push_back(bridge->status());
@@ -90,6 +90,6 @@ BusStatus Bus::status() const {
   return status;
 }
 
-std::vector<BusFrame> Bus::frames() const { return state_->wire->monitor().frames(); }
+std::vector<BusFrame> Bus::frames() const { return state_->shared->monitor.frames(); }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -7,12 +7,12 @@
 
 #include "config/config.hpp"
 #include "device/overview.hpp"
-#include "link/reactor.hpp"
-#include "link/wire.hpp"
+#include "net/event_loop.hpp"
+#include "serial/bus_state.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
-/// A serial port and its bridges. The port is driven by the link that is given wire(), with or without modules.
+/// A serial port and its bridges. The port is driven by the link that is given shared(), with or without modules.
 class Bus {
  public:
   struct Handlers {
@@ -22,11 +22,11 @@ class Bus {
     std::function<void()> changed;
   };
 
-  Bus(Reactor& reactor, const BusConfig& config, Handlers handlers);
-  /// Closes the bridges. The wire may outlive it, and then calls no handler.
+  Bus(net::EventLoop& loop, const BusConfig& config, Handlers handlers);
+  /// Closes the bridges. The link may outlive it, and then calls no handler.
   ~Bus();
 
-  std::shared_ptr<Wire> wire() const;
+  std::shared_ptr<serial::BusState> shared() const;
   /// For a reload: bridges that did not change keep their clients.
   void set_bridges(const std::vector<BridgeConfig>& bridges);
 
@@ -42,4 +42,4 @@ class Bus {
   std::unique_ptr<State> state_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-namespace io2mqtt::com_port {
+namespace io2mqtt::bridge::com_port {
 namespace {
 
 /// In the order of their values, from 1.
@@ -12,10 +12,10 @@ constexpr std::array kParities{Parity::none, Parity::odd, Parity::even, Parity::
 /// Each switch has three values of `control`, from `ask`: ask, on, off.
 struct Switch {
   uint32_t ask;
-  bool LineControl::*member;
+  bool serial::LineControl::*member;
 };
-constexpr std::array kSwitches{Switch{4, &LineControl::sends_break}, Switch{7, &LineControl::dtr},
-                               Switch{10, &LineControl::rts}};
+constexpr std::array kSwitches{Switch{4, &serial::LineControl::sends_break}, Switch{7, &serial::LineControl::dtr},
+                               Switch{10, &serial::LineControl::rts}};
 
 std::string server_message(Code code, uint32_t value) {
   std::string bytes(1, static_cast<char>(100 + static_cast<int>(code)));
@@ -23,7 +23,7 @@ std::string server_message(Code code, uint32_t value) {
   return bytes;
 }
 
-uint32_t control_state(uint32_t value, const LineControl& control) {
+uint32_t control_state(uint32_t value, const serial::LineControl& control) {
   for (const Switch& entry : kSwitches) {
     if (value >= entry.ask && value <= entry.ask + 2) return entry.ask + (control.*entry.member ? 1 : 2);
   }
@@ -32,7 +32,7 @@ uint32_t control_state(uint32_t value, const LineControl& control) {
   return inbound ? 14 : 1;
 }
 
-uint32_t state_of(const Command& command, const LineControl& control) {
+uint32_t state_of(const Command& command, const serial::LineControl& control) {
   const LineSettings& line = control.settings;
   switch (command.code) {
     case Code::baud: return line.baud;
@@ -44,7 +44,7 @@ uint32_t state_of(const Command& command, const LineControl& control) {
   }
 }
 
-uint8_t modem_bits(ModemLines lines) {
+uint8_t modem_bits(serial::ModemLines lines) {
   return (lines.cts ? 0x10 : 0) | (lines.dsr ? 0x20 : 0) | (lines.ring ? 0x40 : 0) | (lines.carrier ? 0x80 : 0);
 }
 
@@ -69,7 +69,7 @@ std::optional<Command> parse(std::string_view bytes) {
 
 bool concerns_line(const Command& command) { return command.code >= Code::baud && command.code <= Code::control; }
 
-void apply(const Command& command, LineControl& control) {
+void apply(const Command& command, serial::LineControl& control) {
   const uint32_t value = command.value;
   LineSettings& line = control.settings;
   if (command.code == Code::baud && value >= 300 && value <= 921600) line.baud = value;
@@ -82,17 +82,17 @@ void apply(const Command& command, LineControl& control) {
   }
 }
 
-std::string answer(const Command& command, const LineControl& control) {
+std::string answer(const Command& command, const serial::LineControl& control) {
   std::string bytes = server_message(command.code, state_of(command, control));
   if (command.code == Code::signature) bytes.replace(1, 1, "io2mqtt");
   return bytes;
 }
 
-std::string modem_notice(ModemLines now, ModemLines before, uint8_t mask) {
+std::string modem_notice(serial::ModemLines now, serial::ModemLines before, uint8_t mask) {
   uint8_t changes = (modem_bits(now) ^ modem_bits(before)) >> 4;
   // Only the end of a ring counts as a change.
   if (now.ring) changes &= ~0x04;
   return server_message(Code::modem_state, (modem_bits(now) | changes) & mask);
 }
 
-}  // namespace io2mqtt::com_port
+}  // namespace io2mqtt::bridge::com_port

@@ -2,18 +2,18 @@
 #include "bridge/session.hpp"
 #include "bridge/telnet.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
 
 /// RFC 2217: a stream of bytes, with the line's settings in between.
-class ComPortSession final : public Session {
+class ComPortSession final : public BridgeSession {
  public:
   ComPortSession(const BridgeSetting& setting, Peer& peer)
       : setting_(setting),
         peer_(peer),
-        seat_(setting.guests,
-              {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(telnet::escape(bytes), complete); },
-               .too_late = [&peer] { peer.reject(kTooLate); }}) {
+        place_(setting.queue,
+               {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(telnet::escape(bytes), complete); },
+                .too_late = [&peer] { peer.reject(kTooLate); }}) {
     peer_.send(telnet_.greet(), true);
   }
 
@@ -21,7 +21,7 @@ class ComPortSession final : public Session {
     for (telnet::Event& event : telnet_.feed(bytes)) {
       switch (event.kind) {
         case telnet::Event::Kind::data:
-          setting_.guests.push(guest(), {GuestJob::Kind::stream, std::move(event.bytes)});
+          setting_.queue.push(client(), {serial::ClientJob::Kind::stream, std::move(event.bytes)});
           break;
         case telnet::Event::Kind::reply: peer_.send(event.bytes, true); break;
         case telnet::Event::Kind::agreed: report_modem_lines(); break;
@@ -33,7 +33,7 @@ class ComPortSession final : public Session {
   }
 
   Duration finish() override { return 0s; }
-  GuestId guest() const override { return seat_.id(); }
+  serial::ClientId client() const override { return place_.id(); }
 
  private:
   void obey(const com_port::Command& command) {
@@ -44,7 +44,8 @@ class ComPortSession final : public Session {
     }
     if (command.code == Code::modem_state) return report_modem_lines();
     // Received bytes are never kept, so only those that wait to be sent (2, or 3 for both) can be purged.
-    if (command.code == Code::purge && command.value >= 2) setting_.guests.drop_jobs(guest(), GuestJob::Kind::stream);
+    if (command.code == Code::purge && command.value >= 2)
+      setting_.queue.drop_jobs(client(), serial::ClientJob::Kind::stream);
     send(com_port::answer(command, {}));
     if (command.code == Code::modem_state_mask) {
       modem_mask_ = static_cast<uint8_t>(command.value);
@@ -54,15 +55,15 @@ class ComPortSession final : public Session {
 
   /// In the queue, so that bytes sent before the command leave at the old settings.
   void adjust_line(const com_port::Command& command) {
-    setting_.guests.push(
-        guest(),
-        {.kind = GuestJob::Kind::control,
-         .adjust = [command](LineControl& control) { com_port::apply(command, control); },
-         .adjusted = [this, command](const LineControl& control) { send(com_port::answer(command, control)); }});
+    setting_.queue.push(
+        client(), {.kind = serial::ClientJob::Kind::control,
+                   .adjust = [command](serial::LineControl& control) { com_port::apply(command, control); },
+                   .adjusted = [this, command](
+                                   const serial::LineControl& control) { send(com_port::answer(command, control)); }});
   }
 
   void report_modem_lines() {
-    setting_.guests.watch_modem(guest(), [this, mask = modem_mask_](ModemLines lines) {
+    setting_.queue.watch_modem(client(), [this, mask = modem_mask_](serial::ModemLines lines) {
       if (mask != 0) send(com_port::modem_notice(lines, modem_lines_, mask));
       modem_lines_ = lines;
     });
@@ -74,14 +75,14 @@ class ComPortSession final : public Session {
   Peer& peer_;
   telnet::Server telnet_;
   uint8_t modem_mask_ = 0xFF;
-  ModemLines modem_lines_;  ///< As last reported. Only the link's thread uses it.
-  Seat seat_;
+  serial::ModemLines modem_lines_;  ///< As last reported. Only the port's thread uses it.
+  QueuePlace place_;
 };
 
 }  // namespace
 
-std::unique_ptr<Session> make_com_port_session(const BridgeSetting& setting, Peer& peer) {
+std::unique_ptr<BridgeSession> make_com_port_session(const BridgeSetting& setting, Peer& peer) {
   return std::make_unique<ComPortSession>(setting, peer);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -1,6 +1,6 @@
 #include "bridge/message_peer.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
 
 /// Fits one packet on any network.
@@ -38,4 +38,4 @@ void MessagePeer::reject(std::string reason) {
   guard_.post([this, reason = std::move(reason)] { handlers_.rejected(reason); });
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

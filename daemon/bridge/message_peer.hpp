@@ -2,10 +2,11 @@
 
 #include <mutex>
 
-#include "bridge/handler_guard.hpp"
 #include "bridge/session.hpp"
+#include "net/handler_guard.hpp"
+#include "net/timer.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
 /// A client that sends and receives whole messages: UDP datagrams, or MQTT publications. The line's bytes come in
 /// pieces, and are gathered into one message for each burst.
@@ -14,7 +15,7 @@ class MessagePeer final : public Peer {
   struct Handlers {
     /// On any thread, one call at a time.
     std::function<void(std::string_view)> deliver;
-    /// On the Asio thread.
+    /// On the loop.
     std::function<void(const std::string&)> rejected;
   };
 
@@ -28,10 +29,10 @@ class MessagePeer final : public Peer {
  private:
   void deliver_when_due();
 
-  LineTimes times_;
+  serial::LineTimes times_;
   Handlers handlers_;
-  HandlerGuard guard_;
-  Alarm due_;
+  net::HandlerGuard guard_;
+  net::Timer due_;
 
   std::mutex mutex_;
   std::string burst_;
@@ -39,7 +40,7 @@ class MessagePeer final : public Peer {
   TimePoint last_byte_;
   bool watching_ = false;
 
-  std::unique_ptr<Session> session_;
+  std::unique_ptr<BridgeSession> session_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -1,7 +1,7 @@
 #include "bridge/bridge.hpp"
 #include "bridge/message_peer.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
 
 /// The topics `bus/NAME/rx` and `bus/NAME/tx` as the one client.
@@ -18,7 +18,7 @@ class MqttBridge final : public Bridge {
   }
 
  private:
-  HandlerGuard guard_;
+  net::HandlerGuard guard_;
   MessagePeer peer_;
 };
 
@@ -28,4 +28,4 @@ std::unique_ptr<Bridge> make_mqtt_bridge(const BridgeSetting& setting, std::func
   return std::make_unique<MqttBridge>(setting, std::move(publish));
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

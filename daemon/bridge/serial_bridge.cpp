@@ -1,35 +1,35 @@
 #include <fcntl.h>
 
 #include "bridge/bridge.hpp"
-#include "bridge/connection.hpp"
-#include "link/serial/tty.hpp"
+#include "bridge/stream_peer.hpp"
+#include "serial/tty.hpp"
 #include "util/backoff.hpp"
 #include "util/log.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
 
 /// A second serial port as the one client.
 class SerialBridge final : public Bridge {
  public:
-  explicit SerialBridge(const BridgeSetting& given) : Bridge(given, given.config.device), alarm_(given.context) {
+  explicit SerialBridge(const BridgeSetting& given) : Bridge(given, given.config.device), timer_(given.context) {
     open();
   }
 
  private:
   void open() {
-    auto tty = Tty::open(config().device, config().line);
+    auto tty = serial::Tty::open(config().device, config().line);
     if (!tty) return retry(tty.error());
     tty_.emplace(std::move(*tty));
-    connection_ = std::make_unique<Connection>(setting(), Fd(fcntl(tty_->descriptor(), F_DUPFD_CLOEXEC, 0)),
-                                               [this](const Connection::Ending& ending) { lost(ending); });
-    log::info("{}: opened {} at {}", title(), address(), line_text(config().line));
+    connection_ = std::make_unique<StreamPeer>(setting(), Fd(fcntl(tty_->descriptor(), F_DUPFD_CLOEXEC, 0)),
+                                               [this](const StreamPeer::Ending& ending) { lost(ending); });
+    log::info("{}: opened {} at {}", title(), address(), serial::line_text(config().line));
     backoff_.reset();
     set_error("");
     set_clients({address()});
   }
 
-  void lost(const Connection::Ending& ending) {
+  void lost(const StreamPeer::Ending& ending) {
     connection_.reset();
     tty_.reset();
     if (ending.dropped) setting().monitor.count(&BusStatus::dropped_clients);
@@ -39,13 +39,13 @@ class SerialBridge final : public Bridge {
 
   void retry(const std::string& error) {
     report_error(error);
-    alarm_.set(backoff_.next(), [this] { open(); });
+    timer_.set(backoff_.next(), [this] { open(); });
   }
 
   Backoff backoff_{250ms, 5s};
-  Alarm alarm_;
-  std::optional<Tty> tty_;
-  std::unique_ptr<Connection> connection_;
+  net::Timer timer_;
+  std::optional<serial::Tty> tty_;
+  std::unique_ptr<StreamPeer> connection_;
 };
 
 }  // namespace
@@ -54,4 +54,4 @@ std::unique_ptr<Bridge> make_serial_bridge(const BridgeSetting& setting) {
   return std::make_unique<SerialBridge>(setting);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -1,8 +1,8 @@
 #include "bridge/session.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
-std::unique_ptr<Session> make_session(const BridgeSetting& setting, Peer& peer) {
+std::unique_ptr<BridgeSession> make_session(const BridgeSetting& setting, Peer& peer) {
   switch (setting.config.protocol) {
     case BridgeProtocol::modbus: return make_modbus_session(setting, peer);
     case BridgeProtocol::rfc2217: return make_com_port_session(setting, peer);
@@ -10,4 +10,4 @@ std::unique_ptr<Session> make_session(const BridgeSetting& setting, Peer& peer) 
   }
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -5,14 +5,14 @@
 #include <string_view>
 
 #include "config/config.hpp"
-#include "link/serial/guests.hpp"
-#include "link/serial/monitor.hpp"
+#include "serial/bridge_queue.hpp"
+#include "serial/monitor.hpp"
 
 namespace asio {
 class io_context;
 }
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 
 /// A client that has closed looks the same as one that only stopped sending, as netcat does, and awaits its answer.
 /// Modbus requests this fresh are still carried out; older ones may have been given up.
@@ -21,8 +21,8 @@ inline constexpr Millis kWaitAfterClose = 250ms;
 /// What every part of one bridge works with.
 struct BridgeSetting {
   asio::io_context& context;
-  Guests& guests;
-  BusMonitor& monitor;
+  serial::BridgeQueue& queue;
+  serial::BusMonitor& monitor;
   std::string bus;
   PortConfig port;
   BridgeConfig config;
@@ -41,40 +41,41 @@ class Peer {
   virtual void suspend(bool /*suspended*/) {}
 };
 
-/// A guest's place in the queue for the line. As a session's last member it is the first to go, and from then on
-/// the link's thread calls nothing of that session.
-class Seat {
+/// A client's place in the queue for the line. As a session's last member it is the first to go, and from then on
+/// the port's thread calls nothing of that session.
+class QueuePlace {
  public:
-  Seat(Guests& guests, Guests::Handlers handlers) : guests_(guests), id_(guests.admit(std::move(handlers))) {}
-  Seat(const Seat&) = delete;
-  Seat& operator=(const Seat&) = delete;
-  ~Seat() { guests_.leave(id_); }
+  QueuePlace(serial::BridgeQueue& queue, serial::BridgeQueue::Handlers handlers)
+      : queue_(queue), id_(queue.join(std::move(handlers))) {}
+  QueuePlace(const QueuePlace&) = delete;
+  QueuePlace& operator=(const QueuePlace&) = delete;
+  ~QueuePlace() { queue_.leave(id_); }
 
-  GuestId id() const { return id_; }
+  serial::ClientId id() const { return id_; }
 
  private:
-  Guests& guests_;
-  GuestId id_;
+  serial::BridgeQueue& queue_;
+  serial::ClientId id_;
 };
 
-/// One client's conversation with the bus, whatever the protocol. Lives on the Asio thread.
-class Session {
+/// One client's conversation with the bus, whatever the protocol. Lives on the loop.
+class BridgeSession {
  public:
-  virtual ~Session() = default;
+  virtual ~BridgeSession() = default;
 
   virtual void receive(std::string_view bytes) = 0;
   /// The client will send no more, and may have gone. Returns how long the line must then be silent before the
   /// connection closes, counted from when its jobs are done.
   virtual Duration finish() = 0;
-  virtual GuestId guest() const = 0;
+  virtual serial::ClientId client() const = 0;
 };
 
 /// The setting and the peer must outlive the session.
-std::unique_ptr<Session> make_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<BridgeSession> make_session(const BridgeSetting& setting, Peer& peer);
 
-std::unique_ptr<Session> make_transparent_session(const BridgeSetting& setting, Peer& peer);
-std::unique_ptr<Session> make_modbus_session(const BridgeSetting& setting, Peer& peer);
-std::unique_ptr<Session> make_com_port_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<BridgeSession> make_transparent_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<BridgeSession> make_modbus_session(const BridgeSetting& setting, Peer& peer);
+std::unique_ptr<BridgeSession> make_com_port_session(const BridgeSetting& setting, Peer& peer);
 
 /// Whether the mode delivers whole messages, as opposed to a stream.
 inline bool carries_messages(BridgeMode mode) {
@@ -85,4 +86,4 @@ inline bool carries_messages(BridgeMode mode) {
 inline constexpr const char* kTooLate =
     "its bytes waited too long for the line and were not sent; the bus has more work than it can carry";
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

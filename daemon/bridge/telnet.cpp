@@ -1,6 +1,6 @@
 #include "bridge/telnet.hpp"
 
-namespace io2mqtt::telnet {
+namespace io2mqtt::bridge::telnet {
 namespace {
 
 constexpr uint8_t kEnd = 240;
@@ -102,4 +102,4 @@ std::string com_port_message(std::string_view bytes) {
   return sequence({kIac, kBegin, kComPortOption}) + escape(bytes) + sequence({kIac, kEnd});
 }
 
-}  // namespace io2mqtt::telnet
+}  // namespace io2mqtt::bridge::telnet

@@ -7,7 +7,7 @@
 #include <vector>
 
 /// As much of Telnet (RFC 854) as a virtual COM port needs. Data is always binary, agreed or not.
-namespace io2mqtt::telnet {
+namespace io2mqtt::bridge::telnet {
 
 inline constexpr uint8_t kComPortOption = 44;
 
@@ -51,4 +51,4 @@ std::string escape(std::string_view data);
 /// An RFC 2217 message, from its code and value.
 std::string com_port_message(std::string_view bytes);
 
-}  // namespace io2mqtt::telnet
+}  // namespace io2mqtt::bridge::telnet

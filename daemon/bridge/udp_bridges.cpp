@@ -1,50 +1,51 @@
+#include <fmt/core.h>
+
 #include <algorithm>
-#include <asio/ip/udp.hpp>
+#include <cerrno>
 #include <map>
 
 #include "bridge/bridge.hpp"
 #include "bridge/message_peer.hpp"
+#include "net/datagram_socket.hpp"
+#include "net/name_lookup.hpp"
 #include "util/log.hpp"
+#include "util/text.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
-
-using Udp = asio::ip::udp;
 
 /// A UDP socket, and a session for each address that it talks to.
 class UdpBridge : public Bridge {
  protected:
   UdpBridge(const BridgeSetting& given, std::string address)
-      : Bridge(given, std::move(address)), socket_(given.context), alarm_(given.context), guard_(given.context) {}
+      : Bridge(given, std::move(address)), timer_(given.context) {}
 
   struct Client {
-    std::string name;
+    net::DatagramPath path;
     TimePoint last_heard;
     std::unique_ptr<MessagePeer> peer;
   };
 
   /// Whether a datagram from there is taken.
-  virtual bool welcomes(const Udp::endpoint& sender) = 0;
+  virtual bool welcomes(const net::DatagramPath& path) = 0;
 
-  void receive() {
-    const auto received = [this, closings = closings_](std::error_code error, size_t size) {
-      if (closings != closings_) return;
-      if (!error && welcomes(sender_)) client_at(sender_).peer->receive({input_.data(), size});
-      receive();
-    };
-    socket_.async_receive_from(asio::buffer(input_), sender_, guard_.guard(received));
+  net::DatagramSocket& new_socket() {
+    clients_.clear();
+    return socket_.emplace(setting().context, [this](std::string_view bytes, const net::DatagramPath& path) {
+      if (welcomes(path)) client_at(path).peer->receive(bytes);
+    });
   }
 
-  Client& client_at(const Udp::endpoint& endpoint) {
-    Client& client = clients_[endpoint];
+  /// A sender that asks at two of this machine's addresses is two clients.
+  static std::string key_of(const net::DatagramPath& path) { return path.name() + path.local; }
+
+  Client& client_at(const net::DatagramPath& path) {
+    Client& client = clients_[key_of(path)];
     client.last_heard = Clock::now();
     if (client.peer) return client;
-    client.name = host_and_port(IpAddress::from(*endpoint.data()).text(), endpoint.port());
-    // The link's thread sends too, and may not use Asio's socket object. A datagram that finds no room is lost.
-    auto deliver = [descriptor = socket_.native_handle(), endpoint](std::string_view bytes) {
-      sendto(descriptor, bytes.data(), bytes.size(), MSG_DONTWAIT, endpoint.data(), endpoint.size());
-    };
-    auto rejected = [this, name = client.name](const std::string& reason) { complain(name + ": " + reason); };
+    client.path = path;
+    auto deliver = [&socket = *socket_, path](std::string_view bytes) { socket.send(bytes, path); };
+    auto rejected = [this, name = path.name()](const std::string& reason) { complain(name + ": " + reason); };
     client.peer = std::make_unique<MessagePeer>(setting(), MessagePeer::Handlers{deliver, rejected});
     list_clients();
     return client;
@@ -53,24 +54,13 @@ class UdpBridge : public Bridge {
   void list_clients() {
     std::vector<std::string> names;
     names.reserve(clients_.size());
-    for (const auto& [endpoint, client] : clients_) names.push_back(client.name);
+    for (const auto& [key, client] : clients_) names.push_back(client.path.name());
     set_clients(std::move(names));
   }
 
-  void close_socket() {
-    ++closings_;
-    clients_.clear();
-    std::error_code ignored;
-    socket_.close(ignored);
-  }
-
-  std::vector<char> input_ = std::vector<char>(64 << 10);
-  Udp::endpoint sender_;
-  Udp::socket socket_;
-  unsigned closings_ = 0;  ///< Tells a read on an earlier socket from one on this.
-  Alarm alarm_;
-  HandlerGuard guard_;
-  std::map<Udp::endpoint, Client> clients_;
+  std::optional<net::DatagramSocket> socket_;
+  net::Timer timer_;
+  std::map<std::string, Client> clients_;
 };
 
 class UdpServerBridge final : public UdpBridge {
@@ -84,25 +74,21 @@ class UdpServerBridge final : public UdpBridge {
   static constexpr Seconds kForgetAfter = 5min;
 
   void bind() {
-    std::error_code error;
-    const Udp::endpoint endpoint(asio::ip::make_address(config().bind, error), config().port);
-    if (!error) socket_.open(endpoint.protocol(), error);
-    if (!error) socket_.bind(endpoint, error);
-    if (error) {
-      close_socket();
-      report_error(listen_failure(config().bind, config().port, error.value()));
-      return alarm_.set(1s, [this] { bind(); });
+    // The configuration has only addresses here, so nothing is waited for.
+    const auto local = look_up_host(config().bind, config().port);
+    if (const int error = local ? new_socket().bind(local->front()) : EADDRNOTAVAIL) {
+      report_error(listen_failure(config().bind, config().port, error));
+      return timer_.set(1s, [this] { bind(); });
     }
     log::info("{}: listening on {} (UDP)", title(), address());
     set_error("");
-    receive();
     forget_silent_clients();
   }
 
-  bool welcomes(const Udp::endpoint& sender) override {
-    if (!admits(IpAddress::from(*sender.data()))) return false;
-    // No client ever says goodbye, so the one that has been silent longest makes room.
-    if (clients_.size() >= kMaxBridgeClients && !clients_.contains(sender)) clients_.erase(longest_silent());
+  bool welcomes(const net::DatagramPath& path) override {
+    if (!admits(path.peer())) return false;
+    // A client never says that it leaves, so the one that has been silent longest makes room.
+    if (clients_.size() >= kMaxBridgeClients && !clients_.contains(key_of(path))) clients_.erase(longest_silent());
     return true;
   }
 
@@ -112,19 +98,18 @@ class UdpServerBridge final : public UdpBridge {
       clients_.erase(longest_silent());
     }
     list_clients();
-    alarm_.set(30s, [this] { forget_silent_clients(); });
+    timer_.set(30s, [this] { forget_silent_clients(); });
   }
 
-  std::map<Udp::endpoint, Client>::iterator longest_silent() {
-    return std::min_element(clients_.begin(), clients_.end(),
-                            [](const auto& a, const auto& b) { return a.second.last_heard < b.second.last_heard; });
+  std::map<std::string, Client>::iterator longest_silent() {
+    return std::ranges::min_element(clients_, {}, [](const auto& entry) { return entry.second.last_heard; });
   }
 };
 
 class UdpClientBridge final : public UdpBridge {
  public:
   explicit UdpClientBridge(const BridgeSetting& given)
-      : UdpBridge(given, host_and_port(given.config.host, given.config.port)), resolver_(given.context) {
+      : UdpBridge(given, host_and_port(given.config.host, given.config.port)) {
     set_error("not connected yet");
     look_up();
   }
@@ -132,47 +117,38 @@ class UdpClientBridge final : public UdpBridge {
  private:
   /// Done over and over, since UDP gives no sign when the name has moved to another address.
   void look_up() {
-    resolver_.async_resolve(
-        config().host, std::to_string(config().port), Udp::resolver::numeric_service,
-        guard_.guard([this](std::error_code error, const Udp::resolver::results_type& found) {
-          if (!error) error = aim({found.begin(), found.end()});
-          if (error && clients_.empty()) {
-            report_error(fmt::format("cannot reach {} ({}); check the host", address(), error.message()));
-          }
-          announce();
-          alarm_.set(clients_.empty() ? 5s : 20s, [this] { look_up(); });
-        }));
+    lookup_.emplace(setting().context, config().host, config().port, [this](const auto& found) {
+      const Expected<void> aimed = found ? aim(*found) : failure(found.error());
+      if (!aimed && clients_.empty()) report_error(aimed.error());
+      announce();
+      timer_.set(clients_.empty() ? 5s : 20s, [this] { look_up(); });
+    });
   }
 
-  std::error_code aim(std::vector<Udp::endpoint> found) {
-    const auto is_current = [this](const Udp::endpoint& endpoint) { return clients_.contains(endpoint); };
-    if (std::any_of(found.begin(), found.end(), is_current)) return {};
+  Expected<void> aim(std::vector<SocketAddress> found) {
+    if (!clients_.empty() && std::ranges::count(found, clients_.begin()->second.path.remote) > 0) return {};
     // Nothing tells which of several addresses is served, and IPv4 is the likelier.
-    std::stable_partition(found.begin(), found.end(), [](const auto& endpoint) { return endpoint.address().is_v4(); });
-    close_socket();
-    std::error_code error;
-    socket_.open(found.front().protocol(), error);
-    if (!error) socket_.connect(found.front(), error);
-    if (error) {
+    std::stable_partition(found.begin(), found.end(),
+                          [](const SocketAddress& one) { return one.storage.ss_family == AF_INET; });
+    if (const int error = new_socket().connect(found.front())) {
       list_clients();
-      return error;
+      return failure(fmt::format("cannot reach {} ({}); check the host", address(), error_text(error)));
     }
-    log::info("{}: sending to {} (UDP)", title(), client_at(found.front()).name);
+    log::info("{}: sending to {} (UDP)", title(), client_at({found.front()}).path.name());
     set_error("");
-    receive();
     return {};
   }
 
   /// A Modbus unit never speaks first, so an empty datagram tells the server where to ask, and keeps a NAT open.
   void announce() {
     if (config().protocol == BridgeProtocol::modbus && !clients_.empty()) {
-      ::send(socket_.native_handle(), "", 0, MSG_DONTWAIT);
+      socket_->send("", clients_.begin()->second.path);
     }
   }
 
-  bool welcomes(const Udp::endpoint& sender) override { return clients_.contains(sender); }
+  bool welcomes(const net::DatagramPath& path) override { return clients_.contains(key_of(path)); }
 
-  Udp::resolver resolver_;
+  std::optional<net::NameLookup> lookup_;
 };
 
 }  // namespace
@@ -180,8 +156,9 @@ class UdpClientBridge final : public UdpBridge {
 std::unique_ptr<Bridge> make_udp_server(const BridgeSetting& setting) {
   return std::make_unique<UdpServerBridge>(setting);
 }
+
 std::unique_ptr<Bridge> make_udp_client(const BridgeSetting& setting) {
   return std::make_unique<UdpClientBridge>(setting);
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

@@ -49,7 +49,7 @@ void print_reading(std::string_view title, const Reading& reading) {
   }
 }
 
-void print_registers(const Inspection& seen) {
+void print_registers(const link::Inspection& seen) {
   for (const auto& [block, words] : seen.registers) {
     fmt::print("\n{} {} to {}", config::word_for(config::kTableWords, block.table), block.address, block.end() - 1);
     for (size_t at = 0; at < words.size(); ++at) {
@@ -60,7 +60,7 @@ void print_registers(const Inspection& seen) {
   }
 }
 
-std::string inspection_json(const ModuleSpec& spec, const Inspection& seen, bool dump) {
+std::string inspection_json(const ModuleSpec& spec, const link::Inspection& seen, bool dump) {
   // Joined as text, so that every number keeps the digits that MQTT would show.
   std::string text = info_json(spec, seen.status);
   text.pop_back();
@@ -108,7 +108,7 @@ int probe_command(const ProbeOptions& options) {
     catalog.profiles.insert(catalog.profiles.begin(), std::move(*profile));
   }
 
-  Inspection seen = inspect_module(*spec, catalog);
+  link::Inspection seen = link::inspect_module(*spec, catalog);
   const bool failed = !seen.status.error.empty();
   // A bug report needs the name and serial number most when the module could not be used.
   if (const auto read = seen.registers.find(kIdentityBlock); failed && read != seen.registers.end()) {

@@ -60,7 +60,7 @@ class Scan {
       const ModuleSpec spec{.route = Dialled{address.text(), options_.port},
                             .unit_id = static_cast<uint8_t>(options_.unit_id),
                             .timing = {.timeout = Millis(options_.timeout_ms)}};
-      const auto identity = identify_module(spec, builtin_catalog());
+      const auto identity = link::identify_module(spec, builtin_catalog());
       const std::scoped_lock lock(mutex_);
       if (identity) answers_.emplace(address, *identity);
       ++done_;

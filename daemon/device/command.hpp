@@ -42,6 +42,8 @@ struct Result {
   std::string warning;  ///< About what was done.
   /// What the device acknowledged of points that cannot be read back.
   std::vector<std::pair<std::string, Value>> sent{};
+  /// After a failure: the points that may have been written, and did not read back.
+  std::vector<std::string> unconfirmed{};
 };
 
 /// A command as it came from MQTT or HTTP, unchecked.

@@ -125,6 +125,7 @@ std::string result_json(const Result& result) {
     text += fmt::format(R"(,"error":"{}","message":{})", outcome_name(result.outcome), value_json(result.message));
   add_values(text, "confirmed", result.confirmed);
   add_values(text, "sent", result.sent);
+  if (!result.unconfirmed.empty()) text += ",\"unconfirmed\":" + to_text(Json(result.unconfirmed));
   if (!result.warning.empty()) text += ",\"warning\":" + value_json(result.warning);
   text += '}';
   return text;

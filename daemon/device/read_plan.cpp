@@ -3,26 +3,41 @@
 #include <algorithm>
 #include <utility>
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
-ReadPlan::ReadPlan(std::vector<Block> wanted, uint16_t max_gap, uint16_t max_read) : wanted_(std::move(wanted)) {
-  std::sort(wanted_.begin(), wanted_.end());
-  wanted_.erase(std::unique(wanted_.begin(), wanted_.end()), wanted_.end());
-  wanted_.shrink_to_fit();
-  for (size_t i = 0; i < wanted_.size(); ++i) {
-    const Block& next = wanted_[i];
+template <class MayMerge>
+void ReadPlan::merge(const ReadLimits& limits, MayMerge may_merge) {
+  const auto is_alone = [&](const Block& block) { return std::ranges::count(limits.alone, block) > 0; };
+  for (const Read& next : std::exchange(reads_, {})) {
     if (!reads_.empty()) {
       Read& read = reads_.back();
-      const int count = std::max(read.block.end(), next.end()) - read.block.address;
-      if (read.block.table == next.table && next.address <= read.block.end() + max_gap &&
-          count <= (holds_bits(next.table) ? kMostBitsInARead : max_read)) {
+      const int count = std::max(read.block.end(), next.block.end()) - read.block.address;
+      if (read.block.table == next.block.table && !is_alone(read.block) && !is_alone(next.block) &&
+          count <= (holds_bits(read.block.table) ? limits.max_read_bits : limits.max_read) &&
+          may_merge(read.block, next.block)) {
         read.block.count = static_cast<uint16_t>(count);
-        read.last = i + 1;
+        read.last = next.last;
         continue;
       }
     }
-    reads_.push_back({next, i, i + 1});
+    reads_.push_back(next);
   }
+}
+
+ReadPlan::ReadPlan(std::vector<Block> wanted, const ReadLimits& limits) : wanted_(std::move(wanted)) {
+  for (size_t i = 0; i < wanted_.size(); ++i) reads_.push_back({wanted_[i], i, i + 1});
+  // What belongs together is merged first, so that the limit of a request's size does not fall in the middle of it.
+  merge(limits, [&](const Block& read, const Block& next) {
+    return std::ranges::any_of(limits.together,
+                               [&](const Block& range) { return range.overlaps(read) && range.overlaps(next); });
+  });
+  merge(limits, [&](const Block& read, const Block& next) {
+    const int gap = next.address - read.end();
+    const int bytes = holds_bits(read.table) ? gap / 8 : 2 * gap;
+    return gap <= limits.max_gap && bytes <= static_cast<int>(limits.request_cost);
+  });
+  reads_.shrink_to_fit();
 }
 
 std::span<const Block> ReadPlan::wanted_by(const Read& read) const {
@@ -56,4 +71,5 @@ ReadPlan::Read ReadPlan::read_for(size_t first, size_t last, bool seam) const {
   return read;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <cstdint>
 #include <optional>
 #include <span>
 #include <vector>
@@ -10,7 +9,19 @@
 namespace io2mqtt {
 inline namespace device {
 
-inline constexpr uint16_t kMostBitsInARead = 2000;
+/// What one request may cover, and what it should.
+struct ReadLimits {
+  uint16_t max_gap = 0;  ///< How many unused addresses the device lets a request read across.
+  uint16_t max_read = 125;
+  uint16_t max_read_bits = kMostBits;
+  /// Unused bytes that take as long on the wire as one more request. A longer gap is not worth reading across.
+  size_t request_cost = kFreeBytes;
+  std::vector<Block> alone;     ///< Blocks that are never merged with another.
+  std::vector<Block> together;  ///< Ranges that go into one request if they fit, whatever their gaps.
+
+  static constexpr uint16_t kMostBits = 2000;
+  static constexpr size_t kFreeBytes = 256;
+};
 
 /// The requests that read a set of blocks, each block whole in one of them.
 class ReadPlan {
@@ -23,11 +34,12 @@ class ReadPlan {
   };
 
   ReadPlan() = default;
-  /// Merges neighbours, across gaps of at most `max_gap` addresses, into reads of at most `max_read` registers.
-  ReadPlan(std::vector<Block> wanted, uint16_t max_gap, uint16_t max_read);
+  /// `wanted` is sorted.
+  ReadPlan(std::vector<Block> wanted, const ReadLimits& limits);
 
   const std::vector<Read>& reads() const { return reads_; }
   std::span<const Block> wanted_by(const Read& read) const;
+
   /// Puts two halves in the place of a read that the device refused. False if it is for one block only.
   bool split(size_t index);
   /// Halving around a bad address leaves more pieces than it must. This is the read at `index` together with the next,
@@ -37,6 +49,8 @@ class ReadPlan {
 
  private:
   Read read_for(size_t first, size_t last, bool seam) const;
+  template <class MayMerge>
+  void merge(const ReadLimits& limits, MayMerge may_merge);
 
   std::vector<Block> wanted_;
   std::vector<Read> reads_;

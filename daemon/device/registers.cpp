@@ -1,197 +1,227 @@
 #include "device/registers.hpp"
 
 #include <algorithm>
+#include <array>
 
-namespace io2mqtt::inline device {
-namespace {
+namespace io2mqtt {
+inline namespace device {
 
-enum class Need : uint8_t { none, with_settings, every_poll };
+Registers::Registers(std::shared_ptr<const RegisterMap> map)
+    : map_(std::move(map)), states_(map_->slots.size()), words_(2 * size_t{map_->word_count}) {}
 
-/// Points that are not published are still read where events, totals or pulses rest on them.
-std::vector<Need> needs_of(const Layout& layout) {
-  std::vector<Need> needs(layout.points.size(), Need::none);
-  const auto raise = [&](const std::string& name, Need need) {
-    if (const auto index = layout.index_of(name)) needs[*index] = std::max(needs[*index], need);
-  };
-  for (size_t i = 0; i < needs.size(); ++i) {
-    const Point& point = layout.points[i];
-    if (point.kind == Kind::relay && !point.pulse_time.empty()) {
-      needs[i] = std::max(needs[i], Need::with_settings);
-      raise(point.pulse_time, Need::with_settings);
-    }
-    if (!point.enabled) continue;
-    needs[i] = std::max(needs[i], point.kind == Kind::setting ? Need::with_settings : Need::every_poll);
-    if (point.kind == Kind::input && point.events) {
-      raise(point.rises, Need::every_poll);
-      raise(point.falls, Need::every_poll);
-    }
+void Registers::begin_poll(ReadExtent extent, size_t pace, bool retry) {
+  if (std::exchange(recovered_, false)) own_plans_.reset();
+  plan_index_ = static_cast<uint32_t>(extent == ReadExtent::all ? map_->paces.size() : pace);
+  reads_left_ = static_cast<uint32_t>(plan().reads.reads().size());
+  position_ = failed_ && reads_left_ > 0 ? position_ % reads_left_ : 0;
+  asking_.reset();
+  retried_.reset();
+  splitting_ = asked_ = answered_ = failed_ = false;
+  if (!retry || failing_count_ == 0) return;
+  // Each try may cost a timeout, so the reads that keep failing take turns.
+  for (const ReadPlan::Read& read : plan().reads.reads()) {
+    if (!all_are(read, Status::failing)) continue;
+    const uint32_t slot = slots_of(read).front();
+    if (!retried_ || (*retried_ <= last_retried_ && slot > last_retried_)) retried_ = slot;
   }
-  for (size_t i = 0; i < needs.size(); ++i) {
-    if (needs[i] != Need::none) raise(layout.points[i].clear_on_read, Need::every_poll);
-  }
-  if (!needs.empty() && std::count(needs.begin(), needs.end(), Need::every_poll) == 0) needs.front() = Need::every_poll;
-  return needs;
+  last_retried_ = retried_.value_or(0);
 }
 
-}  // namespace
-
-Registers::Registers(const Layout& layout)
-    : max_gap_(layout.max_gap), max_read_(layout.max_read), slot_of_point_(layout.points.size(), kNoSlot) {
-  const auto needs = needs_of(layout);
-  std::vector<Block> blocks;
-  blocks.reserve(needs.size());
-  for (size_t i = 0; i < needs.size(); ++i) {
-    if (needs[i] != Need::none) blocks.push_back(block_of(layout.points[i]));
-  }
-  std::sort(blocks.begin(), blocks.end());
-  blocks.erase(std::unique(blocks.begin(), blocks.end()), blocks.end());
-  slots_.reserve(blocks.size());
-  uint32_t size = 0;
-  for (const Block& block : blocks) {
-    slots_.push_back({block, size});
-    size += block.count;
-  }
-  words_.resize(size);
-  for (size_t i = 0; i < needs.size(); ++i) {
-    if (needs[i] == Need::none) continue;
-    Slot& slot = slot_from(nullptr, block_of(layout.points[i]));
-    slot.polled = slot.polled || needs[i] == Need::every_poll;
-    slot_of_point_[i] = static_cast<uint32_t>(&slot - slots_.data());
-  }
-  plan();
+ReadPlan& Registers::own_plan() {
+  if (!own_plans_) own_plans_ = std::make_unique<std::vector<RegisterMap::Plan>>(map_->plans);
+  return (*own_plans_)[plan_index_].reads;
 }
 
-bool Registers::fill(ReadExtent extent, const Ask& ask) {
-  if (std::exchange(recovered_, false)) plan();
-  const bool was_plain_poll = std::exchange(plain_poll_, false);
-  if (extent == ReadExtent::poll && was_plain_poll) {
-    if (const Reply reply = repeat_poll(ask); reply != Reply::refused) return plain_poll_ = reply == Reply::read;
+std::span<const uint32_t> Registers::slots_of(const ReadPlan::Read& read) const {
+  return std::span(plan().slots).subspan(read.first, read.last - read.first);
+}
+
+bool Registers::all_are(const ReadPlan::Read& read, Status status) const {
+  return std::ranges::all_of(slots_of(read), [&](uint32_t slot) { return states_[slot].status == status; });
+}
+
+bool Registers::is_left_out(const ReadPlan::Read& read) const {
+  return (refused_count_ > 0 && all_are(read, Status::refused)) ||
+         (failing_count_ > 0 && all_are(read, Status::failing));
+}
+
+bool Registers::is_due(size_t index) const {
+  const ReadPlan::Read& read = plan().reads.reads()[index];
+  if (states_[slots_of(read).front()].staged) return false;
+  if (!is_left_out(read) || retried_ == slots_of(read).front()) return true;
+  // A refusal costs no timeout, so it is asked for again with the settings.
+  if (plan_index_ == map_->paces.size() && all_are(read, Status::refused)) return true;
+  // Where no poll has anything left to read, this one must still ask, to learn whether the device is there.
+  if (asked_ || reads_left_ > 1) return false;
+  for (size_t slot = 0; slot < states_.size(); ++slot) {
+    if (map_->slots[slot].paces != 0 && states_[slot].status <= Status::read) return false;
   }
-  begin_fill();
-  ReadPlan& current = extent == ReadExtent::poll ? poll_ : all_;
-  bool asked = false;
-  bool splitting = false;
-  for (size_t i = 0; i < current.reads().size();) {
-    const bool last = i + 1 == current.reads().size();
-    const bool refused = is_refused_alone(current, i);
-    // A poll skips what is known to be refused, but must ask something to learn whether the device is there.
-    if (extent == ReadExtent::poll && refused && (asked || !last)) {
-      ++i;
-      continue;
-    }
-    asked = true;
-    const bool may_join = !splitting && !last && !refused && !is_refused_alone(current, i + 1);
-    const auto joined = may_join ? current.offer_join(i) : std::nullopt;
-    const Reply reply = fetch(current, joined.value_or(current.reads()[i]), ask);
-    if (reply == Reply::failed) return false;
-    if (reply == Reply::read) {
-      if (joined) current.join(i);
-      ++i;
-    } else if (!joined) {
-      if (current.split(i)) {
-        splitting = true;
-      } else {
-        refuse(current.reads()[i++].block);
-      }
-    }
-  }
-  plain_poll_ = extent == ReadExtent::poll && current.reads().size() == 1 && refused_count_ == 0 && !recovered_;
   return true;
 }
 
-void Registers::begin_fill() {
-  if (++fill_ == 0) fill_ = 1;
+void Registers::advance() {
+  position_ = position_ + 1 == plan().reads.reads().size() ? 0 : position_ + 1;
+  --reads_left_;
 }
 
-/// Most polls bring the same reply as the last. In a large fleet the slots are out of the cache by then, so it pays
-/// not to touch them.
-Registers::Reply Registers::repeat_poll(const Ask& ask) {
-  const ReadPlan::Read& read = poll_.reads().front();
-  reply_.resize(std::max<size_t>(reply_.size(), 2 * read.block.count));
-  const auto last = std::span(reply_).first(read.block.count);
-  const auto words = std::span(reply_).subspan(last.size(), last.size());
-  const Reply reply = ask(read.block, words);
-  if (reply == Reply::read && std::equal(words.begin(), words.end(), last.begin())) return reply;
-  begin_fill();
-  if (reply != Reply::read) return reply;
-  store(poll_, read, words);
-  std::copy(words.begin(), words.end(), last.begin());
-  return reply;
+std::optional<Block> Registers::next_read() {
+  if (asking_) return asking_->block;
+  while (reads_left_ > 0 && !is_due(position_)) advance();
+  if (reads_left_ == 0) return std::nullopt;
+  const auto& reads = plan().reads.reads();
+  asked_ = true;
+  if (own_plans_ && !splitting_ && reads_left_ > 1 && position_ + 1 < reads.size() && !is_left_out(reads[position_]) &&
+      !is_left_out(reads[position_ + 1]) && is_due(position_ + 1)) {
+    asking_ = own_plan().offer_join(position_);
+  }
+  joined_ = asking_.has_value();
+  if (!joined_) asking_ = reads[position_];
+  return asking_->block;
 }
 
-bool Registers::is_refused_alone(const ReadPlan& plan, size_t index) {
-  const auto wanted = plan.wanted_by(plan.reads()[index]);
-  return refused_count_ > 0 && wanted.size() == 1 && slot_from(nullptr, wanted.front()).refused;
+void Registers::take_reply(std::span<const uint16_t> words) {
+  const ReadPlan::Read read = *std::exchange(asking_, std::nullopt);
+  const bool was_failing = failing_count_ > 0 && all_are(read, Status::failing);
+  for (const uint32_t index : slots_of(read)) {
+    const RegisterMap::Slot& slot = map_->slots[index];
+    uint16_t* const staged = &words_[map_->word_count + slot.offset];
+    const uint16_t* const got = &words[slot.block.address - read.block.address];
+    for (size_t i = 0; i < slot.block.count; ++i) staged[i] = got[i];
+    states_[index].staged = true;
+    states_[index].failures = 0;
+  }
+  answered_ = read_since_failure_ = true;
+  if (joined_) {
+    own_plan().join(position_);
+    --reads_left_;
+  }
+  advance();
+  if (!was_failing) return;
+  // What kept this read from working may have kept the others from it too, so this poll tries them again.
+  reads_left_ = static_cast<uint32_t>(plan().reads.reads().size() - 1);
+  for (uint32_t slot = 0; slot < states_.size(); ++slot) {
+    if (states_[slot].status == Status::failing) set_status(slot, Status::unread);
+  }
 }
 
-Registers::Reply Registers::fetch(const ReadPlan& plan, const ReadPlan::Read& read, const Ask& ask) {
-  if (reply_.size() < read.block.count) reply_.resize(read.block.count);
-  const auto words = std::span(reply_).first(read.block.count);
-  const Reply reply = ask(read.block, words);
-  if (reply == Reply::read) store(plan, read, words);
-  return reply;
+bool Registers::take_failure(Reply reply) {
+  const ReadPlan::Read read = *std::exchange(asking_, std::nullopt);
+  answered_ = answered_ || reply == Reply::refused || reply == Reply::busy;
+  // The two reads are asked for apart, as before.
+  if (joined_ && reply != Reply::failed) return true;
+  if (reply == Reply::refused) {
+    split_or_leave_out(Status::refused);
+    return true;
+  }
+  bool failed_before = true;
+  for (const uint32_t slot : slots_of(read)) {
+    if (states_[slot].failures == 2) continue;
+    ++states_[slot].failures;
+    failed_before = false;
+  }
+  if (failed_before && reply == Reply::fault) {
+    split_or_leave_out(Status::failing);
+    return true;
+  }
+  const bool known = all_are(read, Status::failing);
+  const bool left_out = known || (failed_before && (reply == Reply::busy || read_since_failure_));
+  if (left_out) {
+    for (const uint32_t slot : slots_of(read)) set_status(slot, Status::failing);
+  }
+  // One more read that fails right after this one speaks for a device that has gone.
+  read_since_failure_ = read_since_failure_ && known;
+  failed_ = !left_out;
+  advance();
+  return left_out;
+}
+
+void Registers::split_or_leave_out(Status status) {
+  const ReadPlan::Read read = plan().reads.reads()[position_];
+  if (read.last - read.first > 1 && !all_are(read, status)) {
+    own_plan().split(position_);
+    ++reads_left_;
+    splitting_ = true;
+    return;
+  }
+  for (const uint32_t slot : slots_of(read)) set_status(slot, status);
+  advance();
+}
+
+void Registers::end_poll() {
+  failed_ = !is_poll_complete();
+  reads_left_ = 0;
+  asking_.reset();
+  polled_counters_ = plan_index_ == map_->paces.size();
+  for (uint32_t index = 0; index < states_.size(); ++index) {
+    const RegisterMap::Slot& slot = map_->slots[index];
+    SlotState& state = states_[index];
+    polled_counters_ = polled_counters_ || (slot.counted && (slot.paces >> plan_index_ & 1) != 0);
+    state.fresh = state.staged && (!failed_ || slot.counted);
+    state.staged = false;
+    if (state.fresh) put(index, std::span(words_).subspan(map_->word_count + slot.offset, slot.block.count));
+  }
+}
+
+bool Registers::fill(ReadExtent extent, const Ask& ask) {
+  begin_poll(extent);
+  std::array<uint16_t, ReadLimits::kMostBits> buffer{};
+  while (const auto block = next_read()) {
+    const auto words = std::span(buffer).first(block->count);
+    const Reply reply = ask(*block, words);
+    if (reply == Reply::read) {
+      take_reply(words);
+    } else if (!take_failure(reply)) {
+      break;
+    }
+  }
+  end_poll();
+  return !failed_;
+}
+
+std::optional<Block> Registers::block_for(size_t point) const {
+  if (!is_read(point)) return std::nullopt;
+  const RegisterMap::Slot& slot = map_->slots[map_->places[point].slot];
+  return slot.whole_poll ? std::nullopt : std::optional(slot.block);
+}
+
+void Registers::store(size_t point, std::span<const uint16_t> words) {
+  const uint32_t slot = map_->places[point].slot;
+  if (words.empty()) return set_status(slot, Status::refused);
+  put(slot, words);
+  std::ranges::copy(words, words_.begin() + map_->word_count + map_->slots[slot].offset);
+}
+
+void Registers::store_late(std::span<const size_t> points, Block block, std::span<const uint16_t> words) {
+  for (SlotState& state : states_) state.fresh = false;
+  for (const size_t point : points) {
+    const uint32_t slot = map_->places[point].slot;
+    const Block& own = map_->slots[slot].block;
+    if (!block.contains(own)) continue;
+    put(slot, words.subspan(own.address - block.address, own.count));
+    states_[slot].fresh = true;
+  }
 }
 
 std::span<const uint16_t> Registers::words(size_t point) const {
-  if (slot_of_point_[point] == kNoSlot) return {};
-  const Slot& slot = slots_[slot_of_point_[point]];
-  return std::span(words_).subspan(slot.offset, slot.fill == 0 ? 0 : slot.block.count);
+  if (!is_read(point) || state_of(point).status != Status::read) return {};
+  return std::span(words_).subspan(map_->places[point].offset, map_->places[point].width);
 }
 
-bool Registers::is_fresh(size_t point) const {
-  return slot_of_point_[point] != kNoSlot && fill_ != 0 && slots_[slot_of_point_[point]].fill == fill_;
+void Registers::put(uint32_t slot, std::span<const uint16_t> words) {
+  uint16_t* const held = &words_[map_->slots[slot].offset];
+  for (size_t i = 0; i < words.size(); ++i) changed_ = std::exchange(held[i], words[i]) != words[i] || changed_;
+  if (states_[slot].status != Status::read) set_status(slot, Status::read);
 }
 
-bool Registers::is_refused(size_t point) const {
-  return slot_of_point_[point] != kNoSlot && slots_[slot_of_point_[point]].refused;
-}
-
-void Registers::plan() {
-  std::vector<Block> all;
-  std::vector<Block> polled;
-  all.reserve(slots_.size());
-  polled.reserve(slots_.size());
-  for (const Slot& slot : slots_) {
-    all.push_back(slot.block);
-    if (slot.polled) polled.push_back(slot.block);
-  }
-  all_ = ReadPlan(std::move(all), max_gap_, max_read_);
-  poll_ = ReadPlan(std::move(polled), max_gap_, max_read_);
-}
-
-/// With a hint, walks on from there: a read's blocks come in the slots' order.
-Registers::Slot& Registers::slot_from(Slot* hint, const Block& block) {
-  if (hint == nullptr) {
-    return *std::lower_bound(slots_.begin(), slots_.end(), block,
-                             [](const Slot& slot, const Block& sought) { return slot.block < sought; });
-  }
-  while (hint->block != block) ++hint;
-  return *hint;
-}
-
-void Registers::store(const ReadPlan& plan, const ReadPlan::Read& read, std::span<const uint16_t> words) {
-  Slot* slot = nullptr;
-  for (const Block& block : plan.wanted_by(read)) {
-    slot = &slot_from(slot, block);
-    changed_ = changed_ || slot->fill == 0;
-    for (size_t i = 0; i < block.count; ++i) {
-      const uint16_t word = words[block.address - read.block.address + i];
-      changed_ = std::exchange(words_[slot->offset + i], word) != word || changed_;
-    }
-    slot->fill = fill_;
-    if (std::exchange(slot->refused, false)) {
-      --refused_count_;
-      recovered_ = true;
-    }
-  }
-}
-
-void Registers::refuse(const Block& block) {
-  Slot& slot = slot_from(nullptr, block);
-  slot.fill = 0;
-  if (std::exchange(slot.refused, true)) return;
-  ++refused_count_;
+void Registers::set_status(uint32_t slot, Status status) {
+  const Status before = states_[slot].status;
+  if (before == status) return;
+  states_[slot].status = status;
+  refused_count_ += (status == Status::refused ? 1 : 0) - (before == Status::refused ? 1 : 0);
+  failing_count_ += (status == Status::failing ? 1 : 0) - (before == Status::failing ? 1 : 0);
+  recovered_ = recovered_ || (before > Status::read && status <= Status::read);
   changed_ = true;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

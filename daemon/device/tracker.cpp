@@ -35,9 +35,9 @@ bool moved_enough(const Point& point, const Value& published, const Value& now) 
 
 }  // namespace
 
-Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory)
+Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory, size_t request_cost)
     : layout_(std::move(layout)),
-      registers_(*layout_),
+      registers_(RegisterMap::shared(layout_, request_cost)),
       counted_(find_counters(*layout_)),
       counters_(counter_points(), memory),
       meters_(*layout_, memory),
@@ -82,7 +82,7 @@ std::vector<const Point*> Tracker::counter_points() const {
 
 Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   const bool changed = registers_.take_changed();
-  const bool counted = (changed || !counters_.skip(now.steady)) && count(now);
+  const bool counted = registers_.polled_counters() && (changed || !counters_.skip(now.steady)) && count(now);
   Changes news;
   news.warnings_may_differ = meters_.update(registers_, changed, now.steady);
   news.warnings_may_differ = std::exchange(false_readings_changed_, false) || news.warnings_may_differ;
@@ -103,6 +103,44 @@ void Tracker::digest_failure(Instant now) {
   counters_.note_break();
   meters_.note_break();
   totals_changed_ = true;
+}
+
+Tracker::Changes Tracker::digest_read_back(Block block, WallTime time) {
+  const auto renew_block = [&](std::shared_ptr<const Reading>& published) -> std::shared_ptr<const Reading> {
+    std::shared_ptr<Reading> reading;
+    for (size_t i = 0; i < published->values.size(); ++i) {
+      const auto& [index, held] = published->values[i];
+      const Point& point = layout_->points[index];
+      if (!block.contains(block_of(point)) || !moved_enough(point, held, value(index))) continue;
+      if (!reading) reading = std::make_shared<Reading>(Reading{time, layout_, published->values});
+      reading->values[i].second = value(index);
+    }
+    if (reading) published = reading;
+    return reading;
+  };
+  return {renew_block(state_), renew_block(settings_), {}};
+}
+
+bool Tracker::is_cleared_by(Block block) const {
+  return std::ranges::any_of(counted_, [&](const Counter& counter) {
+    return counter.clear_flag && (clears(counter) || registers_.words(*counter.clear_flag).empty()) &&
+           block.overlaps(block_of(layout_->points[counter.point]));
+  });
+}
+
+void Tracker::digest_late_reply(Block block, std::span<const uint16_t> words, Instant now) {
+  std::vector<size_t> cleared;
+  for (const Counter& counter : counted_) {
+    if (!clears(counter) || !block.contains(block_of(layout_->points[counter.point]))) continue;
+    // The setting may have been switched on since.
+    const Point& flag = layout_->points[*counter.clear_flag];
+    if (!block.contains(block_of(flag)) ||
+        decode(flag, words.subspan(flag.address - block.address, flag.width())) == Value(!flag.invert)) {
+      cleared.push_back(counter.point);
+    }
+  }
+  registers_.store_late(cleared, block, words);
+  digest_failure(now);
 }
 
 std::optional<Urgency> Tracker::unsaved() const { return std::max(counters_.unsaved(), meters_.unsaved()); }
@@ -244,11 +282,13 @@ Tracker::Changes Tracker::set_total(size_t point, Total total, WallTime time) {
 
 std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const {
   std::vector<std::string_view> refused;
+  std::vector<std::string_view> failing;
   std::vector<std::string_view> clearing;
   std::vector<std::string_view> lost;
   std::vector<std::string_view> ruled_out;
   for (size_t i = 0; i < layout_->points.size(); ++i) {
     if (registers_.is_refused(i) && layout_->points[i].enabled) refused.emplace_back(layout_->points[i].name);
+    if (registers_.is_failing(i) && layout_->points[i].enabled) failing.emplace_back(layout_->points[i].name);
   }
   for (size_t i = 0; i < counted_.size(); ++i) {
     const Point& point = layout_->points[counted_[i].point];
@@ -261,6 +301,9 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
     if (!names.empty()) warnings.push_back(fmt::format("{}: {}", fmt::join(names, ", "), what));
   };
   warn(refused, "null, because the device refuses the read; check table and address in the profile");
+  warn(failing,
+       "null, because the device keeps failing this read while it answers others; check the sensor and the addresses "
+       "in the profile, or try \"gap_ms\": 100");
   warn(clearing, "the module clears the counter on each read, so a lost reply loses pulses; switch clear-on-read off");
   warn(lost, fmt::format("the total is unknown ({}); set it to the meter's dial with a command", totals_lost));
   warn(ruled_out, "the total stands still, because the count cannot follow from the last; if it can, raise max_hz");

@@ -24,7 +24,9 @@ class Tracker {
     bool warnings_may_differ = false;
   };
 
-  Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory);
+  /// `request_cost` is that of ReadLimits.
+  Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory,
+          size_t request_cost = ReadLimits::kFreeBytes);
 
   const Layout& layout() const { return *layout_; }
   Registers& registers() { return registers_; }
@@ -41,6 +43,12 @@ class Tracker {
   Changes digest(Instant now, bool publish_all);
   /// After a fill that failed part of the way: pulses that did arrive, and may have been cleared by it, still count.
   void digest_failure(Instant now);
+  /// After this block was read by itself. The points outside it stay as they were published.
+  Changes digest_read_back(Block block, WallTime time);
+  /// Whether reading the block may clear a counter.
+  bool is_cleared_by(Block block) const;
+  /// A reply that came after its request was given up. Only what that request cleared is taken from it.
+  void digest_late_reply(Block block, std::span<const uint16_t> words, Instant now);
 
   /// As last read, in published units.
   Value value(size_t point) const;

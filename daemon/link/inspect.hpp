@@ -8,7 +8,7 @@
 #include "util/expected.hpp"
 
 // One look at a module, for the command line. It dials, reads and hangs up, and never writes.
-namespace io2mqtt {
+namespace io2mqtt::link {
 
 struct Inspection {
   ModuleStatus status;
@@ -23,4 +23,4 @@ std::optional<Identity> identify_module(const ModuleSpec& spec, const Catalog& c
 /// If a later step fails, `status.error` says why, and the rest holds what was read before it.
 Inspection inspect_module(const ModuleSpec& spec, const Catalog& catalog);
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::link

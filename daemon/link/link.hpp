@@ -1,86 +1,57 @@
 #pragma once
 
-#include <condition_variable>
 #include <functional>
-#include <list>
 #include <memory>
-#include <mutex>
-#include <vector>
 
-#include "link/execute.hpp"
-#include "link/rota.hpp"
-#include "util/heartbeat.hpp"
+#include "polling/poll_scheduler.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::link {
 
-/// One connection, its modules and its queue of commands. One thread at a time holds it, and only that thread touches
-/// the wire and the units. A link that we dial has one holder for life; on one that dials in, each caller's thread
-/// holds it for as long as its connection lasts.
-class Link {
- public:
-  enum class Holder : uint8_t { own_thread, caller };
-
-  Link(Holder holder, const LinkHandlers& handlers, unsigned slot);
-
-  // From any thread.
-  void add(const ModulePtr& module, std::shared_ptr<Layouts> layouts);
-  void remove(const Module& module);
-  /// Waits until the modules that were removed are no longer in use, and after stop(), until the wire is closed.
-  void settle(TimePoint deadline);
-  bool is_empty() const;
-  /// For a link that has no holder.
-  void go_offline(const std::string& reason);
-  void submit(Job job);
-  void refresh(const ModulePtr& module);
-  /// Ends the present caller's connection, if `unwanted` says so of it.
-  void hang_up_if(const std::function<bool(const Call&)>& unwanted);
-  /// Fails the commands that wait, and makes run() or answer() return.
-  void stop();
-  bool stalled(TimePoint now) const { return heartbeat_.stalled(now); }
-
-  /// Serves a wire that can be opened again, until stop().
-  void run(const std::shared_ptr<Wire>& wire);
-  Millis longest_timeout() const { return rota_.longest_timeout(); }
-
-  /// Makes the calling thread the holder, unless the present one's connection still answers: then the error is its
-  /// call. A link that is stopping gives an empty one.
-  Expected<void, Call> claim(const Call& call);
-  /// After claim(): serves the caller's connection until it ends.
-  void answer(const std::shared_ptr<Wire>& wire);
-
- private:
-  void serve(const std::shared_ptr<Wire>& wire);
-  void sleep_until(Wire& wire, TimePoint time);
-  bool take_orders(Wire& wire);
-  void apply_changes();
-  void reopen(Wire& wire, TimePoint now);
-  bool run_command(Wire& wire);
-  void fail_hopeless_jobs(TimePoint now);
-  void notify_holder(std::unique_lock<std::mutex>& lock);
-
-  const Holder holder_;
-  Heartbeat heartbeat_;
-
-  // The holder's, or while there is none, whoever has the mutex.
-  Rota rota_;
-  Backoff reopen_waits_{250ms, 5s};
-  TimePoint reopen_at_;
-  bool was_open_ = false;
-
-  mutable std::mutex mutex_;
-  std::condition_variable changed_;
-  std::shared_ptr<Wire> wire_;  ///< To wake the holder.
-  std::vector<Member> members_;
-  std::list<Job> jobs_;
-  std::vector<ModulePtr> to_refresh_;
-  Call call_;
-  uint64_t proofs_ = 0;  ///< How often the holder has shown a rival that its connection lives.
-  unsigned rivals_ = 0;
-  bool challenged_ = false;
-  bool members_changed_ = false;
-  bool held_ = false;
-  bool hang_up_ = false;
-  bool stopping_ = false;
+/// Where links send what they learn. They are called on the loop, or on a serial port's thread, and must not wait.
+struct LinkHandlers {
+  std::function<void(const Module&)> changed;
+  std::function<void(const Module&, const Event&)> event;
+  std::function<ModuleMemory(const Module&)> recall;
+  std::function<void(const Module&, const ModuleMemory&, Urgency)> remember;
+  /// Has all that was remembered written to disk. `done` is called on any thread, or never while the disk hangs.
+  std::function<void(std::function<void(bool on_disk)> done)> when_saved;
 };
 
-}  // namespace io2mqtt
+/// How long a link waits for the disk before it goes on without.
+inline constexpr Duration kLongestSaveWait = 1s;
+/// How long a link that is stopping lets the request in hand go on: the default timeout.
+inline constexpr Duration kStopGrace = 1s;
+
+/// Runs a PollScheduler on one transport. The loop calls it.
+class Link : public polling::Host {
+ public:
+  explicit Link(const LinkHandlers& handlers) : handlers_(handlers) {}
+
+  /// Runs the work on the link's thread, in the order given, and then whatever it has made due.
+  virtual void with_scheduler(std::function<void(polling::PollScheduler&)> work) = 0;
+  /// `stopped` is called on the loop once the transport is closed. It may destroy the link.
+  virtual void stop(std::function<void()> stopped) = 0;
+  virtual bool stalled(TimePoint now) const = 0;
+
+  WallTime wall_time() const final { return std::chrono::system_clock::now(); }
+  void changed(const Module& module) final { handlers_.changed(module); }
+  void event(const Module& module, const Event& event) final { handlers_.event(module, event); }
+  ModuleMemory recall(const Module& module) final { return handlers_.recall(module); }
+  void remember(const Module& module, const ModuleMemory& memory, Urgency urgency) final {
+    handlers_.remember(module, memory, urgency);
+  }
+
+ protected:
+  const LinkHandlers& handlers() const { return handlers_; }
+
+ private:
+  const LinkHandlers& handlers_;
+};
+
+/// Differs between links and between runs, so that neither retries nor transaction ids fall together.
+inline uint32_t fresh_seed() {
+  return static_cast<uint32_t>(static_cast<uint64_t>(Clock::now().time_since_epoch().count()) * 0x9E3779B97F4A7C15 >>
+                               32);
+}
+
+}  // namespace io2mqtt::link

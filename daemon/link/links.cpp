@@ -2,142 +2,171 @@
 
 #include <algorithm>
 
-#include "link/socket_wire.hpp"
+#include "link/serial_link.hpp"
+#include "net/open_files.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::link {
 namespace {
 
-/// Leaves time for one lost SYN to be sent again.
-constexpr Millis kShortestDialTimeout = 2s;
-constexpr Millis kLongestWaitForALink = 5s;
-/// A small fleet costs least when it wakes the processor only once in a period.
-constexpr unsigned kLinksThatWakeTogether = 10;
-
-void run_dialled(Link& link, const Dialled& route) {
-  leave_descriptor_table();
-  link.run(std::make_shared<SocketWire>(
-      route.framing, [&] { return dial(route, std::max(link.longest_timeout(), kShortestDialTimeout)); }));
-}
+/// Polls cost least in bursts. A longer burst would keep a command waiting.
+constexpr unsigned kLinksThatPollTogether = 50;
+/// Each link that is dialling has a stack, so a large fleet does not dial all at once.
+constexpr Duration kStartInterval = 200us;
+constexpr Seconds kWatchInterval = 5s;
 
 }  // namespace
 
-Links::Links(Reactor& reactor, LinkHandlers handlers)
-    : handlers_(std::move(handlers)), listeners_(reactor, threads_, directory_, handlers_) {}
-
-Links::Line& Links::line_for(const Route& route) {
-  Line& line = lines_[route];
-  if (!line.link) {
-    line.started = std::holds_alternative<DialIn>(route);
-    line.link = std::make_shared<Link>(line.started ? Link::Holder::caller : Link::Holder::own_thread, handlers_,
-                                       links_made_++ / kLinksThatWakeTogether);
-    if (stopping_) line.link->stop();
-  }
-  return line;
+Links::Links(net::EventLoop& loop, LinkHandlers handlers) : loop_(loop), handlers_(std::move(handlers)) {
+  modbus::libmodbus_codec();
+  loop_.run([this] {
+    watch_timer_ = std::make_unique<net::Timer>(loop_.context());
+    watch();
+  });
 }
 
-std::shared_ptr<Link> Links::find(const Route& route) const {
-  const std::scoped_lock lock(mutex_);
-  const auto line = lines_.find(route);
-  return line == lines_.end() ? nullptr : line->second.link;
+Links::~Links() {
+  loop_.run([this] { watch_timer_.reset(); });
 }
 
-std::vector<std::shared_ptr<Link>> Links::all() const {
-  const std::scoped_lock lock(mutex_);
-  std::vector<std::shared_ptr<Link>> links;
-  links.reserve(lines_.size());
-  for (const auto& [route, line] : lines_) links.push_back(line.link);
-  return links;
+void Links::watch() {
+  const TimePoint now = Clock::now();
+  stalled_ = std::ranges::any_of(entries_, [&](const auto& one) { return one.second.link->stalled(now); }) ||
+             std::ranges::any_of(retiring_, [&](const auto& one) { return one.second->stalled(now); });
+  watch_timer_->set(kWatchInterval, [this] { watch(); });
 }
 
-void Links::add(const ModulePtr& module, const std::shared_ptr<Layouts>& layouts) {
-  const std::scoped_lock lock(mutex_);
-  const auto& link = line_for(module->spec.route).link;
-  link->add(module, layouts);
-  if (!std::holds_alternative<DialIn>(module->spec.route)) return;
-  const Profile* profile = layouts->catalog().by_model(module->spec.model);
-  directory_.add(module->spec, profile != nullptr && profile->identity.empty(), link);
+std::string Links::problem() const { return net::open_files_problem(network_links_); }
+
+void Links::with_scheduler(const Route& route, std::function<void(polling::PollScheduler&)> work,
+                           std::function<void()> otherwise) {
+  loop_.post([this, route, work = std::move(work), otherwise = std::move(otherwise)]() mutable {
+    if (const auto entry = entries_.find(route); entry != entries_.end()) {
+      entry->second.link->with_scheduler(std::move(work));
+    } else if (otherwise) {
+      otherwise();
+    }
+  });
 }
 
-void Links::submit(Job job) {
-  if (const auto link = find(job.module->spec.route)) return link->submit(std::move(job));
-  job.done({Outcome::offline, "the module is being reconfigured"});
+void Links::submit(polling::QueuedCommand command) {
+  const auto held = std::make_shared<polling::QueuedCommand>(std::move(command));
+  const ModulePtr module = held->module;
+  with_scheduler(
+      module->spec.route, [held](polling::PollScheduler& scheduler) { scheduler.submit(std::move(*held)); },
+      [held] {
+        held->done({Outcome::offline, "the module's link is closed; nothing was written"});
+      });
 }
 
 void Links::refresh(const ModulePtr& module) {
-  if (const auto link = find(module->spec.route)) link->refresh(module);
+  with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.refresh(*module); });
 }
 
-bool Links::stalled(TimePoint now) const {
-  const std::scoped_lock lock(mutex_);
-  return std::any_of(lines_.begin(), lines_.end(), [&](const auto& line) { return line.second.link->stalled(now); });
+Links::Entry& Links::entry_for(const Route& route) {
+  Entry& entry = entries_[route];
+  if (entry.link) return entry;
+  TimePoint start_at;
+  if (std::holds_alternative<Dialled>(route))
+    start_at = last_start_ = std::max(Clock::now(), last_start_ + kStartInterval);
+  entry.link = std::make_unique<NetworkLink>(loop_.context(), route, handlers_, links_made_++ / kLinksThatPollTogether,
+                                             start_at);
+  ++network_links_;
+  return entry;
 }
 
-void Links::remove(const std::vector<ModulePtr>& modules) {
-  for (const ModulePtr& module : modules) {
-    if (std::holds_alternative<DialIn>(module->spec.route)) directory_.remove(module->spec);
-    find(module->spec.route)->remove(*module);
-  }
-  const TimePoint deadline = Clock::now() + kLongestWaitForALink;
-  for (const ModulePtr& module : modules) find(module->spec.route)->settle(deadline);
-}
-
-void Links::tidy() {
-  std::vector<std::shared_ptr<Link>> unused;
-  std::unique_lock lock(mutex_);
-  std::erase_if(lines_, [&](const auto& entry) {
-    const Line& line = entry.second;
-    if (line.bus || !line.link->is_empty()) return false;
-    unused.push_back(line.link);
-    return true;
+void Links::change(const std::vector<ModulePtr>& leaving, const BusChanges& buses,
+                   std::vector<polling::Member> joining) {
+  loop_.run([&] {
+    for (const ModulePtr& module : leaving) leave(module);
+    for (const std::string& bus : buses.closing) retire(entries_.find(OnBus{bus}));
+    for (const auto& bus : buses.opening) open_bus(bus);
+    for (polling::Member& member : joining) {
+      ++entry_for(member.module->spec.route).members;
+      join(std::move(member));
+    }
+    for (const ModulePtr& module : leaving) {
+      const auto entry = entries_.find(module->spec.route);
+      if (entry != entries_.end() && entry->second.members == 0 && !std::holds_alternative<OnBus>(entry->first)) {
+        retire(entry);
+      }
+    }
   });
-  for (auto& entry : lines_) {
-    Line& line = entry.second;
-    if (line.started) continue;
-    // A serial link stays in the shared descriptor table, where its port's bridges can reach it.
-    const auto started = threads_.start([link = line.link, bus = line.bus, route = entry.first] {
-      bus ? link->run(bus) : run_dialled(*link, std::get<Dialled>(route));
-    });
-    line.started = started.has_value();
-    if (!started) line.link->go_offline(started.error());
+}
+
+void Links::leave(const ModulePtr& module) {
+  Entry& entry = entries_.at(module->spec.route);
+  --entry.members;
+  const std::string& name = module->spec.name;
+  if (waiting_.erase(name) > 0) return;
+  ++leaving_[name];
+  entry.link->with_scheduler([this, module](polling::PollScheduler& scheduler) {
+    scheduler.remove(module, [this, module] { loop_.post([this, module] { note_left(module->spec.name); }); });
+  });
+}
+
+void Links::join(polling::Member member) {
+  const ModuleSpec& spec = member.module->spec;
+  if (leaving_.contains(spec.name)) {
+    waiting_[spec.name] = std::move(member);
+  } else if (const auto entry = entries_.find(spec.route); entry != entries_.end()) {
+    entry->second.link->with_scheduler([member](polling::PollScheduler& scheduler) { scheduler.add(member); });
   }
-  lock.unlock();
-  for (const auto& link : unused) link->stop();
 }
 
-void Links::open_bus(const std::string& name, std::shared_ptr<Wire> wire) {
-  const std::scoped_lock lock(mutex_);
-  line_for(OnBus{name}).bus = std::move(wire);
+void Links::note_left(const std::string& name) {
+  if (--leaving_.at(name) > 0) return;
+  leaving_.erase(name);
+  if (auto successor = waiting_.extract(name)) join(std::move(successor.mapped()));
 }
 
-void Links::close_bus(const std::string& name) {
-  std::unique_lock lock(mutex_);
-  const auto link = lines_.extract(OnBus{name}).mapped().link;
-  lock.unlock();
-  link->stop();
-  link->settle(Clock::now() + kLongestWaitForALink);
+void Links::retire(std::map<Route, Entry>::iterator entry) {
+  if (!std::holds_alternative<OnBus>(entry->first)) --network_links_;
+  Link* const link = entry->second.link.get();
+  retiring_[link] = std::move(entry->second.link);
+  entries_.erase(entry);
+  link->stop([this, link] {
+    retiring_.erase(link);
+    if (retiring_.empty() && all_stopped_) std::exchange(all_stopped_, nullptr)->set_value();
+  });
 }
 
-void Links::set_listeners(const std::vector<ListenerConfig>& configs, std::shared_ptr<Layouts> layouts) {
-  directory_.forget_twins();
-  listeners_.set(configs, std::move(layouts));
-  for (const auto& link : all()) {
-    link->hang_up_if([&](const Call& call) {
-      return std::none_of(configs.begin(), configs.end(), [&](const ListenerConfig& config) {
-        return config.port == call.listener->port && config.framing == call.listener->framing &&
-               is_allowed(config.allow, call.peer);
-      });
-    });
+void Links::open_bus(const std::shared_ptr<serial::BusState>& bus) {
+  std::vector<std::shared_future<void>> earlier;
+  for (const auto& [link, owned] : retiring_) {
+    if (const auto* serial = dynamic_cast<const SerialLink*>(link)) earlier.push_back(serial->closed());
   }
+  entries_[OnBus{bus->name}].link = std::make_unique<SerialLink>(loop_.context(), bus, handlers_, std::move(earlier));
+}
+
+void Links::set_layouts(const std::shared_ptr<Layouts>& layouts) {
+  loop_.post([this, layouts] {
+    for (const auto& [route, entry] : entries_) {
+      entry.link->with_scheduler([layouts](polling::PollScheduler& scheduler) { scheduler.set_layouts(layouts); });
+    }
+    for (auto& [name, member] : waiting_) member.layouts = layouts;
+  });
 }
 
 bool Links::stop(TimePoint deadline) {
-  {
-    const std::scoped_lock lock(mutex_);
-    stopping_ = true;
-  }
-  listeners_.stop();
-  for (const auto& link : all()) link->stop();
-  return threads_.wait(deadline);
+  const auto stopped = std::make_shared<std::promise<void>>();
+  const auto done = stopped->get_future();
+  loop_.post([this, stopped] {
+    while (!entries_.empty()) retire(entries_.begin());
+    if (retiring_.empty()) return stopped->set_value();
+    all_stopped_ = stopped;
+  });
+  return done.wait_until(deadline) == std::future_status::ready;
 }
 
-}  // namespace io2mqtt
+NetworkLink* Links::find(const DialIn& route) {
+  const auto entry = entries_.find(route);
+  return entry == entries_.end() ? nullptr : static_cast<NetworkLink*>(entry->second.link.get());
+}
+
+void Links::hang_up_if(const std::function<bool(const Call&)>& unwanted) {
+  for (const auto& [route, entry] : entries_) {
+    if (std::holds_alternative<DialIn>(route)) static_cast<NetworkLink&>(*entry.link).hang_up_if(unwanted);
+  }
+}
+
+}  // namespace io2mqtt::link

@@ -1,60 +1,84 @@
 #pragma once
 
+#include <atomic>
+#include <future>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <vector>
 
-#include "link/listener.hpp"
+#include "link/network_link.hpp"
+#include "net/event_loop.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::serial {
+struct BusState;
+}
+
+namespace io2mqtt::link {
+
+struct BusChanges {
+  std::vector<std::string> closing;
+  std::vector<std::shared_ptr<serial::BusState>> opening;
+};
 
 /// Every link of the gateway. Modules with the same route share one.
 class Links {
  public:
-  Links(Reactor& reactor, LinkHandlers handlers);
+  Links(net::EventLoop& loop, LinkHandlers handlers);
+  /// Only after a stop() that worked.
+  ~Links();
 
-  // From any thread.
-  /// A module on a bus needs open_bus() first. Its link is started by tidy().
-  void add(const ModulePtr& module, const std::shared_ptr<Layouts>& layouts);
-  void submit(Job job);
+  // From any thread. None waits.
+  /// Runs the work on the thread of the route's link. If there is none, `otherwise` runs instead.
+  void with_scheduler(const Route& route, std::function<void(polling::PollScheduler&)> work,
+                      std::function<void()> otherwise = nullptr);
+  void submit(polling::QueuedCommand command);
   void refresh(const ModulePtr& module);
-  bool stalled(TimePoint now) const;
-  std::vector<std::string> problems() const { return listeners_.problems(); }
-  std::vector<Refusal> refusals() const { return directory_.refusals(); }
+  bool stalled() const { return stalled_; }
+  /// Empty unless the limit of open files is too low.
+  std::string problem() const;
 
-  // From the main thread.
-  /// Returns when their links have let go of them. The links stay connected until tidy().
-  void remove(const std::vector<ModulePtr>& modules);
-  /// Starts the links that have no thread yet, and closes the network links that have no module any more.
-  void tidy();
-  void open_bus(const std::string& name, std::shared_ptr<Wire> wire);
-  /// Returns when the port is closed.
-  void close_bus(const std::string& name);
-  /// Also hangs up on callers that the new listeners would not let in.
-  void set_listeners(const std::vector<ListenerConfig>& configs, std::shared_ptr<Layouts> layouts);
-  /// False if some thread is still busy at the deadline: then this object must not be destroyed.
+  // From the main thread. None waits for a link.
+  /// A module that joins begins only when the one of its name has left, so that neither saves over the other. A network
+  /// link is closed when it has no module any more. The modules of a bus that closes must be leaving.
+  void change(const std::vector<ModulePtr>& leaving, const BusChanges& buses, std::vector<polling::Member> joining);
+  /// The modules that stay are recognised by these profiles from now on.
+  void set_layouts(const std::shared_ptr<Layouts>& layouts);
+  /// False if some link is still busy at the deadline. Then this object must not be destroyed.
   bool stop(TimePoint deadline);
 
+  // On the loop.
+  /// Null if no module has this route.
+  NetworkLink* find(const DialIn& route);
+  void hang_up_if(const std::function<bool(const Call&)>& unwanted);
+
  private:
-  struct Line {
-    std::shared_ptr<Link> link;
-    std::shared_ptr<Wire> bus;
-    bool started = false;
+  struct Entry {
+    std::unique_ptr<Link> link;
+    size_t members = 0;
   };
 
-  Line& line_for(const Route& route);
-  std::shared_ptr<Link> find(const Route& route) const;
-  std::vector<std::shared_ptr<Link>> all() const;
+  Entry& entry_for(const Route& route);
+  void leave(const ModulePtr& module);
+  void join(polling::Member member);
+  void note_left(const std::string& name);
+  void open_bus(const std::shared_ptr<serial::BusState>& bus);
+  void retire(std::map<Route, Entry>::iterator entry);
+  void watch();
 
+  net::EventLoop& loop_;
   LinkHandlers handlers_;
-  LinkThreads threads_;
-  Directory directory_;
-  Listeners listeners_;
-  mutable std::mutex mutex_;
-  std::map<Route, Line> lines_;
+  std::atomic<bool> stalled_ = false;
+  std::atomic<size_t> network_links_ = 0;
+
+  // The loop's.
+  std::map<Route, Entry> entries_;
+  std::map<Link*, std::unique_ptr<Link>> retiring_;
+  std::map<std::string, unsigned> leaving_;         ///< By name: how many modules have yet to let go.
+  std::map<std::string, polling::Member> waiting_;  ///< Their successors.
+  std::unique_ptr<net::Timer> watch_timer_;
   unsigned links_made_ = 0;
-  bool stopping_ = false;
+  TimePoint last_start_;
+  std::shared_ptr<std::promise<void>> all_stopped_;
 };
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::link

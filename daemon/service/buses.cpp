@@ -18,12 +18,13 @@ bool Buses::stays(const std::string& name, const std::vector<BusConfig>& configs
   return config != nullptr && entries_.contains(name) && entries_.at(name).port == config->port;
 }
 
-void Buses::set(const std::vector<BusConfig>& configs) {
+link::BusChanges Buses::set(const std::vector<BusConfig>& configs) {
+  link::BusChanges changes;
   // All that goes is closed first: another bus may be about to take its port.
   for (auto entry = entries_.begin(); entry != entries_.end();) {
     const std::string name = (entry++)->first;
     if (stays(name, configs)) continue;
-    links_.close_bus(name);
+    changes.closing.push_back(name);
     if (bus_named(name, configs) == nullptr) publisher_.remove_bus(name);
     std::unique_lock lock(mutex_);
     const auto closing = entries_.extract(name);
@@ -37,12 +38,13 @@ void Buses::set(const std::vector<BusConfig>& configs) {
     const auto received = [this, name = config.name](std::string bytes) {
       publisher_.bus_received(name, std::move(bytes));
     };
-    auto bus = std::make_unique<Bus>(reactor_, config, Bus::Handlers{received, changed_});
-    links_.open_bus(config.name, bus->wire());
+    auto bus = std::make_unique<bridge::Bus>(loop_, config, bridge::Bus::Handlers{received, changed_});
+    changes.opening.push_back(bus->shared());
     const std::scoped_lock lock(mutex_);
     entries_[config.name] = {config.port, std::move(bus)};
   }
   publish();
+  return changes;
 }
 
 void Buses::publish() const {

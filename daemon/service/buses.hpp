@@ -14,15 +14,15 @@ namespace io2mqtt::service {
 /// The serial buses by name, each joined to its link and its topics.
 class Buses {
  public:
-  /// `changed` is called, on a thread of the shared descriptor table, when publish() has news.
-  Buses(Reactor& reactor, Links& links, mqtt::client::Publisher& publisher, std::function<void()> changed)
-      : reactor_(reactor), links_(links), publisher_(publisher), changed_(std::move(changed)) {}
+  /// `changed` is called, on any thread, when publish() has news.
+  Buses(net::EventLoop& loop, mqtt::client::Publisher& publisher, std::function<void()> changed)
+      : loop_(loop), publisher_(publisher), changed_(std::move(changed)) {}
 
   // From the main thread.
   /// Whether the bus's port would stay open under the new configuration.
   bool stays(const std::string& name, const std::vector<BusConfig>& configs) const;
-  /// The modules of each bus that does not stay must have left its link.
-  void set(const std::vector<BusConfig>& configs);
+  /// Opens and closes the bridges, and returns what the links are to do about the ports.
+  link::BusChanges set(const std::vector<BusConfig>& configs);
   void publish() const;
 
   // From any thread.
@@ -33,11 +33,10 @@ class Buses {
  private:
   struct Entry {
     PortConfig port;
-    std::unique_ptr<Bus> bus;
+    std::unique_ptr<bridge::Bus> bus;
   };
 
-  Reactor& reactor_;
-  Links& links_;
+  net::EventLoop& loop_;
   mqtt::client::Publisher& publisher_;
   std::function<void()> changed_;
   mutable std::mutex mutex_;  ///< Only the main thread changes the map, so it reads it without.

@@ -43,10 +43,7 @@ void CommandRouter::route(IncomingCommand request) {
     }
     if (!repeats_.begin(key, reply, now)) return;
     reply = [this, key](const Result& result) { repeats_.finish(key, result); };
-    write_receipt = [this, key] {
-      receipts_.write(key, Instant::now());
-      store_.save_now();
-    };
+    write_receipt = [this, key] { receipts_.write(key, Instant::now()); };
   }
   auto done = [this, module, id, reply = std::move(reply)](Result result) {
     result.id = id;

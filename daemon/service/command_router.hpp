@@ -4,15 +4,14 @@
 #include "service/fleet.hpp"
 #include "service/receipts.hpp"
 #include "service/repeats.hpp"
-#include "store/store.hpp"
 
 namespace io2mqtt::service {
 
 /// The one way from MQTT and HTTP to a module: checks a command, queues it on its link, and records its result.
 class CommandRouter {
  public:
-  CommandRouter(Fleet& fleet, Links& links, store::Store& store)
-      : fleet_(fleet), links_(links), store_(store), receipts_(store.key_values(), Instant::now()) {}
+  CommandRouter(Fleet& fleet, link::Links& links, KeyValueStore& key_values)
+      : fleet_(fleet), links_(links), receipts_(key_values, Instant::now()) {}
 
   /// From any thread. Never waits.
   void route(IncomingCommand request);
@@ -21,8 +20,7 @@ class CommandRouter {
   void record(Module& module, const Result& result);
 
   Fleet& fleet_;
-  Links& links_;
-  store::Store& store_;
+  link::Links& links_;
   Repeats repeats_;
   Receipts receipts_;
 };

@@ -17,9 +17,12 @@ constexpr const char* kAdmittedSection = "admitted";
 }  // namespace
 
 ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all) {
-  const std::scoped_lock lock(mutex_);
   std::map<std::string, ModuleSpec> specs;
-  for (ModuleSpec& spec : wanted(config)) specs.emplace(spec.name, std::move(spec));
+  dial_in::DialInRegistry registry;
+  for (ModuleSpec& spec : wanted(config)) {
+    registry.add(spec, *config.catalog);
+    specs.emplace(spec.name, std::move(spec));
+  }
   const bool new_catalog = !layouts_ || layouts_->catalog() != *config.catalog;
 
   Changes changes;
@@ -39,18 +42,20 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
   }
   changes.added = specs.size() - changes.changed;
 
-  links_.remove(leaving);
   for (const ModulePtr& module : leaving) {
     if (specs.contains(module->spec.name)) continue;
     fleet_.erase(module->spec.name);
     publisher_.remove_module(module->spec.name);
   }
-  if (new_catalog) layouts_ = std::make_shared<Layouts>(config.catalog);
+  if (new_catalog) {
+    layouts_ = std::make_shared<Layouts>(config.catalog);
+    links_.set_layouts(layouts_);
+  }
   defaults_ = config.defaults;
-  buses_.set(config.buses);
-  for (auto& [name, spec] : specs) start(std::move(spec));
-  links_.tidy();
-  links_.set_listeners(config.listeners, layouts_);
+  std::vector<polling::Member> joining;
+  for (; !specs.empty(); specs.erase(specs.begin())) joining.push_back(make_member(std::move(specs.begin()->second)));
+  links_.change(leaving, buses_.set(config.buses), std::move(joining));
+  listeners_.set(config.listeners, std::move(registry), layouts_);
   return changes;
 }
 
@@ -63,12 +68,12 @@ std::vector<ModuleSpec> ConfigApplier::wanted(const Config& config) {
     names.insert(spec.name);
     if (const auto* dial_in = std::get_if<DialIn>(&spec.route)) serial_numbers.insert(dial_in->serial_number);
   }
-  const bool accepts_any = std::any_of(config.listeners.begin(), config.listeners.end(),
-                                       [](const ListenerConfig& listener) { return listener.accept_any; });
+  accepts_any_ = std::any_of(config.listeners.begin(), config.listeners.end(),
+                             [](const ListenerConfig& listener) { return listener.accept_any; });
   for (const auto& [name, note] : key_values_.notes(kAdmittedSection)) {
     uint32_t serial_number = 0;
     unsigned unit_id = 0;
-    if (accepts_any && std::istringstream(note) >> serial_number >> unit_id && !names.contains(name) &&
+    if (accepts_any_ && std::istringstream(note) >> serial_number >> unit_id && !names.contains(name) &&
         !serial_numbers.contains(serial_number)) {
       specs.push_back({.name = name,
                        .route = DialIn{serial_number, {}},
@@ -83,32 +88,46 @@ std::vector<ModuleSpec> ConfigApplier::wanted(const Config& config) {
 
 bool ConfigApplier::profile_differs(const Module& module, const Catalog& catalog) const {
   const auto status = module.snapshot().status;
-  if (!status->layout || status->availability != Availability::online) return true;
+  // One that was never identified has nothing that rests on a profile, and looks into the new catalog when it is.
+  if (!status->layout) return false;
   const auto profile_in = [&](const Catalog& profiles) {
     const bool identified = module.spec.model.empty() && status->identity;
-    return identified ? profiles.by_identity(status->identity->name) : profiles.by_model(module.spec.model);
+    return identified ? profiles.by_identity(status->identity->name) : profiles.by_model(status->layout->model);
   };
   const Profile* before = profile_in(layouts_->catalog());
   const Profile* after = profile_in(catalog);
   return before == nullptr || after == nullptr ? before != after : *before != *after;
 }
 
-void ConfigApplier::start(ModuleSpec spec) {
+polling::Member ConfigApplier::make_member(ModuleSpec spec) {
   const auto module = std::make_shared<Module>(std::move(spec));
   fleet_.put(module);
   publisher_.add_module(module);
-  links_.add(module, layouts_);
+  return {module, layouts_};
+}
+
+void ConfigApplier::ask_to_admit(ModuleSpec spec, std::function<void(Expected<void>)> done) {
+  const std::scoped_lock lock(mutex_);
+  to_admit_.emplace_back(std::move(spec), std::move(done));
+}
+
+void ConfigApplier::admit_waiting() {
+  std::unique_lock lock(mutex_);
+  auto waiting = std::exchange(to_admit_, {});
+  lock.unlock();
+  for (auto& [spec, done] : waiting) done(admit(std::move(spec)));
 }
 
 Expected<void> ConfigApplier::admit(ModuleSpec spec) {
-  const std::scoped_lock lock(mutex_);
+  if (!accepts_any_) return failure("no listener accepts any module since the last reload");
   if (fleet_.find(spec.name)) return failure(fmt::format("its name {} is taken; configure it", quote(spec.name)));
   if (fleet_.size() >= kMaxModules) return failure(fmt::format("the limit of {} modules is reached", kMaxModules));
   log::info("dial-in: admitted {}", spec.name);
   key_values_.write_note(kAdmittedSection, spec.name,
                          fmt::format("{} {}", *std::get<DialIn>(spec.route).serial_number, *spec.unit_id));
   spec.timing = defaults_;
-  start(std::move(spec));
+  links_.change({}, {}, {make_member(spec)});
+  listeners_.add(spec);
   return {};
 }
 

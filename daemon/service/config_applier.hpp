@@ -5,18 +5,25 @@
 #include <mutex>
 
 #include "config/config.hpp"
-#include "link/links.hpp"
+#include "dial_in/listeners.hpp"
 #include "mqtt/client/publisher.hpp"
 #include "service/buses.hpp"
 #include "service/fleet.hpp"
 
 namespace io2mqtt::service {
 
-/// Brings the running modules, buses and listeners in line with a configuration, by difference.
+/// Brings the running modules, buses and listeners in line with a configuration, by difference. The main thread calls
+/// it, but for ask_to_admit().
 class ConfigApplier {
  public:
-  ConfigApplier(Fleet& fleet, Links& links, Buses& buses, mqtt::client::Publisher& publisher, KeyValueStore& key_values)
-      : fleet_(fleet), links_(links), buses_(buses), publisher_(publisher), key_values_(key_values) {}
+  ConfigApplier(Fleet& fleet, link::Links& links, dial_in::Listeners& listeners, Buses& buses,
+                mqtt::client::Publisher& publisher, KeyValueStore& key_values)
+      : fleet_(fleet),
+        links_(links),
+        listeners_(listeners),
+        buses_(buses),
+        publisher_(publisher),
+        key_values_(key_values) {}
 
   struct Changes {
     size_t added = 0;
@@ -26,23 +33,29 @@ class ConfigApplier {
   /// `renew_all` makes even unchanged modules start over from the store. Their links stay connected.
   Changes apply(const Config& config, bool renew_all = false);
 
-  /// For `accept: "any"`, from a caller's thread. The module is kept across restarts, like a configured one.
-  Expected<void> admit(ModuleSpec spec);
+  /// For `accept: "any"`, from any thread. The module is kept across restarts, like a configured one.
+  void ask_to_admit(ModuleSpec spec, std::function<void(Expected<void>)> done);
+  /// Answers what ask_to_admit() was given.
+  void admit_waiting();
 
  private:
   std::vector<ModuleSpec> wanted(const Config& config);
   bool profile_differs(const Module& module, const Catalog& catalog) const;
-  void start(ModuleSpec spec);
+  polling::Member make_member(ModuleSpec spec);
+  Expected<void> admit(ModuleSpec spec);
 
   Fleet& fleet_;
-  Links& links_;
+  link::Links& links_;
+  dial_in::Listeners& listeners_;
   Buses& buses_;
   mqtt::client::Publisher& publisher_;
   KeyValueStore& key_values_;
-
-  std::mutex mutex_;
   std::shared_ptr<Layouts> layouts_;
   Timing defaults_;
+  bool accepts_any_ = false;
+
+  std::mutex mutex_;
+  std::vector<std::pair<ModuleSpec, std::function<void(Expected<void>)>>> to_admit_;
 };
 
 }  // namespace io2mqtt::service

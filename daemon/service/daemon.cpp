@@ -9,6 +9,7 @@
 #include <csignal>
 
 #include "config/load.hpp"
+#include "net/open_files.hpp"
 #include "service/gateway.hpp"
 #include "service/supervisor.hpp"
 #include "util/log.hpp"
@@ -17,9 +18,10 @@ namespace io2mqtt::service {
 namespace {
 
 constexpr Millis kChoreInterval = 1s;
+constexpr Millis kLongestLogFlush = 200ms;
 constexpr auto kSummaryInterval = 1h;
 
-/// Links keep descriptors 0 to 2 in their own tables, so none of those may turn out to be a socket or the store.
+/// If standard error were closed, a socket or the store could get its number, and the log would be written to that.
 void fill_standard_descriptors() {
   for (;;) {
     Fd null(open("/dev/null", O_RDWR));
@@ -42,6 +44,7 @@ void wait_for_store() {
 
 Daemon::Daemon(std::string config_file) : config_file_(std::move(config_file)) {
   fill_standard_descriptors();
+  net::raise_open_files_limit();
   sigset_t signals;
   sigemptyset(&signals);
   for (const int signal : {SIGHUP, SIGINT, SIGTERM}) sigaddset(&signals, signal);
@@ -56,6 +59,7 @@ void Daemon::run(Config config) {
   log::set_level(config.log_level);
   log::info("io2mqtt {} starts with {} modules from {}", IO2MQTT_VERSION, config.modules.size(), config_file_);
   for (const std::string& warning : config_warnings(config)) log::warning("{}", warning);
+  log::never_wait();
   Gateway gateway(
       std::move(config), [this] { eventfd_write(wake_.get(), 1); }, wait_for_store);
   Supervisor supervisor;
@@ -77,8 +81,10 @@ void Daemon::run(Config config) {
 
   Supervisor::stopping();
   log::info("stopping");
-  // Nothing can interrupt a libmodbus call or a name look-up. All that matters is on disk by now.
-  if (!gateway.stop()) _exit(0);
+  const bool stopped = gateway.stop();
+  log::flush(kLongestLogFlush);
+  // A thread that hangs in a driver or on the disk cannot be interrupted. All that can be saved is on disk by now.
+  if (!stopped) _exit(0);
 }
 
 /// 0 after the time, or when a part asks for attention.

@@ -39,9 +39,8 @@ size_t Fleet::size() const {
 }
 
 size_t Fleet::count_online() const {
-  const std::scoped_lock lock(mutex_);
-  return static_cast<size_t>(std::count_if(entries_.begin(), entries_.end(),
-                                           [](const auto& entry) { return entry.second.module->is_online(); }));
+  // On a copy, so that no event waits for the whole fleet.
+  return static_cast<size_t>(std::ranges::count_if(all(), &Module::is_online));
 }
 
 void Fleet::note(const std::string& name, Log log, std::string payload) {

@@ -7,8 +7,6 @@ namespace io2mqtt::service {
 namespace {
 
 constexpr Millis kBusCountsInterval = 5s;
-/// For links whose thread could not be started.
-constexpr Millis kThreadRetryInterval = 30s;
 
 // A stop takes under 3 s. The links get a little more than the default timeout, for a command that is on the wire.
 constexpr Millis kLinksStopWithin = 1200ms;
@@ -24,8 +22,13 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
       store_(state_dir_, config_.store, store_handlers(wake, std::move(still_opening))),
       publisher_(config_.mqtt, config_.home_assistant, store_.instance(), store_.outbox(), store_.key_values(),
                  publisher_handlers()),
-      links_(reactor_, link_handlers()),
-      buses_(reactor_, links_, publisher_, [this, wake] {
+      links_(loop_, link_handlers()),
+      listeners_(loop_, links_,
+                 [this, wake](ModuleSpec spec, std::function<void(Expected<void>)> done) {
+                   applier_.ask_to_admit(std::move(spec), std::move(done));
+                   wake();
+                 }),
+      buses_(loop_, publisher_, [this, wake] {
         if (!buses_changed_.exchange(true)) wake();
       }) {
   outbox_reader_ = &publisher_;
@@ -49,7 +52,7 @@ store::Store::Handlers Gateway::store_handlers(const std::function<void()>& wake
           .still_opening = std::move(still_opening)};
 }
 
-LinkHandlers Gateway::link_handlers() {
+link::LinkHandlers Gateway::link_handlers() {
   return {.changed = [this](const Module& module) { publisher_.module_changed(module); },
           .event =
               [this](const Module& module, const Event& event) {
@@ -57,8 +60,8 @@ LinkHandlers Gateway::link_handlers() {
               },
           .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
           .remember = [this](const Module& module, const ModuleMemory& memory,
-                             Urgency urgency) { return store_.remember(module.spec.name, memory, urgency); },
-          .admit = [this](const ModuleSpec& spec) { return applier_.admit(spec); }};
+                             Urgency urgency) { store_.remember(module.spec.name, memory, urgency); },
+          .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); }};
 }
 
 mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
@@ -131,10 +134,7 @@ void Gateway::attend(TimePoint now) {
     bus_counts_at_ = now + kBusCountsInterval;
     buses_.publish();
   }
-  if (now >= tidy_at_) {
-    tidy_at_ = now + kThreadRetryInterval;
-    links_.tidy();
-  }
+  applier_.admit_waiting();
   if (config_.store.history > 0s && now >= history_at_) {
     history_at_ = std::max<TimePoint>(history_at_ + config_.store.history, now);
     keep_history();
@@ -155,6 +155,7 @@ void Gateway::keep_history() {
 
 bool Gateway::stop() {
   const TimePoint start = Clock::now();
+  listeners_.stop();
   const bool links_stopped = links_.stop(start + kLinksStopWithin);
   const bool publisher_stopped = publisher_.stop(start + kPublisherStopsWithin);
   store_.close(start + kStoreClosesWithin);
@@ -169,12 +170,13 @@ Overview Gateway::overview() const {
                     .broker = publisher_.status(),
                     .store = store_.status(),
                     .buses = buses_.statuses(),
-                    .refusals = links_.refusals(),
-                    .problems = links_.problems()};
+                    .refusals = listeners_.refusals(),
+                    .problems = listeners_.problems()};
   overview.modules_offline = std::max(fleet_.size(), overview.modules_online) - overview.modules_online;
   const auto add = [&](const std::string& problem) {
     if (!problem.empty()) overview.problems.push_back(problem);
   };
+  add(links_.problem());
   add(overview.store.error);
   add(overview.broker.conflict);
   for (const std::string& problem : overview.broker.problems) add(problem);
@@ -190,7 +192,7 @@ Overview Gateway::overview() const {
 
 bool Gateway::is_healthy() const {
   const TimePoint now = Clock::now();
-  return !publisher_.stalled(now) && !store_.stalled(now) && !reactor_.stalled(now) && !links_.stalled(now) &&
+  return !publisher_.stalled(now) && !store_.stalled(now) && !loop_.stalled(now) && !links_.stalled() &&
          !console_stalled_;
 }
 

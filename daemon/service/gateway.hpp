@@ -33,7 +33,7 @@ class Gateway {
 
  private:
   store::Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
-  LinkHandlers link_handlers();
+  link::LinkHandlers link_handlers();
   mqtt::client::Publisher::Handlers publisher_handlers();
   void open_console();
   void keep_history();
@@ -48,7 +48,6 @@ class Gateway {
   std::atomic<mqtt::client::Publisher*> outbox_reader_ = nullptr;
   TimePoint history_at_;
   TimePoint bus_counts_at_;
-  TimePoint tidy_at_;
   TimePoint trends_at_;
 
   mutable std::mutex mutex_;
@@ -59,11 +58,12 @@ class Gateway {
   Fleet fleet_;
   store::Store store_;
   mqtt::client::Publisher publisher_;
-  Reactor reactor_;
-  Links links_;
-  CommandRouter router_{fleet_, links_, store_};
+  net::EventLoop loop_;
+  link::Links links_;
+  dial_in::Listeners listeners_;
+  CommandRouter router_{fleet_, links_, store_.key_values()};
   Buses buses_;
-  ConfigApplier applier_{fleet_, links_, buses_, publisher_, store_.key_values()};
+  ConfigApplier applier_{fleet_, links_, listeners_, buses_, publisher_, store_.key_values()};
   std::unique_ptr<web::Console> console_;
 };
 

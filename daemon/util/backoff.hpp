@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <random>
 
 #include "util/time.hpp"
@@ -10,7 +11,10 @@ namespace io2mqtt {
 /// Waits that double up to a cap. Each is cut by up to a quarter at random, so that a fleet does not retry in step.
 class Backoff {
  public:
-  Backoff(Millis first, Millis cap) : first_(first), cap_(cap), wait_(first) {}
+  /// The same seed gives the same waits.
+  Backoff(Millis first, Millis cap, uint32_t seed) : first_(first), cap_(cap), wait_(first), random_(seed) {}
+  Backoff(Millis first, Millis cap)
+      : Backoff(first, cap, static_cast<uint32_t>(Clock::now().time_since_epoch().count())) {}
 
   Millis next() {
     const Millis wait = wait_;
@@ -24,7 +28,7 @@ class Backoff {
   Millis first_;
   Millis cap_;
   Millis wait_;
-  std::minstd_rand random_{static_cast<std::minstd_rand::result_type>(Clock::now().time_since_epoch().count())};
+  std::minstd_rand random_;
 };
 
 }  // namespace io2mqtt

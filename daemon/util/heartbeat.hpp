@@ -15,8 +15,8 @@ class Heartbeat {
   bool stalled(TimePoint now) const { return now > deadline_.load(std::memory_order_relaxed); }
 
  private:
-  /// For a machine that is overloaded, and for a serial line that drains at 300 baud.
-  static constexpr Duration kGrace = 30s;
+  /// For a machine that is overloaded. With systemd's 30 s after it, a stuck thread ends the gateway within a minute.
+  static constexpr Duration kGrace = 20s;
 
   std::atomic<TimePoint> deadline_{TimePoint::max()};
 };

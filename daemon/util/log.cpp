@@ -1,13 +1,13 @@
 #include "util/log.hpp"
 
 #include <spdlog/logger.h>
-#include <spdlog/sinks/stdout_sinks.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include <array>
 #include <cstdlib>
 
+#include "util/log_sink.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::log {
@@ -25,12 +25,14 @@ struct Output {
   Output() { logger.set_pattern(journal ? "%v" : "%Y-%m-%dT%H:%M:%S.%eZ %l: %v", spdlog::pattern_time_type::utc); }
 
   bool journal = stderr_is_journal();
-  spdlog::logger logger{"io2mqtt", std::make_shared<spdlog::sinks::stderr_sink_mt>()};
+  std::shared_ptr<Sink> sink = std::make_shared<Sink>(STDERR_FILENO);
+  spdlog::logger logger{"io2mqtt", sink};
 };
 
 Output& output() {
-  static Output instance;
-  return instance;
+  // It is never destroyed, since a thread may log while the process ends.
+  static auto* const instance = new Output;
+  return *instance;
 }
 
 spdlog::level::level_enum to_spdlog(Level level) {
@@ -41,6 +43,10 @@ spdlog::level::level_enum to_spdlog(Level level) {
 }  // namespace
 
 void set_level(Level level) { output().logger.set_level(to_spdlog(level)); }
+
+void never_wait() { output().sink->never_wait(); }
+
+void flush(std::chrono::milliseconds longest) { output().sink->wait_until_written(longest); }
 
 bool enabled(Level level) { return output().logger.should_log(to_spdlog(level)); }
 

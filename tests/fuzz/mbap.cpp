@@ -1,9 +1,9 @@
-// sources: bridge/mbap.cpp link/serial/rtu.cpp
-#include "bridge/mbap.hpp"
+// sources: modbus/body.cpp modbus/mbap.cpp modbus/rtu.cpp
+#include "modbus/mbap.hpp"
 
 #include <cstdlib>
 
-#include "link/serial/rtu.hpp"
+#include "modbus/rtu.hpp"
 
 /// A stream from a Modbus TCP client. Its messages, written out again, must be the bytes that were taken.
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
@@ -11,13 +11,13 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   const std::string_view stream(reinterpret_cast<const char*>(data), size);
   std::string_view rest = stream;
   std::string rewritten;
-  for (auto message = mbap::take(rest); message && *message; message = mbap::take(rest)) {
+  for (auto message = modbus::mbap::take(rest); message && *message; message = modbus::mbap::take(rest)) {
     const std::string_view body = (*message)->body;
-    rewritten += mbap::wrap(**message);
-    const bool reads = rtu::only_reads(body);
-    if (reads && (rtu::function_of(body) == 5 || rtu::function_of(body) == 6)) std::abort();
-    if (!rtu::is_frame(rtu::seal(body)) || !body.starts_with(rtu::acknowledge(body))) std::abort();
-    if (rtu::function_of(rtu::refuse(body, rtu::Refusal::busy)) < 0x80) std::abort();
+    rewritten += modbus::mbap::wrap(**message);
+    const bool reads = modbus::only_reads(body);
+    if (reads && (modbus::function_of(body) == 5 || modbus::function_of(body) == 6)) std::abort();
+    if (!modbus::rtu::is_frame(modbus::rtu::seal(body)) || !body.starts_with(modbus::acknowledge(body))) std::abort();
+    if (modbus::function_of(modbus::refuse(body, modbus::kBusy)) < 0x80) std::abort();
   }
   if (rewritten.append(rest) != stream) std::abort();
   return 0;

@@ -1,11 +1,12 @@
-// sources: link/serial/rtu.cpp
-#include "link/serial/rtu.hpp"
+// sources: modbus/body.cpp modbus/rtu.cpp
+#include "modbus/rtu.hpp"
 
 #include <cstdlib>
 
 namespace {
 
-using namespace io2mqtt::rtu;
+using namespace io2mqtt::modbus;
+using namespace io2mqtt::modbus::rtu;
 
 void check(std::string_view request, std::string_view heard, bool silent) {
   if (const auto reply = find_reply(request, heard, silent)) {

@@ -8,6 +8,7 @@
 namespace {
 
 using namespace io2mqtt;
+using namespace io2mqtt::bridge;
 using Events = std::vector<telnet::Event>;
 
 Events read_in_pieces(std::string_view bytes, size_t piece) {
@@ -42,7 +43,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   if (telnet::Server().feed(telnet::escape(bytes)) != Events{{telnet::Event::Kind::data, std::string(bytes)}})
     std::abort();
 
-  LineControl control;
+  serial::LineControl control;
   for (const telnet::Event& event : events) {
     const auto command = event.kind == telnet::Event::Kind::com_port ? com_port::parse(event.bytes) : std::nullopt;
     if (!command) continue;

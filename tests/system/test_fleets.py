@@ -142,12 +142,12 @@ def test_a_cascaded_device_shares_the_call_of_its_module(gateway, modbus, mqtt):
 
 
 @pytest.mark.unsanitized
-def test_over_1024_links_in_each_direction_under_a_limit_of_1024_open_files(gateway, sim, mqtt):
+def test_over_1024_links_in_each_direction_under_a_soft_limit_of_1024_open_files(gateway, sim, mqtt):
     port = free_port()
     fleets = [sim("N7222:1100"), sim("T7004:1100", dial=port)]
     daemon = gateway({"modules": [module for fleet in fleets for module in fleet.modules],
                       "listeners": [{"port": port}], "defaults": {"poll_ms": 5000, "timeout_ms": 10000},
-                      "home_assistant": {"enabled": False}}, limits={"nofile": 1024})
+                      "home_assistant": {"enabled": False}}, limits={"nofile": "1024:4096"})
     for fleet in fleets:
         mqtt.online(*fleet.names)
     for fleet in fleets:
@@ -156,4 +156,16 @@ def test_over_1024_links_in_each_direction_under_a_limit_of_1024_open_files(gate
         records = fleet.records()
         assert all(record["connected"] == 1 and record["polls"] for record in records.values())
         assert [name for name, record in records.items() if record["writes"]] == [fleet.names[0], fleet.names[-1]]
-    assert daemon.descriptors() < 100
+    assert daemon.status("Threads") < 12
+
+
+def test_a_hard_limit_that_is_too_low_is_named_and_leaves_the_broker_its_connection(gateway, sim, broker, mqtt):
+    fleet = sim("N7222:200")
+    broker.stop()
+    daemon = gateway({"modules": fleet.modules, "defaults": {"poll_ms": 5000, "timeout_ms": 10000},
+                      "home_assistant": {"enabled": False}}, limits={"nofile": 200})
+    daemon.wait_log("is offline: .* limit of open files")
+    broker.start()
+    mqtt.wait_latest("gateway/info", lambda info: "need a limit of 488 open files" in str(info.json["problems"]))
+    mqtt.online(fleet.names[0])
+    assert mqtt.command(fleet.names[0], {"do1": True})["ok"]

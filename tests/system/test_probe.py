@@ -74,7 +74,7 @@ def test_an_absent_module_fails_with_the_reason():
 
 
 @pytest.mark.parametrize("arguments", [[], ["127.0.0.1:0"], ["127.0.0.1:x"], ["127.0.0.256"],
-                                       ["127.0.0.1:{port}", "--unit-id", "250"]])
+                                       ["127.0.0.1:{port}", "--unit-id", "256"]])
 def test_wrong_usage(arguments):
     done = run_cli("probe", *(word.format(port=free_port()) for word in arguments))
     assert (done.returncode, done.stdout) == (2, "")

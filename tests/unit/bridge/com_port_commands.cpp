@@ -2,10 +2,10 @@
 
 #include <doctest/doctest.h>
 
-#include "bridge/hex.hpp"
 #include "bridge/telnet.hpp"
+#include "hex.hpp"
 
-namespace io2mqtt {
+namespace io2mqtt::bridge {
 namespace {
 
 std::string telnet_replies(telnet::Server& server, const char* bytes) {
@@ -16,7 +16,7 @@ std::string telnet_replies(telnet::Server& server, const char* bytes) {
   return replies;
 }
 
-std::string carry_out(const char* bytes, LineControl& control) {
+std::string carry_out(const char* bytes, serial::LineControl& control) {
   const com_port::Command command = com_port::parse(hex(bytes)).value();
   com_port::apply(command, control);
   return com_port::answer(command, control);
@@ -42,13 +42,13 @@ TEST_CASE("Telnet commands never reach the line") {
 }
 
 TEST_CASE("a COM port command is answered with what holds") {
-  LineControl control;
+  serial::LineControl control;
   CHECK(carry_out("01 00 00 4B 00", control) == hex("65 00 00 4B 00"));
   CHECK(carry_out("01 00 00 00 00", control) == hex("65 00 00 4B 00"));
   CHECK(carry_out("02 07", control) == hex("66 07"));
   CHECK(carry_out("03 03", control) == hex("67 03"));
   CHECK(carry_out("04 03", control) == hex("68 01"));
-  CHECK(line_text(control.settings) == "19200 7E1");
+  CHECK(serial::line_text(control.settings) == "19200 7E1");
 
   CHECK(carry_out("05 09", control) == hex("69 09"));
   CHECK(carry_out("05 05", control) == hex("69 05"));
@@ -65,4 +65,4 @@ TEST_CASE("modem lines are reported with what changed") {
   CHECK(com_port::modem_notice({.dsr = true}, {.ring = true}, 0x0F) == hex("6B 06"));
 }
 
-}  // namespace io2mqtt
+}  // namespace io2mqtt::bridge

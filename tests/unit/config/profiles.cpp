@@ -46,7 +46,8 @@ TEST_CASE("the NKWOD profiles cover every I/O register, in one request for each 
     CHECK(*covered.begin() == 100);
     CHECK(*covered.rbegin() == last.at(profile.model));
     CHECK(covered.size() == last.at(profile.model) - 99);
-    CHECK(ReadPlan(state, profile.max_gap, profile.max_read).reads().size() == 1);
+    std::sort(state.begin(), state.end());
+    CHECK(ReadPlan(state, {profile.max_gap, profile.max_read}).reads().size() == 1);
   }
 }
 

@@ -1,0 +1,136 @@
+#include "dial_in/listeners.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+namespace io2mqtt::dial_in {
+namespace {
+
+constexpr size_t kMaxUnidentified = 256;
+/// When a whole fleet dials at once, a caller must not lose its place before it could answer. Until the oldest has had
+/// this long, further ones wait in the kernel's backlog.
+constexpr Millis kTimeToAnswer = 500ms;
+
+}  // namespace
+
+Listeners::Listeners(net::EventLoop& loop, link::Links& links, AdmitHandler admit)
+    : loop_(loop), links_(links), admission_(loop.context(), links, registry_, refusals_, std::move(admit)) {
+  loop_.run([this] { room_timer_ = std::make_unique<net::Timer>(loop_.context()); });
+}
+
+Listeners::~Listeners() {
+  // A dropped caller's fiber ends within a few rounds of the loop.
+  for (bool ended = false; !ended;) {
+    loop_.run([&] {
+      ended = callers_.empty() && dropped_.empty();
+      if (ended) room_timer_.reset();
+    });
+  }
+}
+
+void Listeners::set(const std::vector<ListenerConfig>& configs, DialInRegistry registry,
+                    std::shared_ptr<Layouts> layouts) {
+  loop_.run([&] {
+    std::swap(registry_, registry);
+    layouts_ = std::move(layouts);
+    set_ports(configs);
+    links_.hang_up_if([&](const link::Call& call) {
+      return std::ranges::none_of(configs, [&](const ListenerConfig& config) {
+        return config.port == call.listener->port && config.framing == call.listener->framing &&
+               is_allowed(config.allow, call.peer);
+      });
+    });
+  });
+}
+
+void Listeners::add(const ModuleSpec& spec) {
+  loop_.run([&] { registry_.add(spec, layouts_->catalog()); });
+}
+
+void Listeners::stop() {
+  loop_.post([this] {
+    set_ports({});
+    while (!callers_.empty()) drop_oldest();
+  });
+}
+
+void Listeners::set_ports(const std::vector<ListenerConfig>& configs) {
+  std::map<std::string, std::shared_ptr<const ListenerConfig>> wanted;
+  for (const auto& config : configs) {
+    wanted[host_and_port(config.bind, config.port)] = std::make_shared<const ListenerConfig>(config);
+  }
+  std::erase_if(ports_, [&](const auto& port) {
+    if (wanted.contains(port.first)) return false;
+    note_trouble(port.first, "");
+    return true;
+  });
+  for (const auto& entry : wanted) {
+    Port& port = ports_[entry.first];
+    port.config = entry.second;
+    if (port.acceptor) continue;
+    port.acceptor = std::make_unique<net::Acceptor>(
+        loop_.context(), "dial-in", port.config->bind, port.config->port,
+        net::Acceptor::Handlers{
+            [this, &port](Fd socket, const IpAddress& peer, uint16_t /*port*/) {
+              accept(port, std::move(socket), peer);
+            },
+            [this, address = entry.first](const std::string& trouble) { note_trouble(address, trouble); }});
+  }
+}
+
+void Listeners::note_trouble(const std::string& address, const std::string& trouble) {
+  const std::scoped_lock lock(mutex_);
+  troubles_[address] = trouble;
+  if (trouble.empty()) troubles_.erase(address);
+}
+
+void Listeners::accept(const Port& port, Fd socket, const IpAddress& peer) {
+  if (!is_allowed(port.config->allow, peer)) {
+    const Instant now = Instant::now();
+    return refusals_.add({.time = now.wall,
+                          .host = peer.text(),
+                          .reason = "its address is not in the listener's \"allow\"",
+                          .entry = fmt::format(R"({{"allow":["{}"]}})", peer.text())},
+                         now.steady);
+  }
+  if (callers_.size() >= kMaxUnidentified) drop_oldest();
+  auto* const place = &callers_.emplace_back();
+  *place = std::make_unique<UnidentifiedCaller>(loop_.context(), std::move(socket),
+                                                link::Call{port.config, peer, port.config->unit_id}, registry_,
+                                                layouts_, [this, place](std::optional<Caller> caller) {
+                                                  for (Callers* list : {&callers_, &dropped_})
+                                                    list->remove_if([&](const auto& one) { return &one == place; });
+                                                  if (caller) admission_.decide(std::move(*caller));
+                                                  resume_if_room();
+                                                });
+  if (has_room()) return;
+  port.acceptor->pause();
+  resume_if_room();
+}
+
+void Listeners::drop_oldest() {
+  callers_.front()->drop();
+  dropped_.splice(dropped_.end(), callers_, callers_.begin());
+}
+
+bool Listeners::has_room() const {
+  return callers_.size() < kMaxUnidentified || Clock::now() >= callers_.front()->arrived() + kTimeToAnswer;
+}
+
+void Listeners::resume_if_room() {
+  // From the timer, since an acceptor must not be resumed within its own handler.
+  room_timer_->set(has_room() ? TimePoint() : callers_.front()->arrived() + kTimeToAnswer, [this] {
+    for (const auto& [address, port] : ports_) port.acceptor->resume();
+  });
+}
+
+std::vector<std::string> Listeners::problems() const {
+  const std::scoped_lock lock(mutex_);
+  std::vector<std::string> problems;
+  problems.reserve(troubles_.size());
+  for (const auto& [address, trouble] : troubles_) problems.push_back(trouble);
+  return problems;
+}
+
+}  // namespace io2mqtt::dial_in

@@ -1,0 +1,119 @@
+#include "link/network_link.hpp"
+
+namespace io2mqtt::link {
+namespace {
+
+/// Turns that follow one another keep their fiber, but not for ever: a turn need not wait for anything.
+constexpr int kTurnsInARow = 16;
+
+std::optional<Dialled> dialled_of(const Route& route) {
+  const auto* dialled = std::get_if<Dialled>(&route);
+  return dialled == nullptr ? std::nullopt : std::optional(*dialled);
+}
+
+}  // namespace
+
+NetworkLink::NetworkLink(asio::io_context& context, const Route& route, const LinkHandlers& handlers, unsigned group,
+                         TimePoint start_at)
+    : Link(handlers),
+      transport_(context, dialled_of(route)),
+      client_(transport_, modbus::libmodbus_codec(), static_cast<uint16_t>(fresh_seed())),
+      scheduler_(client_, *this, dialled_of(route) ? polling::LinkKind::dialled : polling::LinkKind::dial_in, group,
+                 fresh_seed()),
+      timer_(context),
+      guard_(context),
+      start_at_(start_at) {}
+
+void NetworkLink::with_scheduler(std::function<void(polling::PollScheduler&)> work) {
+  work(scheduler_);
+  plan(scheduler_.has_commands());
+}
+
+void NetworkLink::offer(Offer offer) {
+  offers_.push_back(std::move(offer));
+  plan(false);
+}
+
+void NetworkLink::hang_up_if(const std::function<bool(const Call&)>& unwanted) {
+  if (!call_.listener || !transport_.is_open() || !unwanted(call_)) return;
+  transport_.close();
+  plan(false);
+}
+
+void NetworkLink::stop(std::function<void()> stopped) {
+  stopped_ = std::move(stopped);
+  scheduler_.stop();
+  offers_.clear();
+  if (in_turn_) timer_.set(transport_.is_open() ? kStopGrace : 0s, [this] { transport_.abort(); });
+  plan(false);
+}
+
+/// `may_start`: a turn that is due begins at once, which saves a command a round of the loop.
+void NetworkLink::plan(bool may_start) {
+  if (in_turn_) return;
+  if (stopped_) {
+    scheduler_.finish();
+    transport_.abort();
+    return timer_.set(TimePoint(), [this] { std::exchange(stopped_, nullptr)(); });
+  }
+  // While a new call waits, the modules stay online.
+  if (offers_.empty() && !transport_.is_open()) scheduler_.call_ended();
+  const TimePoint due = offers_.empty() ? std::max(scheduler_.due(), start_at_) : TimePoint();
+  if (due == TimePoint::max()) {
+    transport_.heartbeat().idle();
+    return timer_.cancel();
+  }
+  const TimePoint now = Clock::now();
+  if (may_start && due <= now) return start_turns();
+  transport_.heartbeat().expect_by(std::max(due, now));
+  timer_.set(due, [this] { start_turns(); });
+}
+
+void NetworkLink::start_turns() {
+  timer_.cancel();
+  in_turn_ = true;
+  net::start_fiber([this] { take_turns(); });
+}
+
+void NetworkLink::take_turns() {
+  int turns = 0;
+  do {
+    if (offers_.empty()) {
+      scheduler_.take_turn();
+    } else {
+      decide_offers();
+    }
+  } while (++turns < kTurnsInARow && scheduler_.due() <= Clock::now());
+  in_turn_ = false;
+  plan(false);
+}
+
+void NetworkLink::decide_offers() {
+  if (transport_.is_open() && scheduler_.anyone_answers()) {
+    for (const Offer& rival : std::exchange(offers_, {})) rival.decided(failure(call_));
+  }
+  if (offers_.empty()) return;
+  Offer offer = std::move(offers_.front());
+  offers_.pop_front();
+  call_ = offer.call;
+  transport_.adopt(std::move(offer.socket));
+  client_.exchanger().unanswered().inherit(offer.unanswered);
+  scheduler_.call_began({call_.peer.text(), call_.unit_id, call_.listener->unit_id, call_.listener->framing});
+  offer.decided({});
+}
+
+bool NetworkLink::save_now() {
+  const auto answer = std::make_shared<std::optional<bool>>();
+  auto on_loop = guard_.guard([this, answer](bool on_disk) {
+    *answer = on_disk;
+    transport_.wake();
+  });
+  handlers().when_saved([&context = transport_.context(), on_loop](bool on_disk) {
+    net::post(context, [on_loop, on_disk] { on_loop(on_disk); });
+  });
+  const TimePoint give_up = Clock::now() + kLongestSaveWait;
+  while (!answer->has_value() && Clock::now() < give_up) transport_.wait_for_wake(give_up);
+  return answer->value_or(false);
+}
+
+}  // namespace io2mqtt::link

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <atomic>
+#include <future>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+#include "link/link.hpp"
+#include "serial/shared_line.hpp"
+
+namespace asio {
+class io_context;
+}
+
+namespace io2mqtt::link {
+
+/// A link on a serial port. It has a thread of its own, since gaps of 2 ms must not depend on a busy loop, and a
+/// driver's calls may wait.
+class SerialLink final : public Link {
+ public:
+  /// It opens the port once each of `earlier` is ready, since one of those links may still have it.
+  SerialLink(asio::io_context& loop, std::shared_ptr<serial::BusState> bus, const LinkHandlers& handlers,
+             std::vector<std::shared_future<void>> earlier);
+
+  void with_scheduler(std::function<void(polling::PollScheduler&)> work) override;
+  void stop(std::function<void()> stopped) override;
+  bool stalled(TimePoint now) const override { return line_.transport().heartbeat().stalled(now); }
+  bool save_now() override;
+
+  /// Ready once the link has stopped and closed its port.
+  std::shared_future<void> closed() const { return closed_future_; }
+
+ private:
+  void run(const std::vector<std::shared_future<void>>& earlier);
+  void apply_requests();
+
+  asio::io_context& loop_;
+  serial::SharedLine line_;
+  polling::PollScheduler scheduler_;
+  std::function<void()> stopped_;  ///< Only the link's thread touches it.
+  std::promise<void> closed_;
+  std::shared_future<void> closed_future_ = closed_.get_future().share();
+
+  std::mutex mutex_;
+  std::vector<std::function<void(polling::PollScheduler&)>> requests_;
+  std::jthread thread_;
+};
+
+}  // namespace io2mqtt::link

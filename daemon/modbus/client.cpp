@@ -1,0 +1,70 @@
+#include "modbus/client.hpp"
+
+#include <array>
+
+#include "modbus/body.hpp"
+
+namespace io2mqtt::modbus {
+namespace {
+
+/// More than a full serial line polls. Only a search for refused registers, or a person exploring, gets there.
+constexpr size_t kReadsKept = 4096;
+
+Error exception_in(std::string_view reply) { return {Error::Kind::exception, byte_at(reply, 2)}; }
+
+Block block_read_by(std::string_view request) {
+  constexpr std::array tables{Table::coil, Table::discrete, Table::holding, Table::input};
+  return {tables.at(function_of(request) - 1U), word_at(request, 2), word_at(request, 4)};
+}
+
+}  // namespace
+
+OrError<std::span<const uint16_t>> Client::read(const Target& target, Block block, Exchanger::Options options) {
+  if (reads_.size() >= kReadsKept) reads_.clear();
+  KnownRead& known = reads_[{target.unit_id, block}];
+  if (known.request.empty()) known.request = codec_.build_read(block);
+  // libmodbus builds no request for more than a frame can carry.
+  if (known.request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
+  options.last_reply = known.reply;
+  const auto reply = exchanger_.ask(target, known.request, options);
+  if (!reply) return failure(reply.error());
+  if (reply->empty()) return failure(Error{Error::Kind::exception, kNoPath});
+  if (is_exception(*reply)) return failure(exception_in(*reply));
+  if (*reply != known.reply) {
+    known.reply.clear();
+    known.words.resize(block.count);
+    if (!codec_.decode_read(block, *reply, known.words)) return failure(Error{Error::Kind::garbled});
+    known.reply = *reply;
+  }
+  return known.words;
+}
+
+OrError<std::string> Client::write(const Target& target, const WriteRequest& write, TimePoint deadline) {
+  const std::string request = codec_.build_write(write);
+  if (request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
+  const auto reply = exchanger_.ask(target, request, {.deadline = deadline, .urgent = true});
+  if (!reply) return failure(reply.error());
+  if (is_exception(*reply)) return failure(exception_in(*reply));
+  return reply->empty() ? acknowledge(request) : std::string(*reply);
+}
+
+std::string Client::forward(const Target& target, std::string_view request, const std::function<bool()>& still_wanted) {
+  if (!still_wanted()) return refuse(request, transport_.is_open() ? kBusy : kNoPath);
+  const auto reply = exchanger_.ask(target, request, {.still_wanted = &still_wanted});
+  if (reply) return reply->empty() ? acknowledge(request) : request.front() + std::string(reply->substr(1));
+  switch (reply.error().kind) {
+    case Error::Kind::unsent: return refuse(request, kNoPath);
+    case Error::Kind::expired: return refuse(request, kBusy);
+    default: return refuse(request, kTargetSilent);
+  }
+}
+
+void Client::take_late_readings(const std::function<void(uint8_t, Block, std::span<const uint16_t>)>& take) {
+  for (const auto& [request, reply] : std::exchange(exchanger_.late_readings(), {})) {
+    const Block block = block_read_by(request);
+    std::vector<uint16_t> words(block.count);
+    if (codec_.decode_read(block, reply, words)) take(unit_of(request), block, words);
+  }
+}
+
+}  // namespace io2mqtt::modbus

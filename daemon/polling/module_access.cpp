@@ -1,0 +1,87 @@
+#include "polling/module_access.hpp"
+
+#include <fmt/core.h>
+
+namespace io2mqtt::polling {
+namespace {
+
+using modbus::Error;
+
+/// It takes two connections to learn that a device ends each after one reply.
+constexpr int kConnectionsForARequest = 3;
+/// Longer than any device is known to be deaf after a reply.
+constexpr Millis kRightAfterAReply = 100ms;
+
+}  // namespace
+
+Expected<void, Trouble> ModuleAccess::connect(bool writes) {
+  if (writes) reconnector_.close_if_used_up();
+  auto opened = reconnector_.ensure_open();
+  if (opened) return {};
+  return failure(Trouble{std::move(opened.error()), Error{Error::Kind::unsent}});
+}
+
+void ModuleAccess::note_reply(const Error* error) {
+  if (error == nullptr || reply_from(*error) != Registers::Reply::failed) answered_at_ = client_.now();
+}
+
+Trouble ModuleAccess::trouble_with(const Error& error, TimePoint asked_at) {
+  if (error.kind == Error::Kind::timeout || error.kind == Error::Kind::garbled) {
+    if (const std::string known = client_.transport().known_disturbance(); !known.empty()) {
+      return {fmt::format("unit {}: {}; {}", target_.unit_id, error.text(), known), error};
+    }
+  }
+  return trouble_from(error, target_.unit_id, asked_at - answered_at_ + target_.gap < kRightAfterAReply);
+}
+
+Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, const ReadOptions& options,
+                                                                const Prepare& prepare) {
+  modbus::Target target = target_;
+  target.timeout = options.timeout.value_or(target.timeout);
+  std::optional<TimePoint> give_up;
+  Millis pause{0};
+  for (int connections = 1;;) {
+    if (auto ready = prepare(false); !ready) return failure(std::move(ready.error()));
+    const bool had_worked = reconnector_.has_worked();
+    const TimePoint asked_at = client_.now();
+    const auto words = client_.read(target, block, {.clears = options.clears, .urgent = options.urgent});
+    note_reply(words ? nullptr : &words.error());
+    if (words) return *words;
+    const Error& error = words.error();
+    if (error.lost_connection() && had_worked && reconnector_.kind() == LinkKind::dialled &&
+        connections++ < kConnectionsForARequest) {
+      continue;
+    }
+    if (!give_up) give_up = asked_at + target.timeout;
+    if (!error.is_busy() || !options.urgent || client_.now() >= *give_up) return failure(trouble_with(error, asked_at));
+    pause = next_pause(pause);
+    connections = 1;
+    client_.exchanger().wait_until(std::min(client_.now() + pause, *give_up));
+  }
+}
+
+Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request, TimePoint deadline,
+                                                   const Prepare& prepare) {
+  bool& needs_multiple = needs_multiple_.at(holds_bits(request.block.table) ? 0 : 1);
+  const bool has_choice = request.block.count == 1 && !request.multiple && !request.raw_coil;
+  if (has_choice) request.multiple = needs_multiple;
+  for (int connections = 1;;) {
+    if (auto ready = prepare(true); !ready) {
+      // Whatever became of the requests before it, the write did not leave.
+      return failure(Trouble{std::move(ready.error().text), Error{Error::Kind::unsent}});
+    }
+    const TimePoint asked_at = client_.now();
+    auto reply = client_.write(target_, request, deadline);
+    note_reply(reply ? nullptr : &reply.error());
+    const bool no_such_function = !reply && reply.error().is_exception(modbus::kIllegalFunction);
+    if (has_choice && request.multiple && (reply || no_such_function)) needs_multiple = reply.has_value();
+    if (reply) return std::move(*reply);
+    // The device has done nothing, and may know the function that writes several values.
+    if (no_such_function && has_choice && !std::exchange(request.multiple, true)) continue;
+    if (reply.error().kind != Error::Kind::unsent || connections++ == kConnectionsForARequest) {
+      return failure(trouble_with(reply.error(), asked_at));
+    }
+  }
+}
+
+}  // namespace io2mqtt::polling

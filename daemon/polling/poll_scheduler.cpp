@@ -1,0 +1,283 @@
+#include "polling/poll_scheduler.hpp"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "polling/relay_timers.hpp"
+
+namespace io2mqtt::polling {
+namespace {
+
+constexpr size_t kMaxWaitingCommands = 256;
+/// After this many commands in a row, polls and bridge clients get a turn.
+constexpr unsigned kCommandsInARow = 8;
+constexpr size_t kSilentPollsToGiveUp = 3;
+constexpr Millis kShortTimeout = 100ms;
+constexpr Millis kLongestLoneProbeWait = 3s;
+constexpr Millis kCommandsAreRecent = 10s;
+constexpr const char* kAwaitingCall = "it has not dialled in; check the server address and port that are set in it";
+constexpr const char* kCallEnded = "its connection ended; waiting for it to dial in again";
+constexpr const char* kClosing = "the module's link is closing; nothing was written";
+
+/// Why the command cannot run, if that is known without asking the module.
+std::optional<Result> early_failure(const QueuedCommand& command, TimePoint now) {
+  const auto status = command.module->snapshot().status;
+  if (status->availability != Availability::online) {
+    return Result{Outcome::offline, status->error.empty() ? "the module is not online yet" : status->error};
+  }
+  if (now <= command.deadline) return std::nullopt;
+  return Result{Outcome::expired, "the command waited 5 s for its turn, and was not written"};
+}
+
+}  // namespace
+
+ModulePoller* PollScheduler::find(const Module& module) const {
+  const auto found = std::ranges::find_if(pollers_, [&](const auto& one) { return one->module().get() == &module; });
+  return found == pollers_.end() ? nullptr : found->get();
+}
+
+std::optional<modbus::Target> PollScheduler::target_of(uint8_t unit_id) const {
+  const auto found = std::ranges::find_if(pollers_, [&](const auto& one) { return one->target().unit_id == unit_id; });
+  return found == pollers_.end() ? std::nullopt : std::optional((*found)->target());
+}
+
+void PollScheduler::add(Member member) {
+  change_members([this, member = std::move(member)] {
+    auto& poller = *pollers_.emplace_back(std::make_unique<ModulePoller>(member.module, member.layouts, link_));
+    for (const auto& each : pollers_) tell_call(*each);
+    if (link_.reconnector.kind() == LinkKind::dial_in && !call_) poller.go_offline(kAwaitingCall);
+  });
+}
+
+void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
+  change_members([this, module, removed = std::move(removed)] {
+    if (ModulePoller* poller = find(*module)) poller->abandon_poll();
+    std::erase_if(pollers_, [&](const auto& poller) { return poller->module() == module; });
+    fail_commands_early(link_.client.now());
+    removed();
+  });
+}
+
+void PollScheduler::set_layouts(const std::shared_ptr<Layouts>& layouts) {
+  change_members([this, layouts] {
+    for (const auto& poller : pollers_) poller->set_layouts(layouts);
+  });
+}
+
+void PollScheduler::change_members(std::function<void()> change) {
+  if (in_turn_) return member_changes_.push_back(std::move(change));
+  change();
+  Millis timeout{0};
+  Millis delay{0};
+  for (const auto& poller : pollers_) {
+    timeout = std::max(timeout, poller->target().timeout);
+    delay = std::max(delay, poller->module()->spec.connect_delay);
+  }
+  link_.reconnector.configure(timeout, delay);
+}
+
+void PollScheduler::submit(QueuedCommand command) {
+  std::optional<Result> refusal = early_failure(command, link_.client.now());
+  if (!refusal && stopping_) refusal = Result{Outcome::offline, kClosing};
+  if (!refusal && commands_.size() >= kMaxWaitingCommands &&
+      static_cast<size_t>(std::ranges::count(commands_, command.module, &QueuedCommand::module)) >=
+          kMaxWaitingCommands) {
+    refusal = Result{Outcome::busy, fmt::format("the limit of {} waiting commands is reached", kMaxWaitingCommands)};
+  }
+  if (refusal) return command.done(std::move(*refusal));
+  commands_.push_back(std::move(command));
+}
+
+void PollScheduler::refresh(const Module& module) {
+  if (ModulePoller* poller = find(module); poller != nullptr && poller->is_online()) {
+    poller->schedule().restart(link_.client.now());
+  }
+}
+
+void PollScheduler::stop() {
+  stopping_ = true;
+  for (const QueuedCommand& command : std::exchange(commands_, {})) command.done({Outcome::offline, kClosing});
+}
+
+void PollScheduler::finish() {
+  for (const auto& poller : pollers_) poller->abandon_poll();
+}
+
+void PollScheduler::call_began(CallDetails call) {
+  call_ = std::move(call);
+  link_.reconnector.note_opened();
+  for (const auto& poller : pollers_) tell_call(*poller);
+  note_connection();
+}
+
+void PollScheduler::call_ended() {
+  if (!std::exchange(call_, std::nullopt) || stopping_) return;
+  go_offline(kCallEnded);
+  fail_commands_early(link_.client.now());
+}
+
+/// A module with no `unit_id` takes the one that the caller answered to, unless another module has that one.
+void PollScheduler::tell_call(ModulePoller& poller) const {
+  if (!call_) return;
+  const bool taken =
+      std::ranges::any_of(pollers_, [&](const auto& other) { return other->module()->spec.unit_id == call_->unit_id; });
+  poller.dialled_in(call_->caller, taken ? call_->listener_unit_id : call_->unit_id, call_->framing);
+}
+
+void PollScheduler::go_offline(const std::string& reason) {
+  for (const auto& poller : pollers_) poller->go_offline(reason);
+}
+
+bool PollScheduler::anyone_online() const {
+  return std::ranges::any_of(pollers_, [](const auto& poller) { return poller->is_online(); });
+}
+
+/// While a module is online, its next request dials. A serial port is also there for the bridges.
+bool PollScheduler::wants_transport_open() const {
+  const LinkKind kind = link_.reconnector.kind();
+  return kind == LinkKind::serial || (kind == LinkKind::dialled && has_modules() && !anyone_online());
+}
+
+TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
+  return std::max(poller.schedule().due(), link_.client.exchanger().ready_at(poller.target().unit_id));
+}
+
+TimePoint PollScheduler::due() {
+  if (stopping_) return TimePoint::max();
+  const TimePoint ready = link_.reconnector.ready_at();
+  if (!link_.client.transport().is_open()) {
+    if (wants_transport_open()) return ready;
+    if (link_.reconnector.kind() == LinkKind::dial_in) return TimePoint::max();
+  }
+  TimePoint first = commands_.empty() ? TimePoint::max() : TimePoint();
+  for (const auto& poller : pollers_) {
+    first = std::min({first, poll_due(*poller), poller->is_online() ? relays_due(*poller) : TimePoint::max()});
+  }
+  return std::max(first, ready);
+}
+
+bool PollScheduler::take_turn() {
+  const TimePoint now = link_.client.now();
+  if (!commands_.empty()) fail_commands_early(now);
+  if (due() > now) return false;
+  in_turn_ = true;
+  bool urgent = false;
+  if (!link_.client.transport().is_open() && wants_transport_open()) {
+    link_.reconnector.ensure_open(false);
+  } else {
+    urgent = choose_and_run(now);
+  }
+  end_turn();
+  return urgent;
+}
+
+bool PollScheduler::choose_and_run(TimePoint now) {
+  ModulePoller* next = nullptr;
+  for (const auto& poller : pollers_) {
+    if (poller->is_online() && relays_due(*poller) <= now) {
+      finish_due_relay(*poller);
+      return !commands_.empty();
+    }
+    if (poll_due(*poller) <= now && (next == nullptr || poller->schedule().due() < next->schedule().due())) {
+      next = poller.get();
+    }
+  }
+  if (!commands_.empty() && (commands_in_a_row_ < kCommandsInARow || next == nullptr)) {
+    commands_in_a_row_ = commands_in_a_row_ % kCommandsInARow + 1;
+    run_next_command(now);
+    return !commands_.empty() && commands_in_a_row_ < kCommandsInARow;
+  }
+  const bool clients_turn = std::exchange(commands_in_a_row_, 0) >= kCommandsInARow;
+  if (next != nullptr) poll(*next, now);
+  return !commands_.empty() && !clients_turn;
+}
+
+void PollScheduler::end_turn() {
+  if (!link_.client.exchanger().late_readings().empty()) {
+    link_.client.take_late_readings([this](uint8_t unit_id, Block block, std::span<const uint16_t> words) {
+      for (const auto& poller : pollers_) {
+        if (poller->target().unit_id == unit_id) poller->take_late_reading(block, words);
+      }
+    });
+  }
+  if (const auto reason = link_.reconnector.take_failure(); reason && !stopping_) {
+    for (const auto& poller : pollers_) ++poller->module()->stats.errors.at(static_cast<size_t>(PollError::connect));
+    go_offline(*reason);
+  }
+  note_connection();
+  in_turn_ = false;
+  if (!member_changes_.empty()) {
+    for (auto& change : std::exchange(member_changes_, {})) change_members(std::move(change));
+  }
+  if (!commands_.empty()) fail_commands_early(link_.client.now());
+}
+
+void PollScheduler::note_connection() {
+  if (std::exchange(session_, link_.reconnector.session()) == link_.reconnector.session()) return;
+  silent_polls_ = 0;
+  // While others are online, a mute unit keeps its growing intervals however often the connection is made anew.
+  if (anyone_online() && !call_) return;
+  for (const auto& poller : pollers_) {
+    if (!link_.reconnector.has_worked()) poller->schedule().restart(link_.client.now());
+  }
+}
+
+void PollScheduler::run_next_command(TimePoint now) {
+  last_command_ = now;
+  std::list<QueuedCommand> taken;
+  taken.splice(taken.begin(), commands_, commands_.begin());
+  QueuedCommand& command = taken.front();
+  auto result = run_command(command, *find(*command.module));
+  if (!result && !stopping_) return commands_.splice(commands_.begin(), taken);
+  command.done(result ? std::move(*result) : Result{Outcome::offline, kClosing});
+}
+
+void PollScheduler::poll(ModulePoller& poller, TimePoint now) {
+  const auto step = poller.poll_step(short_timeout(poller, now));
+  const bool silent = !step && step.error().cause && step.error().cause->kind != modbus::Error::Kind::exception;
+  silent_polls_ = silent ? silent_polls_ + 1 : 0;
+  if (step || anyone_online()) return;
+  // On a connection that nobody else is using, a probe costs nobody anything.
+  if (poller.target().is_numbered()) {
+    poller.schedule().set_due(std::min(poller.schedule().due(), link_.client.now() + kLongestLoneProbeWait));
+  }
+  // Every unit gets its chance on this connection before the connection is blamed.
+  if (silent_polls_ >= std::max(kSilentPollsToGiveUp, pollers_.size())) link_.client.transport().recover_from_silence();
+}
+
+/// Beside units that work, a mute one is mostly given a moment only. Now and then it gets its whole timeout, in case it
+/// is merely slow; less often while commands are coming in. A request is given up early only where its reply would
+/// carry a transaction id.
+std::optional<Millis> PollScheduler::short_timeout(const ModulePoller& poller, TimePoint now) const {
+  if (poller.is_online() || !poller.target().is_numbered() || !anyone_online()) return std::nullopt;
+  const unsigned every = now - last_command_ < kCommandsAreRecent ? 16 : 4;
+  if (poller.failures() % every == 0) return std::nullopt;
+  return std::min(kShortTimeout, poller.target().timeout);
+}
+
+bool PollScheduler::anyone_answers() {
+  in_turn_ = true;
+  const uint64_t replies = link_.client.exchanger().replies();
+  const bool online_only = anyone_online();
+  for (const auto& poller : pollers_) {
+    if (link_.client.exchanger().replies() != replies || !link_.client.transport().is_open()) break;
+    if (poller->is_online() || !online_only) poller->poll_step();
+  }
+  end_turn();
+  return link_.client.exchanger().replies() != replies && link_.client.transport().is_open();
+}
+
+void PollScheduler::fail_commands_early(TimePoint now) {
+  std::vector<std::pair<QueuedCommand, Result>> failed;
+  for (auto command = commands_.begin(); command != commands_.end();) {
+    auto result = find(*command->module) == nullptr
+                      ? Result{Outcome::offline, "the module was reconfigured; nothing was written"}
+                      : early_failure(*command, now);
+    if (result) failed.emplace_back(std::move(*command), std::move(*result));
+    command = result ? commands_.erase(command) : std::next(command);
+  }
+  for (auto& [command, result] : failed) command.done(std::move(result));
+}
+
+}  // namespace io2mqtt::polling

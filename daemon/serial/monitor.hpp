@@ -1,0 +1,42 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "device/overview.hpp"
+
+namespace io2mqtt::serial {
+
+/// What a bus shows of itself: its state, its counts and its latest frames. For any thread.
+class BusMonitor {
+ public:
+  BusMonitor(BusStatus initial, std::function<void()> changed);
+
+  /// `error` is empty for a port that is open.
+  void set_error(const std::string& error);
+  void set_line(const std::string& line);
+  /// Bytes that `continue_frame` join the last frame, if that went the same way and has room.
+  void record(bool sent, std::string_view bytes, bool continue_frame);
+  void count(uint64_t BusStatus::*counter);
+
+  void announce_change();
+  /// No change is announced after this.
+  void detach();
+
+  /// Without the bridges.
+  BusStatus status() const;
+  std::vector<BusFrame> frames() const;
+
+ private:
+  mutable std::mutex mutex_;
+  BusStatus status_;
+  std::deque<BusFrame> frames_;
+
+  std::mutex announcing_;  ///< Apart from `mutex_`, so that the handler may ask for the status.
+  std::function<void()> changed_;
+};
+
+}  // namespace io2mqtt::serial

@@ -1,0 +1,76 @@
+#pragma once
+
+#include <functional>
+
+#include "modbus/transport.hpp"
+#include "serial/monitor.hpp"
+#include "serial/port.hpp"
+#include "util/heartbeat.hpp"
+#include "util/log_throttle.hpp"
+
+namespace io2mqtt::serial {
+
+/// A serial port as Modbus requests use it. Only the port's thread calls it.
+class SerialTransport final : public modbus::Transport {
+ public:
+  struct Handlers {
+    /// Waits until no bridge's client has the line, and returns the control that a Modbus request goes out with.
+    std::function<LineControl()> take_line;
+    std::function<void(std::string_view)> unasked;
+    /// Called after each wait, which a ring of the bell may have cut short.
+    std::function<void()> waited;
+  };
+
+  /// `bell` is an eventfd.
+  SerialTransport(SerialPort& port, BusMonitor& monitor, int bell, Handlers handlers)
+      : port_(port), monitor_(monitor), bell_(bell), handlers_(std::move(handlers)) {}
+
+  /// From then on it stays closed, and nothing waits.
+  void abort_at(TimePoint time) { abort_at_ = time; }
+  Heartbeat& heartbeat() { return heartbeat_; }
+  const Heartbeat& heartbeat() const { return heartbeat_; }
+  /// Changes the port's control, once all bytes have left.
+  void use(const LineControl& control);
+  /// Like receive(), but lets go of the lock while it waits.
+  std::string_view receive_unlocked(TimePoint until, std::unique_lock<std::mutex>* lock);
+  /// A request went unanswered.
+  void note_silence();
+  /// Opens the port again if nothing at all has been heard for long, since some adapters go deaf until then.
+  /// Returns when to call again.
+  TimePoint reopen_if_silent();
+
+  TimePoint now() const override { return Clock::now(); }
+  void sleep_until(TimePoint time) override;
+  Expected<void> open(Millis timeout) override;
+  bool is_open() const override { return port_.is_open(); }
+  void close() override;
+  int close_reason() const override;
+  void claim(const modbus::Target& target) override;
+  modbus::WireTimes times() const override;
+  Duration character_time(const modbus::Target& target) const override;
+  TimePoint free_at() const override;
+  modbus::OrError<TimePoint> send(std::string_view frame, bool writes) override;
+  std::string_view receive(TimePoint until) override { return receive_unlocked(until, nullptr); }
+  void end_request(modbus::RequestEnd end, bool wrote) override;
+  void pass_on(std::string_view bytes) override { handlers_.unasked(bytes); }
+  void count_bad_frame() override { monitor_.count(&BusStatus::bad_frames); }
+  void recover_from_silence() override { reopen_if_silent(); }
+  std::string known_disturbance() override;
+
+ private:
+  static constexpr Seconds kFirstPatience = 10s;
+
+  SerialPort& port_;
+  BusMonitor& monitor_;
+  int bell_;
+  Handlers handlers_;
+  Heartbeat heartbeat_;
+  TimePoint abort_at_ = TimePoint::max();
+  TimePoint silent_since_;
+  int unanswered_ = 0;
+  Seconds patience_ = kFirstPatience;
+  std::string disturbance_;
+  LogThrottle disturbance_looks_{10s};
+};
+
+}  // namespace io2mqtt::serial
