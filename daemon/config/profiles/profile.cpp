@@ -68,13 +68,13 @@ std::optional<std::string> setup_mistake(const Point& point, const Profile& prof
   if (!written || !takes_writes(block.table) || !point.scale_from.empty()) {
     return "this point is never written to the device; name a setting or an action";
   }
+  if (!point.write_group.empty()) return R"(a setup writes each point alone; take this out, or its "write_group")";
   for (const Point& other : profile.points) {
     if (other.kind == Kind::relay) {
       const bool beside = shares_register(point) && shares_register(other) && !bits_overlap(point, other);
       const auto& timer = other.pulse_write;
       if ((block.overlaps(write_block(other)) && !beside) ||
-          (timer && block.overlaps({timer->table, timer->address, 1})) ||
-          (!point.write_group.empty() && point.write_group == other.write_group)) {
+          (timer && block.overlaps({timer->table, timer->address, 1}))) {
         return fmt::format("this would also write {}, and a relay is switched only by a command; take it out",
                            other.name);
       }

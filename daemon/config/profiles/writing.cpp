@@ -153,6 +153,10 @@ void read_pulse_write(Section& entry, Point& point) {
   const Field field = entry["pulse_write"];
   if (point.kind != Kind::relay) return field.refuse("only the kind do can have this; take it out");
   if (entry["pulse_time"]) return field.refuse(R"(a relay has one timer; keep this or "pulse_time")");
+  if (shares_register(point) || entry["write_group"]) {
+    return field.refuse(
+        R"(a write to a neighbour would write this relay again, and could make a pulse last; give the relay a "write_address" of its own, in no group)");
+  }
   const size_t before = field.mistakes();
   Section section(field);
   if (!section) return;
@@ -179,9 +183,6 @@ void read_pulse_write(Section& entry, Point& point) {
         fmt::format(R"(a pulse of {} units would write the code for a lasting {}; check "address", "base" and "max")",
                     word - timer.base, on ? "ON" : "OFF"));
   }
-  if (Block{timer.table, timer.address, 1} == switched && shares_register(point)) {
-    return field.key_mistake(R"(this would overwrite the register's other bits; give the timer's own "address")");
-  }
   point.pulse_write = timer;
 }
 
@@ -207,6 +208,8 @@ void read_write_group(const Field& field, Point& point) {
     return field.refuse(
         "the point is written otherwise than it reads, so a write to its neighbour could change it; take this out");
   }
+  if (!point.pulse_time.empty())
+    return field.refuse("a write to a neighbour would start this relay's pulse again; take this out");
   set_from(point.write_group, field.filled_text());
 }
 

@@ -132,6 +132,9 @@ TEST_CASE("a group is one run of addresses, and a block holds whole points") {
   };
   sound(member("a", 0, R"("type": "u32")") + member("c", 2, R"("mask": 255)") + member("b", 2, R"("bit": 9)"));
   unsound(member("a", 0), "no other point");
+  unsound(member("a", 0) + member("b", 1), "each point alone", R"("setup": {"a": 1})");
+  unsound_point("do", R"("bit": 0, "pulse_write": {"address": 9, "unit_ms": 1, "max": 9})", "could make a pulse last");
+  unsound(entry("t", "setting", 0) + entry("a", "do", 1, R"("pulse_time": "t", "write_group": "g")"), "pulse again");
   unsound(member("a", 0) + member("b", 2), "address 1, between a and b");
   unsound(member("a", 0, R"("type": "u32")") + member("b", 1), "overlap");
   unsound(member("a", 0) + member("b", 1, R"("write_only": true)"), "read whole, or not at all");
