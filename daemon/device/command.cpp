@@ -2,7 +2,8 @@
 
 #include <array>
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 std::string_view outcome_name(Outcome outcome) {
   constexpr std::array<std::string_view, kOutcomeCount> names{
@@ -11,4 +12,5 @@ std::string_view outcome_name(Outcome outcome) {
   return names.at(static_cast<size_t>(outcome));
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

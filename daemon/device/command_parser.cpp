@@ -8,7 +8,8 @@
 #include "util/json.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 constexpr int kMaxCommandDepth = 8;
@@ -128,4 +129,5 @@ Expected<Command, Result> parse_command(std::string_view payload, const std::opt
   return command;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -7,7 +7,8 @@
 #include "device/command.hpp"
 #include "util/expected.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// What a command asks of one point, before the point is looked up.
 struct RequestedWrite {
@@ -25,4 +26,5 @@ struct Command {
 /// Reads the payload of `NAME/set`, or with `point` that of `NAME/set/POINT`. A refusal carries the id if there is one.
 Expected<Command, Result> parse_command(std::string_view payload, const std::optional<std::string>& point);
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

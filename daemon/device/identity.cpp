@@ -7,7 +7,8 @@
 #include "device/codec.hpp"
 #include "util/text.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 namespace {
 
 constexpr uint16_t kGroupWords = 4;
@@ -157,4 +158,5 @@ Expected<Profile> describe_from_groups(const Identity& identity, std::span<const
   return profile;
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -8,7 +8,8 @@
 #include "device/read_plan.hpp"
 #include "util/expected.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// The registers that every module of the LW family has.
 inline constexpr Block kIdentityBlock{Table::holding, 0, 19};
@@ -36,4 +37,5 @@ Expected<Block> group_table_block(const Identity& identity);
 /// A read-only profile from a module's own group table, or why the table does not add up.
 Expected<Profile> describe_from_groups(const Identity& identity, std::span<const uint16_t> table);
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

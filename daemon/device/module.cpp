@@ -2,7 +2,8 @@
 
 #include <algorithm>
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 void ModuleStats::count_poll(Duration took) {
   const auto bucket = std::lower_bound(kPollTimeBounds.begin(), kPollTimeBounds.end(), took) - kPollTimeBounds.begin();
@@ -30,4 +31,5 @@ void Module::update(ModuleSnapshot snapshot) {
   std::swap(snapshot_, snapshot);
 }
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

@@ -14,7 +14,8 @@
 #include "device/module_spec.hpp"
 #include "device/value.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// unknown lasts until the first try has ended, and is never published.
 enum class Availability : uint8_t { unknown, online, offline };
@@ -84,4 +85,5 @@ class Module {
 
 using ModulePtr = std::shared_ptr<Module>;
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

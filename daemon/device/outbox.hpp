@@ -7,7 +7,8 @@
 
 // What the MQTT side needs from the store, so that neither includes the other. Any thread may call; no call waits for
 // the disk.
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 struct OutboxMessage {
   enum class Kind : uint8_t { event, history };
@@ -41,4 +42,5 @@ class KeyValueStore {
   virtual void erase_note(const std::string& section, const std::string& key) = 0;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

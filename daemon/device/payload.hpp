@@ -8,7 +8,8 @@
 #include "device/overview.hpp"
 
 // The JSON that MQTT, the outbox, the HTTP API and the command line have in common.
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 /// `NAME/state`, `NAME/settings` and `NAME/history`.
 std::string reading_json(const Reading& reading);
@@ -21,4 +22,5 @@ std::string bus_json(const BusStatus& status);
 /// Where a module is, for people: "192.0.2.30:502", "bus rs485", "dials in from 192.0.2.77".
 std::string address_text(const ModuleSpec& spec, const ModuleStatus& status);
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt

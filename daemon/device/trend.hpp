@@ -5,7 +5,8 @@
 
 #include "device/module.hpp"
 
-namespace io2mqtt::inline device {
+namespace io2mqtt {
+inline namespace device {
 
 inline constexpr Seconds kTrendStep = 5s;
 inline constexpr Seconds kTrendLength = 5min;
@@ -31,4 +32,5 @@ class Trend {
   std::vector<Sample> samples_;
 };
 
-}  // namespace io2mqtt::inline device
+}  // namespace device
+}  // namespace io2mqtt
