@@ -62,6 +62,7 @@ std::string points_document(const Module& module) {
                                                            : "string"},
                     {"label", point.label.empty() ? point.name : point.label},
                     {"unit", point.unit},
+                    {"device_class", point.device_class},
                     {"scale", point.scale},
                     {"offset", point.offset},
                     {"enabled", point.enabled},

@@ -10,6 +10,7 @@ from selenium import webdriver
 from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
 
 from harness import NO_POLLS, free_port, wait_until
 from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
@@ -59,12 +60,22 @@ class Page:
     def press(self, *keys):
         self.driver.switch_to.active_element.send_keys(*keys)
 
-    def sign_in(self, site, module):
-        site.wait_module(module)
+    def sign_in(self, site, module=None):
+        if module:
+            site.wait_module(module)
         self.open(site, module)
         self.find("#sign-in").click()
         self.find("#token").send_keys(TOKEN, Keys.ENTER)
-        self.shows(".point .command")
+        self.shows(".point .command" if module else "#sign-out")
+
+    def fill(self, name, *keys):
+        self.find(field(name)).send_keys(SELECT_ALL, *keys)
+
+    def pick(self, name, value):
+        Select(self.find(field(name))).select_by_value(value)
+
+    def fits(self):
+        return self.driver.execute_script("return document.documentElement.scrollWidth <= innerWidth")
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +94,22 @@ def page(browser):
 
 def point(name, within=""):
     return f"[data-point={name}] {within}"
+
+
+def field(name):
+    return f'[name="{name}"]'
+
+
+def mistake(name):
+    return f".form-field:has({field(name)}) .note"
+
+
+@pytest.fixture
+def phone(page):
+    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride",
+                                {"width": 340, "height": 700, "deviceScaleFactor": 1, "mobile": False})
+    yield page
+    page.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def position(relay):
@@ -182,18 +209,12 @@ def test_editing_is_not_disturbed_by_live_values(page, gateway, sim):
     page.shows(point("di1_rise_latch", ".lamp"), "Off")
 
 
-def test_without_a_token_it_plots_and_shows_the_bus_on_a_phone(page, gateway, sim, broker, tmp_path, cleanup):
+def test_without_a_token_it_plots_and_shows_the_bus_on_a_phone(page, phone, gateway, sim, broker, tmp_path, cleanup):
     fleet = sim("NA7348V", meter=tmp_path / "meter")
     config = meter_on_bus(tmp_path / "meter")
     config["modules"].append({**fleet.modules[0], "name": ".."})
     broker.stop()
     site = Site(gateway, config, token=None)
-    page.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride",
-                                {"width": 340, "height": 700, "deviceScaleFactor": 1, "mobile": False})
-    cleanup.callback(page.driver.execute_cdp_cmd, "Emulation.clearDeviceMetricsOverride", {})
-
-    def fits():
-        return page.driver.execute_script("return document.documentElement.scrollWidth <= innerWidth")
 
     wait_until(lambda: site.get("/api/modules/$../trend").json["samples"], "a value from before the page is opened")
     fleet.set_analog(fleet.names[0], 1, 2)
@@ -203,23 +224,23 @@ def test_without_a_token_it_plots_and_shows_the_bus_on_a_phone(page, gateway, si
     fleet.set_analog(fleet.names[0], 1, 3.25)
     page.shows(point("ai1", ".plot"), "0.5 to 3.25")
     page.shows(".facts div", "register 10")
-    assert fits() and not page.texts("main button, main input, #sign-in")
+    assert page.fits() and not page.texts("main button, main input, #sign-in")
 
     page.find(".back").click()
     page.shows("[aria-label=Broker]", "Not connected")
-    assert fits()
+    assert page.fits()
     page.find("[aria-label=Buses] a").click()
     page.shows(".frame.tx", "01 04 00 00 00 02 71 CB")
     page.shows(".frame.rx", "01 04 04")
     client = cleanup.enter_context(socket.create_connection(("127.0.0.1", config["buses"][0]["bridges"][0]["port"])))
     page.shows("[aria-label=Bridges] li", f"127.0.0.1:{client.getsockname()[1]}")
-    assert fits()
+    assert page.fits()
 
     page.open(site, "well")
     page.shows(".title", "Not found")
 
 
-def test_a_thousand_modules_can_be_searched_and_a_stranger_admitted(page, gateway, sim):
+def test_a_thousand_modules_can_be_searched_and_a_caller_admitted(page, gateway, sim):
     port = free_port()
     modules = [{"name": f"unit-{n:04}", "dial_in": {"serial_number": 50000 + n}} for n in range(1000)]
     site = Site(gateway, {"modules": modules, "listeners": [{"port": port}], "home_assistant": {"enabled": False}})
@@ -235,3 +256,92 @@ def test_a_thousand_modules_can_be_searched_and_a_stranger_admitted(page, gatewa
     site.gateway.reload({**site.gateway.config, "modules": [*modules, entry]})
     page.find("input[type=search]").send_keys(SELECT_ALL, "n7222")
     page.shows(".row", "Online")
+
+
+def test_from_an_empty_configuration_to_a_labelled_relay(page, gateway, sim):
+    fleet = sim("N7222")
+    site = Site(gateway, configure=True)
+    page.sign_in(site)
+    page.find("#add-module").click()
+    page.fill("name", " pump house ")
+    page.fill("host", "no such host", Keys.ENTER)
+    page.shows(mistake("host"), "is not a host name")
+    page.fill("host", f"127.0.0.1:{fleet.modules[0]['port']}", Keys.TAB, Keys.ENTER)
+    page.shows(".title .badge", "Online")
+
+    page.find("#edit").click()
+    page.find(field("points.do2.writable")).click()
+    page.find(field("points.di1.invert")).click()
+    page.fill("points.do1.label", "Well pump", Keys.ENTER)
+    page.shows(point("do2"), "locked")
+    path = "/api/modules/pump%20house"
+    entry = site.get(path + "/entry", signed=True).json["entry"]
+    assert entry == {"name": "pump house", "host": "127.0.0.1", "port": fleet.modules[0]["port"], "points": {
+        "do1": {"label": "Well pump"}, "do2": {"writable": False}, "di1": {"invert": True}}}
+    assert fleet.record(fleet.names[0])["relays"][0]["rises"] == 0
+    page.shows(position("do1"), "Off")
+    wait_until(lambda: page.find(point("do1", ".on")).click() or "Not sent" not in page.texts(point("do1", ".note"))[0],
+               "the page to take the tap")
+    page.shows("[aria-label=Commands] li", "Well pump: On")
+    assert fleet.record(fleet.names[0])["relays"][0]["on"]
+    page.find(".back").click()
+    page.shows(".bit.do[title='Well pump: On']")
+
+    page.find(".row").click()
+    page.find("#edit").click()
+    page.shows(field("host"))
+    assert site.request("PUT", path, json.dumps({**entry, "refresh_s": 7}), signed=True).status == 200
+    page.fill("points.do1.label", "Lost", Keys.ENTER)
+    page.shows(".offer", "Somebody changed")
+    page.find(".offer button").click()
+    page.shows(field("points.do1.label"), "Well pump")
+    page.fill("points.do1.label", "Pump", Keys.ENTER)
+    page.shows(point("do1"), "Pump")
+    assert site.get(path + "/entry", signed=True).json["entry"]["refresh_s"] == 7
+
+    page.find("#edit").click()
+    page.find(".form-actions .danger").click()
+    page.find(".offer .danger").click()
+    page.shows(".empty", "No modules yet")
+
+
+def test_a_phone_in_chinese_admits_a_caller_and_adds_a_meter_on_a_bus(page, phone, gateway, sim, tmp_path, cleanup):
+    def speak(language):
+        agent = page.driver.execute_script("return navigator.userAgent")
+        page.driver.execute_cdp_cmd("Emulation.setUserAgentOverride", {"userAgent": agent, "acceptLanguage": language})
+
+    speak("zh-CN,en")
+    cleanup.callback(speak, "en-US")
+    port = free_port()
+    site = Site(gateway, {"listeners": [{"port": port}], "modules": [{"name": "old", "dial_in": {"serial_number": 9}}]},
+                configure=True)
+    sim("N7222", dial=port, meter=tmp_path / "meter")
+    page.sign_in(site)
+    page.find(".refusal .button").click()
+    page.shows(field("dial_in.serial_number"), "1001")
+    page.fill("name", "泵房", Keys.ENTER)
+    page.shows(".title .badge", "在线")
+    page.shows(point("do1"), "继电器 1")
+
+    page.open(site, "old")
+    page.shows(".source", str(site.gateway.config_file))
+    assert page.fits() and not page.texts("#edit")
+
+    page.find(".back").click()
+    page.find("#add-bus").click()
+    page.fill("name", "rs485")
+    page.pick("device", "")
+    page.find("input" + field("device")).send_keys(str(tmp_path / "meter"))
+    page.fill("baud", "115200", Keys.ENTER)
+    page.shows(".title .badge", "已打开")
+    page.find(".source .primary").click()
+    page.pick("model", "test-meter")
+    page.fill("name", "meter", Keys.ENTER)
+    page.shows(point("voltage", ".figure"), " V")
+    page.find("#edit").click()
+    page.fill("points.voltage.scale", "0", Keys.ENTER)
+    page.shows(mistake("points.voltage.scale"), "scale of 0")
+    assert page.fits()
+    page.fill("points.voltage.unit", "kV")
+    page.fill("points.voltage.scale", "0.001", Keys.ENTER)
+    page.shows(point("voltage", ".figure"), " kV")

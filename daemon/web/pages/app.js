@@ -1,11 +1,14 @@
 // Picks the view that the address names, feeds it, and says when what it shows is no longer live.
 import { Api, Refused } from "./api.js";
+import { busFormView } from "./bus-form.js";
 import { busView } from "./bus.js";
 import { el, heading, setText } from "./dom.js";
 import { fleetView } from "./fleet.js";
 import { timeText } from "./format.js";
+import { addModuleView, editModuleView } from "./module-form.js";
 import { moduleView } from "./module.js";
 import { signInForm } from "./sign-in.js";
+import { LANGUAGE, t } from "./texts.js";
 
 const GATEWAY_PERIOD_MS = 1000;
 const RETRY_MS = 1000;
@@ -15,7 +18,7 @@ const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
 
 const api = new Api();
 const main = byId("main");
-const fleet = fleetView();
+const fleet = fleetView(api);
 
 /** @type {View | null} Null while the sign-in form is up. */
 let view = null;
@@ -26,6 +29,8 @@ let lastContact = 0;
 /** Counts refreshes, so that a slow answer never replaces a newer one. */
 let round = 0;
 let timer = 0;
+/** @type {WeakMap<View, Promise<void>>} */
+const prepared = new WeakMap();
 
 /** @param {HTMLElement} element */
 function present(element) {
@@ -47,7 +52,7 @@ function showHeader() {
   byId("broker").hidden = !known || known.broker.connected;
   byId("read-only").hidden = !known || known.can_write;
   byId("sign-in").hidden = !known || known.can_write || !known.has_token;
-  byId("sign-out").hidden = !known || !known.can_write;
+  byId("sign-out").hidden = !known || !known.can_write && !api.token;
 }
 
 /** @param {string} reason */
@@ -56,7 +61,7 @@ function askForToken(reason) {
   round += 1;
   setStale(false);
   showHeader();
-  document.title = "Sign in · io2mqtt";
+  document.title = `${t("header.signIn")} · io2mqtt`;
   const form = signInForm(api, reason, gateway !== null, navigate);
   present(form.element);
   form.focus();
@@ -68,7 +73,7 @@ function askForToken(reason) {
  */
 function showFailure(shown, error) {
   if (error instanceof Refused && error.status === 401) {
-    const reason = api.token ? "The gateway no longer takes the token that you signed in with." : "";
+    const reason = api.token ? t("signIn.expired") : "";
     api.setToken("");
     gateway = null;
     askForToken(reason);
@@ -76,15 +81,26 @@ function showFailure(shown, error) {
     setStale(false);
     if (main.querySelector(".missing")) return;
     const missing = heading(shown.title);
-    missing.show({ state: "Not found", tone: "idle", about: "The gateway has nothing of this name." });
+    missing.show({ state: t("word.notFound"), tone: "idle", about: t("word.nothingNamed") });
     present(el("div", "missing", missing.element));
   } else {
     setStale(true);
-    const since = lastContact ? ` since ${timeText(lastContact)}. What you see is old` : "";
-    const text = error instanceof Refused ? error.message : `No contact with the gateway${since}. Trying again…`;
-    setText(byId("lost"), text);
+    const lost = lastContact ? t("header.lostSince", { time: timeText(lastContact) }) : t("header.lost");
+    setText(byId("lost"), error instanceof Refused ? error.message : lost);
     byId("lost").hidden = false;
   }
+}
+
+/**
+ * Once for a view, and again only if it failed.
+ * @param {View} shown
+ */
+function prepare(shown) {
+  if (!shown.prepare) return null;
+  const running = prepared.get(shown) || shown.prepare();
+  prepared.set(shown, running);
+  running.catch(() => prepared.delete(shown));
+  return running;
 }
 
 async function refresh() {
@@ -96,6 +112,7 @@ async function refresh() {
   let overview, data;
   try {
     [overview, data] = await Promise.all([gateway && !due ? gateway : api.read("api/gateway"), api.read(shown.path)]);
+    await prepare(shown);
   } catch (error) {
     if (mine !== round) return;
     timer = setTimeout(refresh, RETRY_MS);
@@ -113,13 +130,22 @@ async function refresh() {
   present(shown.element);
 }
 
+/** By the first part of an address, as link(), editLink() and addLink() make it. The second part is the argument. */
+const VIEWS = new Map(Object.entries(/** @type {Record<string, (argument: string) => View>} */ ({
+  "modules": (name) => name ? moduleView(name, api, refresh) : fleet,
+  "buses": (name) => name ? busView(name, api) : fleet,
+  "edit-modules": (name) => editModuleView(api, name),
+  "edit-buses": (name) => busFormView(api, name),
+  "add-modules": (entry) => addModuleView(api, JSON.parse(entry || "{}")),
+  "add-buses": (entry) => busFormView(api, null, JSON.parse(entry || "{}")),
+})));
+
 function viewInAddress() {
   const [, kind, escaped] = location.hash.split("/");
+  const make = VIEWS.get(kind);
   try {
-    const name = decodeURIComponent(escaped || "");
-    if (name && kind === "modules") return moduleView(name, api, refresh);
-    return name && kind === "buses" ? busView(name) : fleet;
-  } catch (badEscape) {
+    return make ? make(decodeURIComponent(escaped || "")) : fleet;
+  } catch (badAddress) {
     return fleet;
   }
 }
@@ -135,6 +161,11 @@ function navigate() {
   refresh();
 }
 
+document.documentElement.lang = LANGUAGE;
+setText(byId("broker"), t("header.noBroker"));
+setText(byId("read-only"), t("header.readOnly"));
+setText(byId("sign-in"), t("header.signIn"));
+setText(byId("sign-out"), t("header.signOut"));
 byId("sign-in").addEventListener("click", () => askForToken(""));
 byId("sign-out").addEventListener("click", () => {
   api.setToken("");

@@ -1,54 +1,61 @@
 import { apiPath } from "./api.js";
 import { button, el, facts, heading, notices, plainList, section, setText } from "./dom.js";
-import { countText, exactTimeText, joined } from "./format.js";
+import { entrySource } from "./entry-form.js";
+import { addLink, exactTimeText, joined } from "./format.js";
+import { t } from "./texts.js";
 
 /** @param {Bridge} bridge */
 function bridgeRow(bridge) {
   return el("li", {}, el("strong", {}, joined(bridge.protocol, bridge.mode)), el("p", "muted", bridge.address),
     el("p", { class: "note", "data-tone": "bad" }, bridge.error || ""),
-    el("p", {}, countText(bridge.clients.length, "client")),
+    el("p", {}, t("count.clients", { n: bridge.clients.length })),
     ...bridge.clients.map((client) => el("p", {}, el("code", {}, client))));
 }
 
 /** @param {Frame} frame */
 function frameRow(frame) {
   return el("li", `frame ${frame.direction}`, el("time", "muted", exactTimeText(frame.ts)),
-    el("span", "direction", frame.direction === "tx" ? "Sent" : "Received"), el("code", {}, frame.hex));
+    el("span", "direction", frame.direction === "tx" ? t("bus.sent") : t("bus.received")), el("code", {}, frame.hex));
 }
 
 /**
  * @param {string} name
+ * @param {import("./api.js").Api} api
  * @returns {View}
  */
-export function busView(name) {
+export function busView(name, api) {
   let paused = false;
-  const top = heading(name);
-  const troubles = notices();
+  const source = entrySource(api, "buses", name);
+  source.element.prepend(el("a", { class: "button primary", href: addLink("modules", { bus: name }) },
+    t("fleet.addModule")));
+  const top = heading(name, source.element);
+  const problems = notices();
   const counts = facts();
-  const bridges = plainList(el("ul", { class: "card log", "data-empty": "This bus has no bridge." }), bridgeRow);
-  const frames = plainList(el("ul", { class: "card log live", "data-empty": "The line is silent." }), frameRow);
-  const pause = button("Pause", () => {
+  const bridges = plainList(el("ul", { class: "card log", "data-empty": t("bus.noBridge") }), bridgeRow);
+  const frames = plainList(el("ul", { class: "card log live", "data-empty": t("bus.silent") }), frameRow);
+  const pause = button(t("bus.pause"), () => {
     paused = !paused;
-    setText(pause, paused ? "Resume" : "Pause");
+    setText(pause, paused ? t("bus.resume") : t("bus.pause"));
   }, { class: "corner quiet" });
   return {
     title: name,
     path: apiPath("buses", name),
     period: 500,
-    element: el("div", "stack", top.element, troubles.element, el("div", "columns bus",
-      el("div", "stack side", section("Traffic", counts.element), section("Bridges", bridges.element)),
-      section("Latest frames", pause, frames.element))),
+    element: el("div", "stack", top.element, problems.element, el("div", "columns bus",
+      el("div", "stack side", section(t("bus.traffic"), counts.element), section(t("bus.bridges"), bridges.element)),
+      section(t("bus.frames"), pause, frames.element))),
     /** @param {Bus & { frames: Frame[] }} bus */
-    show(bus) {
-      top.show({ state: bus.open ? "Open" : "Closed", tone: bus.open ? "good" : "bad",
+    show(bus, gateway) {
+      source.show(gateway);
+      top.show({ state: bus.open ? t("word.open") : t("word.closed"), tone: bus.open ? "good" : "bad",
         about: joined(bus.line, bus.device) });
-      troubles.show(bus.error ? [["bad", bus.error]] : []);
+      problems.show(bus.error ? [["bad", bus.error]] : []);
       counts.show([
-        ["Sent", joined(countText(bus.tx_frames, "frame"), countText(bus.tx_bytes, "byte"))],
-        ["Received", joined(countText(bus.rx_frames, "frame"), countText(bus.rx_bytes, "byte"))],
-        ["Timeouts", bus.timeouts.toLocaleString()],
-        ["Damaged frames", bus.bad_frames.toLocaleString()],
-        ["Clients cut off", bus.dropped_clients.toLocaleString()],
+        [t("bus.sent"), joined(t("count.frames", { n: bus.tx_frames }), t("count.bytes", { n: bus.tx_bytes }))],
+        [t("bus.received"), joined(t("count.frames", { n: bus.rx_frames }), t("count.bytes", { n: bus.rx_bytes }))],
+        [t("bus.timeouts"), bus.timeouts.toLocaleString()],
+        [t("bus.damaged"), bus.bad_frames.toLocaleString()],
+        [t("bus.cutOff"), bus.dropped_clients.toLocaleString()],
       ]);
       bridges.show(bus.bridges);
       if (!paused) frames.show([...bus.frames].reverse());

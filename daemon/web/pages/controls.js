@@ -1,6 +1,7 @@
 // What sends commands. None of it ever shows a value that it asked for: only what `show` is given, which was read.
 import { button, el, setText } from "./dom.js";
-import { parseNumber, valueText } from "./format.js";
+import { joined, parseNumber, valueText } from "./format.js";
+import { t, wordText } from "./texts.js";
 
 const BRIEF_NOTE_MS = 4000;
 const PULSE = { max: 65535, usual: 500 };
@@ -9,8 +10,9 @@ const PULSE = { max: 65535, usual: 500 };
  * A point that cannot be read is only sent, and never confirmed.
  * @param {Result} result
  */
-export function successText(result) {
-  return result.sent ? "Sent" : "Confirmed";
+export function outcomeText({ ok, error = "", sent }) {
+  if (!ok) return t("command.failed", { error: wordText("outcome", error) });
+  return t(sent ? "command.sent" : "command.confirmed");
 }
 
 /** Sends one point's commands, one at a time, and tells how the last one went. */
@@ -49,10 +51,10 @@ export class Sender {
       return false;
     }
     this.busy = true;
-    this.tell("Waiting…", "idle");
+    this.tell(t("command.waiting"), "idle");
     const result = await this.commander.send(this.point.name, value);
     this.busy = false;
-    this.tell(result.ok ? successText(result) : result.message || "Failed", result.ok ? "good" : "bad");
+    this.tell(joined(outcomeText(result), result.message), result.ok ? "good" : "bad");
     return result.ok;
   }
 
@@ -64,7 +66,7 @@ export class Sender {
   number(text, { min = -Infinity, max = Infinity }) {
     const value = parseNumber(text);
     if (value >= min && value <= max && Number.isFinite(value)) return value;
-    this.tell(max < 1e15 ? `Give a number from ${min} to ${max}.` : `Give a number${min === 0 ? ", 0 or more" : ""}.`,
+    this.tell(max < 1e15 ? t("command.range", { min, max }) : t(min === 0 ? "command.notNegative" : "command.number"),
       "bad");
     return null;
   }
@@ -112,7 +114,7 @@ export function onOffSwitch(sender) {
 /** @param {Sender} sender */
 export function pulseForm(sender) {
   const { label, pulse_step_ms: step = 1, pulse_max_ms: max = PULSE.max } = sender.point;
-  const input = numberInput(`Pulse length of ${label}, in ms`, step);
+  const input = numberInput(t("command.pulseLength", { point: label }), step);
   input.value = String(Math.min(Math.ceil(PULSE.usual / step) * step, max));
   const pulse = () => {
     const length = sender.number(input.value, { min: step, max });
@@ -120,7 +122,7 @@ export function pulseForm(sender) {
   };
   // Not a form: the key that puts a phone's keyboard away must not fire a relay.
   return el("div", "inline", el("span", "field", input, el("span", "unit", "ms")),
-    button("Pulse", pulse, { class: "command", "aria-label": `Pulse ${label}` }));
+    button(t("command.pulse"), pulse, { class: "command", "aria-label": t("command.pulseOf", { point: label }) }));
 }
 
 /**
@@ -133,8 +135,9 @@ export function numberField(sender) {
   let read = "";
   let edited = false;
   const input = numberInput(label, min);
-  const save = el("button", { class: "command primary", "aria-label": `Save ${label}` }, "Save");
-  const undo = button("Undo", reset, { "aria-label": `Undo the change to ${label}` });
+  const save = el("button", { class: "command primary", "aria-label": t("command.saveOf", { point: label }) },
+    t("word.save"));
+  const undo = button(t("command.undo"), reset, { "aria-label": t("command.undoOf", { point: label }) });
 
   /** @param {boolean} changed */
   function setEdited(changed) {
@@ -177,8 +180,9 @@ export function optionField(sender) {
   const unlisted = el("option", { value: "", disabled: "", hidden: "" });
   const select = el("select", { class: "live", "aria-label": label }, unlisted,
     ...options.map((name) => el("option", { value: name }, name)));
-  const save = el("button", { class: "command primary", "aria-label": `Save ${label}` }, "Save");
-  const undo = button("Undo", reset, { "aria-label": `Undo the change to ${label}` });
+  const save = el("button", { class: "command primary", "aria-label": t("command.saveOf", { point: label }) },
+    t("word.save"));
+  const undo = button(t("command.undo"), reset, { "aria-label": t("command.undoOf", { point: label }) });
 
   function reset() {
     if (form.contains(document.activeElement)) select.focus();
@@ -210,11 +214,13 @@ export function optionField(sender) {
  */
 export function actionForm(sender) {
   const { label } = sender.point;
-  const opener = button("Run…", () => open(true), { class: "command", "aria-label": `Run ${label}…` });
-  const cancel = button("Cancel", () => open(false));
+  const opener = button(t("command.run"), () => open(true),
+    { class: "command", "aria-label": t("command.runOf", { point: label }) });
+  const cancel = button(t("word.cancel"), () => open(false));
   const form = inlineForm(async () => {
     if (await sender.send(true)) open(false);
-  }, cancel, el("button", { class: "command primary", "aria-label": `Run ${label} now` }, "Run now"));
+  }, cancel, el("button", { class: "command primary", "aria-label": t("command.runNowOf", { point: label }) },
+    t("command.runNow")));
 
   /** @param {boolean} opened */
   function open(opened) {
@@ -234,13 +240,14 @@ export function actionForm(sender) {
  */
 export function setForm(sender) {
   const { label, unit, min } = sender.point;
-  const input = numberInput(`New value of ${label}`, min);
-  const opener = button("Set…", () => open(true), { class: "command quiet", "aria-label": `Set ${label}` });
+  const input = numberInput(t("command.newValue", { point: label }), min);
+  const opener = button(t("command.openSet"), () => open(true),
+    { class: "command quiet", "aria-label": t("command.setOf", { point: label }) });
   const form = inlineForm(async () => {
     const value = sender.point.type === "string" ? input.value : sender.number(input.value, sender.point);
     if (value !== null && await sender.send(value)) open(false);
-  }, el("span", "field", input, el("span", "unit", unit)), el("button", "command primary", "Set"),
-  button("Cancel", () => open(false)));
+  }, el("span", "field", input, el("span", "unit", unit)), el("button", "command primary", t("command.set")),
+  button(t("word.cancel"), () => open(false)));
 
   /** @param {boolean} opened */
   function open(opened) {

@@ -1,4 +1,5 @@
 // Text only ever enters the page as text nodes and attribute values; the Content-Security-Policy forbids the rest.
+import { t } from "./texts.js";
 
 /**
  * @template {keyof HTMLElementTagNameMap} Tag
@@ -107,14 +108,15 @@ export function facts() {
 /**
  * The top of a module's or a bus's page.
  * @param {string} name
+ * @param {...HTMLElement} extras
  * @returns {Part<{ state: string, tone: Tone, about: string }>}
  */
-export function heading(name) {
+export function heading(name, ...extras) {
   const badge = el("span", "badge live");
   const about = el("p", "muted");
   return {
-    element: el("div", "heading", el("a", { class: "back", href: "#/" }, "All modules"),
-      el("div", "title", el("h1", {}, name), badge), about),
+    element: el("div", "heading", el("a", { class: "back", href: "#/" }, t("word.back")),
+      el("div", "title", el("h1", {}, name), badge), about, ...extras),
     show(data) {
       setText(badge, data.state, data.tone);
       setText(about, data.about);

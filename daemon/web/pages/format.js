@@ -1,8 +1,10 @@
+import { t } from "./texts.js";
+
 /** @type {Record<ModuleSummary["availability"], [string, Tone]>} */
 export const AVAILABILITY = {
-  online: ["Online", "good"],
-  offline: ["Offline", "bad"],
-  connecting: ["Connecting", "idle"],
+  online: [t("word.online"), "good"],
+  offline: [t("word.offline"), "bad"],
+  connecting: [t("word.connecting"), "idle"],
 };
 
 const TIME = new Intl.DateTimeFormat([], { hour: "2-digit", minute: "2-digit", second: "2-digit", hourCycle: "h23" });
@@ -25,7 +27,7 @@ export function exactTimeText(when) {
 
 /** @param {Value} value */
 export function valueText(value) {
-  if (typeof value === "boolean") return value ? "On" : "Off";
+  if (typeof value === "boolean") return value ? t("word.on") : t("word.off");
   return value === null ? "–" : String(value);
 }
 
@@ -38,14 +40,6 @@ export function measurementText(value) {
   return String(Number(Math.abs(value) < 0.1 ? value.toPrecision(3) : value.toFixed(3)));
 }
 
-/**
- * @param {number} count
- * @param {string} noun
- */
-export function countText(count, noun) {
-  return `${count.toLocaleString()} ${noun}${count === 1 ? "" : "s"}`;
-}
-
 /** @param {...(string | number | false | undefined)} parts */
 export function joined(...parts) {
   return parts.filter((part) => part !== undefined && part !== false && part !== "").join(" · ");
@@ -53,12 +47,15 @@ export function joined(...parts) {
 
 /** @param {{ serial_number?: number }} module */
 export function serialText({ serial_number: serial }) {
-  return serial === undefined ? "" : `No. ${serial}`;
+  return serial === undefined ? "" : t("word.serial", { number: serial });
 }
 
 /** @param {ModuleSummary} module */
 export function addressText(module) {
-  return module.bus || module.unit_id !== 1 ? `${module.address}, unit ${module.unit_id}` : module.address;
+  const caller = module.address.match(/^dials in(?: from (.*))?$/);
+  let address = module.bus ? t("word.onBus", { bus: module.bus }) : module.address;
+  if (caller) address = caller[1] ? t("word.dialsInFrom", { host: caller[1] }) : t("word.dialsIn");
+  return module.bus || module.unit_id !== 1 ? t("word.unit", { address, unit: module.unit_id }) : address;
 }
 
 /**
@@ -72,9 +69,26 @@ export function parseNumber(text) {
 }
 
 /**
- * @param {"modules" | "buses"} kind
+ * @param {EntryKind} kind
  * @param {string} name
  */
 export function link(kind, name) {
   return `#/${kind}/${encodeURIComponent(name)}`;
+}
+
+/**
+ * @param {EntryKind} kind
+ * @param {string} name
+ */
+export function editLink(kind, name) {
+  return `#/edit-${kind}/${encodeURIComponent(name)}`;
+}
+
+/**
+ * The address of the form for a new module or bus.
+ * @param {EntryKind} kind
+ * @param {Entry} [entry] What to fill in, with the keys of the configuration: name, address, model, line settings.
+ */
+export function addLink(kind, entry) {
+  return `#/add-${kind}/${entry ? encodeURIComponent(JSON.stringify(entry)) : ""}`;
 }

@@ -1,16 +1,18 @@
 import { apiPath } from "./api.js";
-import { successText } from "./controls.js";
+import { outcomeText } from "./controls.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
+import { entrySource } from "./entry-form.js";
 import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
 import { stepsOf } from "./plot.js";
 import { pointTile } from "./points.js";
+import { labelText, t, wordText } from "./texts.js";
 
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
 const SETTLE_MS = 700;
 
 /** @type {[Point["kind"][], string][]} */
-const GROUPS = [[["do"], "Relays"], [["di"], "Inputs"], [["counter", "total"], "Totals"], [["value"], "Values"],
-  [["action"], "Actions"], [["setting"], "Settings and calibration"]];
+const GROUPS = [[["do"], t("module.relays")], [["di"], t("module.inputs")], [["counter", "total"], t("module.totals")],
+  [["value"], t("module.values")], [["action"], t("module.actions")], [["setting"], t("module.settings")]];
 
 /**
  * @param {ModuleDetail} module
@@ -20,16 +22,17 @@ function moduleFacts({ info, identity, stats, poll_ms: period }) {
   const errors = Object.entries(stats.errors).filter(([, count]) => count > 0);
   /** @type {[string, string][]} */
   const polling = [
-    ["Polled every", `${period} ms`],
-    ["Polls answered", stats.polls.toLocaleString()],
-    ["Mean poll time", stats.polls ? `${(1000 * stats.poll_seconds / stats.polls).toFixed(1)} ms` : "–"],
-    ["Errors", errors.map(([kind, count]) => `${count.toLocaleString()} ${kind}`).join(", ") || "None"],
+    [t("module.polledEvery"), `${period} ms`],
+    [t("module.polls"), stats.polls.toLocaleString()],
+    [t("module.pollTime"), stats.polls ? `${(1000 * stats.poll_seconds / stats.polls).toFixed(1)} ms` : "–"],
+    [t("module.errors"), errors.map(([kind, count]) => wordText("poll", kind, { n: count })).join(", ") ||
+      t("word.none")],
   ];
   return !identity ? polling : [
-    ["Firmware", valueText(info.firmware)],
-    ["Boot loader", identity.boot_loader],
-    ["Baud rate (registers 8–9)", identity.baud ? String(identity.baud) : "Not used"],
-    ["Unit id (register 10)", String(identity.unit_id)],
+    [t("module.firmware"), valueText(info.firmware)],
+    [t("module.bootLoader"), identity.boot_loader],
+    [t("module.baud"), identity.baud ? String(identity.baud) : t("module.notUsed")],
+    [t("module.unitId"), String(identity.unit_id)],
     ...polling,
   ];
 }
@@ -41,7 +44,7 @@ function moduleFacts({ info, identity, stats, poll_ms: period }) {
 function moduleNotices(module) {
   /** @type {[Tone, string][]} */
   const list = (module.warnings || []).map((warning) => ["warn", warning]);
-  if (module.availability !== "online" && module.state) list.unshift(["idle", "The values below are the last read."]);
+  if (module.availability !== "online" && module.state) list.unshift(["idle", t("module.lastRead")]);
   if (module.error) list.unshift([module.availability === "online" ? "warn" : "bad", module.error]);
   return list;
 }
@@ -51,11 +54,15 @@ function moduleNotices(module) {
  * @param {(point: string) => string} labelOf
  */
 function eventRow(event, labelOf) {
-  const { rises = 0, falls = 0 } = event;
-  const what = event.type === "input" ? valueText(Boolean(event.value)).toLowerCase() : "restarted";
-  return el("li", {}, el("div", "spread", el("span", {}, `${labelOf(event.point)} ${what}`),
-    el("time", "muted", exactTimeText(event.ts))),
-  rises + falls > 1 ? el("p", "muted", `${rises} × on, ${falls} × off between two polls`) : "");
+  const { rises = 0, falls = 0, guard = "" } = event;
+  /** @type {Record<ModuleEvent["type"], import("./texts.js").TextKey>} */
+  const keys = { input: event.value ? "event.on" : "event.off", counter_reset: "event.reset",
+    counter_wrap: "event.wrap", guard: "event.guard" };
+  const what = t(keys[event.type], { point: labelOf(event.point), guard });
+  const more = joined(rises + falls > 1 && t("event.edges", { rises, falls }), event.late && t("event.late"),
+    event.uncertain && t("event.uncertain"));
+  return el("li", {}, el("div", "spread", el("span", {}, what), el("time", "muted", exactTimeText(event.ts))),
+    more && el("p", "muted", more));
 }
 
 /**
@@ -65,11 +72,13 @@ function eventRow(event, labelOf) {
 function resultRow(result, labelOf) {
   const done = Object.entries({ ...result.confirmed, ...result.sent })
     .map(([point, value]) => `${labelOf(point)}: ${valueText(value)}`);
-  const outcome = result.ok ? successText(result) : `Failed: ${String(result.error).replace(/_/g, " ")}`;
-  const mark = el("span", { class: "dot", "data-tone": result.ok ? "good" : "bad" }, outcome);
+  const mark = el("span", { class: "dot", "data-tone": result.ok ? "good" : "bad" }, outcomeText(result));
   return el("li", {}, el("div", "spread", mark, el("time", "muted", result.ts ? timeText(result.ts) : "")),
     el("p", "muted", joined(result.message, ...done, result.warning)));
 }
+
+/** @param {string} whileEmpty */
+const shortLog = (whileEmpty) => el("ul", { class: "card log short", tabindex: "0", "data-empty": whileEmpty });
 
 /**
  * @param {string} title
@@ -97,21 +106,22 @@ export function moduleView(name, api, refresh) {
   /** @param {string} point */
   const labelOf = (point) => (tiles.get(point) || { point: { label: point } }).point.label;
 
-  const top = heading(name);
-  const troubles = notices();
+  const source = entrySource(api, "modules", name);
+  const top = heading(name, source.element);
+  const problems = notices();
   const about = facts();
-  const events = plainList(el("ul", { class: "card log short", tabindex: "0", "data-empty": "No input has changed." }),
+  const events = plainList(shortLog(t("module.noEvents")),
     (/** @type {ModuleEvent} */ event) => eventRow(event, labelOf));
-  const results = plainList(el("ul", { class: "card log short", tabindex: "0", "data-empty": "No commands yet." }),
+  const results = plainList(shortLog(t("module.noCommands")),
     (/** @type {Result} */ result) => resultRow(result, labelOf));
   const [readings, settings] = [el("div", "stack readings"), el("div", "stack readings")];
 
   /** @type {Commander} */
   const commander = {
     obstacle() {
-      if (document.body.classList.contains("stale")) return "Not sent: no contact";
-      if (!online) return "Not sent: it is offline";
-      return performance.now() < settledAt ? "Not sent: the page moved" : "";
+      if (document.body.classList.contains("stale")) return t("command.noContact");
+      if (!online) return t("command.offline");
+      return performance.now() < settledAt ? t("command.pageMoved") : "";
     },
     async send(point, value) {
       const result = await api.command(name, point, value);
@@ -131,7 +141,8 @@ export function moduleView(name, api, refresh) {
     for (const [kinds, title] of GROUPS) {
       const [kind] = kinds;
       const list = el("ul", `points ${kind}`);
-      for (const point of module.info.points.filter((candidate) => kinds.includes(candidate.kind))) {
+      for (const listed of module.info.points.filter((candidate) => kinds.includes(candidate.kind))) {
+        const point = { ...listed, label: labelText(listed.label) };
         const tile = pointTile(point, module.latches.includes(point.name), canWrite ? commander : null);
         tiles.set(point.name, { point, tile });
         list.append(tile.element);
@@ -153,19 +164,20 @@ export function moduleView(name, api, refresh) {
     title: name,
     path: apiPath("modules", name),
     period: 250,
-    element: el("div", "stack", top.element, troubles.element, el("div", "columns", readings,
-      el("div", "stack side", section("Events", events.element), section("Commands", results.element),
-        section("Module", about.element)), settings)),
+    element: el("div", "stack", top.element, problems.element, el("div", "columns", readings,
+      el("div", "stack side", section(t("module.events"), events.element),
+        section(t("module.commands"), results.element), section(t("module.facts"), about.element)), settings)),
     /** @param {ModuleDetail} module */
     show(module, gateway) {
       online = module.availability === "online";
       const [state, tone] = AVAILABILITY[module.availability];
       top.show({ state, tone, about: joined(module.model, serialText(module), addressText(module)) });
+      source.show(gateway);
       const list = moduleNotices(module);
-      if (!gateway.has_token) list.push(["idle", "To switch and edit here, set http.token_file on the gateway."]);
-      const height = troubles.element.offsetHeight;
-      troubles.show(list);
-      if (troubles.element.offsetHeight !== height) settledAt = performance.now() + SETTLE_MS;
+      if (!gateway.has_token) list.push(["idle", t("module.needsToken")]);
+      const height = problems.element.offsetHeight;
+      problems.show(list);
+      if (problems.element.offsetHeight !== height) settledAt = performance.now() + SETTLE_MS;
 
       // A module that a reload has made anew has no points for a moment, which must not wipe what was typed.
       const latest = JSON.stringify([module.info.points, gateway.can_write]);

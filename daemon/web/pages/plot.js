@@ -1,5 +1,6 @@
 import { el, setText } from "./dom.js";
 import { measurementText } from "./format.js";
+import { t } from "./texts.js";
 
 const LONGEST_MS = 5 * 60 * 1000;
 const SHORTEST_MS = 30 * 1000;
@@ -54,8 +55,9 @@ export function plot() {
       const joins = at > 0 && step.from - steps[at - 1].to < GAP_MS;
       return `${joins ? "L" : "M"}${x(step.from)} ${y(step.value).toFixed(1)}H${x(step.to)}`;
     }).join(""));
-    setText(period, span < 90000 ? `${Math.round(span / 10000) * 10} s` : `${Math.round(span / 60000)} min`);
-    setText(range, most > least ? `${measurementText(least)} to ${measurementText(most)}` : "");
+    setText(period, span < 90000 ? t("plot.seconds", { n: Math.round(span / 10000) * 10 })
+      : t("plot.minutes", { n: Math.round(span / 60000) }));
+    setText(range, most > least ? t("plot.range", { least: measurementText(least), most: measurementText(most) }) : "");
   }
 
   return {

@@ -3,6 +3,7 @@ import { Sender, actionForm, numberField, onOffSwitch, optionField, pulseForm, s
 import { button, el, setText } from "./dom.js";
 import { joined, measurementText, valueText } from "./format.js";
 import { plot } from "./plot.js";
+import { t } from "./texts.js";
 
 /** @typedef {{ latch: boolean, sender: Sender | null }} Abilities A point that cannot be written has no sender. */
 /** @typedef {(point: Point, abilities: Abilities) => (Part<Value> | HTMLElement)[]} Look */
@@ -30,7 +31,8 @@ function figure(point, format) {
 function bitLook(point, { latch, sender }) {
   if (!sender) return [lamp()];
   if (!latch) return [onOffSwitch(sender), ...point.pulse ? [pulseForm(sender)] : []];
-  const clear = button("Clear", () => sender.send(false), { class: "command", "aria-label": `Clear ${point.label}` });
+  const clear = button(t("command.clear"), () => sender.send(false),
+    { class: "command", "aria-label": t("command.clearOf", { point: point.label }) });
   return [lamp(), clear];
 }
 
@@ -63,7 +65,7 @@ export function pointTile(point, latch, commander) {
   const pieces = look(point, { latch, sender });
   const locked = commander && point.kind === "do" && !point.writable;
   const unread = point.write_only && point.kind !== "action";
-  const about = joined(point.name, Boolean(locked) && "locked", Boolean(unread) && "cannot be read");
+  const about = joined(point.name, Boolean(locked) && t("module.locked"), Boolean(unread) && t("module.writeOnly"));
   const name = el("div", "name", el("span", {}, point.label), el("code", {}, about));
   return {
     element: el("li", { class: "point", "data-point": point.name }, name,

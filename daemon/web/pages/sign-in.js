@@ -1,5 +1,6 @@
 import { Refused } from "./api.js";
 import { button, el, setText } from "./dom.js";
+import { t } from "./texts.js";
 
 /**
  * @param {import("./api.js").Api} api
@@ -12,24 +13,24 @@ export function signInForm(api, reason, optional, done) {
   const remember = el("input", { type: "checkbox" });
   const note = el("p", { class: "note", role: "alert", "data-tone": "bad" }, reason);
   const form = el("form", "card sign-in",
-    el("h1", {}, "Sign in"),
-    el("p", "muted", "The token is in the file that ", el("code", {}, "http.token_file"), " names on the gateway."),
-    el("label", { for: "token" }, "Token"), token,
-    el("label", "check", remember, "Stay signed in on this device"),
+    el("h1", {}, t("header.signIn")),
+    el("p", "muted", t("signIn.where")),
+    el("label", { for: "token" }, t("signIn.token")), token,
+    el("label", "check", remember, t("signIn.remember")),
     note,
-    el("button", "primary", "Sign in"),
-    optional ? button("Only look", done) : "");
+    el("button", "primary", t("header.signIn")),
+    optional ? button(t("signIn.onlyLook"), done) : "");
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     setText(note, "");
     const given = token.value.trim();
     try {
-      if (!(await api.read("api/gateway", given)).can_write) throw new Refused(401, "");
+      await api.read("api/gateway", given);
       api.setToken(given, remember.checked);
       done();
     } catch (error) {
-      if (!(error instanceof Refused)) setText(note, "The gateway does not answer.");
-      else setText(note, error.status === 401 ? "That is not the token." : error.message);
+      if (!(error instanceof Refused)) setText(note, t("signIn.noAnswer"));
+      else setText(note, error.status === 401 ? t("signIn.wrong") : error.message);
       token.select();
     }
   });

@@ -6,19 +6,35 @@ type Reading = Record<string, Value>;
 
 interface Point {
   name: string;
-  kind: "di" | "do" | "value" | "counter" | "setting" | "total" | "action";
+  kind: "di" | "do" | "value" | "counter" | "total" | "action" | "setting";
   type: "bool" | "number" | "string";
   label: string;
   unit: string;
   writable: boolean;
   min?: number;
   max?: number;
-  options?: string[];
-  precision?: number;
-  write_only?: boolean;
   pulse?: boolean;
   pulse_step_ms?: number;
   pulse_max_ms?: number;
+  options?: string[];
+  precision?: number;
+  write_only?: boolean;
+}
+
+interface PointDetail extends Point {
+  device_class: string;
+  scale: number;
+  offset: number;
+  enabled: boolean;
+  invert: boolean;
+}
+
+interface GlancePoint extends Pick<Point, "name" | "kind" | "label" | "unit"> {
+  value: Value;
+}
+
+interface Glance extends Pick<ModuleSummary, "name" | "availability"> {
+  points: GlancePoint[];
 }
 
 interface ModuleSummary {
@@ -35,11 +51,14 @@ interface ModuleSummary {
 
 interface ModuleEvent {
   ts: string;
-  type: "input" | "counter_reset";
+  type: "input" | "counter_reset" | "counter_wrap" | "guard";
   point: string;
   value?: boolean;
   rises?: number;
   falls?: number;
+  late?: boolean;
+  uncertain?: boolean;
+  guard?: string;
 }
 
 interface Result {
@@ -126,9 +145,56 @@ interface Gateway {
   problems: string[];
   has_token: boolean;
   can_write: boolean;
+  can_configure: boolean;
   broker: { connected: boolean; url: string; error?: string };
   buses: Bus[];
   refusals: Refusal[];
+}
+
+type EntryKind = "modules" | "buses";
+/** A module or a bus, as the configuration has it. */
+type Entry = Record<string, any>;
+
+interface StoredEntry {
+  file: string;
+  editable: boolean;
+  entry?: Entry;
+  revision?: string;
+}
+
+interface Mistake {
+  field: string;
+  message: string;
+}
+
+interface ChangeResult {
+  ok: boolean;
+  error?: string;
+  message?: string;
+  mistakes?: Mistake[];
+}
+
+interface Model {
+  model: string;
+  manufacturer: string;
+  points: Partial<Record<Point["kind"], number>>;
+}
+
+interface Adapter {
+  path: string;
+  device: string;
+  driver: string;
+  bus?: string;
+}
+
+/** One key of an entry, in a form. */
+interface Field {
+  path: string;
+  element: HTMLElement;
+  control: HTMLElement;
+  /** Undefined leaves the key out. Throws an Error that says what is wrong with what was typed. */
+  read(): unknown;
+  showMistake(text: string): void;
 }
 
 type Tone = "good" | "bad" | "warn" | "idle";
@@ -147,6 +213,8 @@ interface View {
   /** What to fetch for `show`, and how many milliseconds to rest between fetches. */
   path: string;
   period: number;
+  /** Fetches what the view needs only once, before the first `show`. */
+  prepare?(): Promise<void>;
   show(data: any, gateway: Gateway): void;
 }
 
