@@ -48,6 +48,18 @@ class DiskWithPendingFiles : public config::RealDisk {
   std::map<std::filesystem::path, std::string> pending_;
 };
 
+Catalog read_builtin_profiles() {
+  Catalog all;
+  for (const EmbeddedFile& file : builtin_profile_files()) {
+    config::Report report{std::string(file.name)};
+    auto profile = config::read_profile(file.bytes, report);
+    if (!profile || report.count() > 0) throw std::logic_error("built-in profile " + report.lines().front());
+    profile->points.shrink_to_fit();
+    all.profiles.push_back(std::move(*profile));
+  }
+  return all;
+}
+
 Expected<std::string, Mistakes> file_bytes(const std::string& path) {
   return config::RealDisk().read(path, config::kMaxFileBytes).map_error([&](int error) {
     return Mistakes{config::read_failure(path, error)};
@@ -111,7 +123,8 @@ Expected<Config, Mistakes> read_config_file(const std::string& path, config::Rep
   // Before the files are joined, so that nothing which the console's file may not name is looked at.
   Mistakes mistakes = has_entries ? config::entries_file_mistakes(sources->back()) : Mistakes();
   if (!mistakes.empty()) return failure(std::move(mistakes));
-  auto config = config::read_config(*sources, files, builtin_catalog());
+  // Read afresh, since builtin_catalog() would stay in memory beside the configuration's own copy.
+  auto config = config::read_config(*sources, files, read_builtin_profiles());
   if (!config || !config->http.configure) return config;
   mistakes = secrets_in_console_folder(*config, files);
   if (!mistakes.empty()) return failure(std::move(mistakes));
@@ -177,16 +190,7 @@ Expected<Profile, Mistakes> load_profile(const std::string& path) {
 }
 
 const Catalog& builtin_catalog() {
-  static const Catalog catalog = [] {
-    Catalog all;
-    for (const EmbeddedFile& file : builtin_profile_files()) {
-      config::Report report{std::string(file.name)};
-      auto profile = config::read_profile(file.bytes, report);
-      if (!profile || report.count() > 0) throw std::logic_error("built-in profile " + report.lines().front());
-      all.profiles.push_back(std::move(*profile));
-    }
-    return all;
-  }();
+  static const Catalog catalog = read_builtin_profiles();
   return catalog;
 }
 
