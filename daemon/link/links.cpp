@@ -58,6 +58,17 @@ void Links::submit(polling::QueuedCommand command) {
       });
 }
 
+void Links::forward(polling::ForwardedRequest request) {
+  const auto held = std::make_shared<polling::ForwardedRequest>(std::move(request));
+  const ModulePtr module = held->module;
+  with_scheduler(
+      module->spec.route, [held](polling::PollScheduler& scheduler) { scheduler.forward(std::move(*held)); },
+      [held] {
+        held->done(
+            polling::no_answer(held->body, polling::ForwardedReply::End::offline, "the module's link is closed"));
+      });
+}
+
 void Links::refresh(const ModulePtr& module) {
   with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.refresh(*module); });
 }

@@ -32,6 +32,7 @@ class Links {
   void with_scheduler(const Route& route, std::function<void(polling::PollScheduler&)> work,
                       std::function<void()> otherwise = nullptr);
   void submit(polling::QueuedCommand command);
+  void forward(polling::ForwardedRequest request);
   void refresh(const ModulePtr& module);
   bool stalled() const { return stalled_; }
   /// Empty unless the limit of open files is too low.

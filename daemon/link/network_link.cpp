@@ -26,7 +26,7 @@ NetworkLink::NetworkLink(asio::io_context& context, const Route& route, const Li
 
 void NetworkLink::with_scheduler(std::function<void(polling::PollScheduler&)> work) {
   work(scheduler_);
-  plan(scheduler_.has_commands());
+  plan(scheduler_.has_commands() || scheduler_.has_forwarded());
 }
 
 void NetworkLink::offer(Offer offer) {

@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include "modbus/body.hpp"
+
 namespace io2mqtt::polling {
 namespace {
 
@@ -79,6 +81,25 @@ Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request
     // The device has done nothing, and may know the function that writes several values.
     if (no_such_function && has_choice && !std::exchange(request.multiple, true)) continue;
     if (reply.error().kind != Error::Kind::unsent || connections++ == kConnectionsForARequest) {
+      return failure(trouble_with(reply.error(), asked_at));
+    }
+  }
+}
+
+Expected<std::string, Trouble> ModuleAccess::forward(std::string_view request,
+                                                     const modbus::Exchanger::Options& options,
+                                                     const Prepare& prepare) {
+  for (int connections = 1;; ++connections) {
+    // Like a write, it must not go out on a connection that the device is about to end.
+    if (auto ready = prepare(true); !ready) {
+      return failure(Trouble{std::move(ready.error().text), Error{Error::Kind::unsent}});
+    }
+    const TimePoint asked_at = client_.now();
+    const auto reply = client_.exchanger().ask(target_, request, options);
+    if (reply && reply->empty()) return modbus::acknowledge(request);
+    if (reply && !modbus::is_exception(*reply)) note_reply(nullptr);
+    if (reply) return request.front() + std::string(reply->substr(1));
+    if (reply.error().kind != Error::Kind::unsent || connections == kConnectionsForARequest) {
       return failure(trouble_with(reply.error(), asked_at));
     }
   }

@@ -34,6 +34,10 @@ class ModuleAccess {
   Expected<std::span<const uint16_t>, Trouble> read(Block block, const ReadOptions& options, const Prepare& prepare);
   /// The device gets it once at most, and not after the deadline. Returns its acknowledgement.
   Expected<std::string, Trouble> write(modbus::WriteRequest& request, TimePoint deadline, const Prepare& prepare);
+  /// Another master's request, which is not sent again once it may have left. Returns the body of the reply, which may
+  /// be an exception, with the request's unit id.
+  Expected<std::string, Trouble> forward(std::string_view request, const modbus::Exchanger::Options& options,
+                                         const Prepare& prepare);
 
  private:
   void note_reply(const modbus::Error* error);

@@ -66,6 +66,12 @@ class ModulePoller {
   /// Whatever remember_before_writing() was called for is on disk first.
   Expected<std::string, Trouble> write(modbus::WriteRequest& request, TimePoint deadline);
 
+  // For other masters' requests.
+  /// Its failure says nothing about the module, which may ignore what it does not know.
+  Expected<std::string, Trouble> forward(std::string_view request, const modbus::Exchanger::Options& options);
+  /// Whether settings may have changed since they were last read.
+  bool needs_full_poll() const { return needs_full_poll_; }
+
   /// Only once the module has been identified.
   Tracker& tracker() { return *tracker_; }
   const std::shared_ptr<const Layout>& layout() const { return layout_; }

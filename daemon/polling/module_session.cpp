@@ -3,6 +3,7 @@
 
 #include "device/codec.hpp"
 #include "device/command_check.hpp"
+#include "modbus/body.hpp"
 #include "polling/module_poller.hpp"
 #include "util/log.hpp"
 
@@ -148,6 +149,15 @@ Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request
     note_failure(reply.error());
   }
   return reply;
+}
+
+Expected<std::string, Trouble> ModulePoller::forward(std::string_view request,
+                                                     const modbus::Exchanger::Options& options) {
+  if (!modbus::only_reads(request)) {
+    needs_full_poll_ = true;
+    if (std::exchange(must_save_, false)) link_.host.save_now();
+  }
+  return access_.forward(request, options, prepare_same_module());
 }
 
 }  // namespace io2mqtt::polling

@@ -54,7 +54,7 @@ void PollScheduler::remove(const ModulePtr& module, std::function<void()> remove
   change_members([this, module, removed = std::move(removed)] {
     if (ModulePoller* poller = find(*module)) poller->abandon_poll();
     std::erase_if(pollers_, [&](const auto& poller) { return poller->module() == module; });
-    fail_commands_early(link_.client.now());
+    fail_early(link_.client.now());
     removed();
   });
 }
@@ -97,6 +97,7 @@ void PollScheduler::refresh(const Module& module) {
 
 void PollScheduler::stop() {
   stopping_ = true;
+  forwarded_.stop();
   for (const QueuedCommand& command : std::exchange(commands_, {})) command.done({Outcome::offline, kClosing});
 }
 
@@ -114,7 +115,7 @@ void PollScheduler::call_began(CallDetails call) {
 void PollScheduler::call_ended() {
   if (!std::exchange(call_, std::nullopt) || stopping_) return;
   go_offline(kCallEnded);
-  fail_commands_early(link_.client.now());
+  fail_early(link_.client.now());
 }
 
 /// A module with no `unit_id` takes the one that the caller answered to, unless another module has that one.
@@ -150,7 +151,7 @@ TimePoint PollScheduler::due() {
     if (wants_transport_open()) return ready;
     if (link_.reconnector.kind() == LinkKind::dial_in) return TimePoint::max();
   }
-  TimePoint first = commands_.empty() ? TimePoint::max() : TimePoint();
+  TimePoint first = commands_.empty() ? forwarded_.due() : TimePoint();
   for (const auto& poller : pollers_) {
     first = std::min({first, poll_due(*poller), poller->is_online() ? relays_due(*poller) : TimePoint::max()});
   }
@@ -159,7 +160,7 @@ TimePoint PollScheduler::due() {
 
 bool PollScheduler::take_turn() {
   const TimePoint now = link_.client.now();
-  if (!commands_.empty()) fail_commands_early(now);
+  if (has_commands() || has_forwarded()) fail_early(now);
   if (due() > now) return false;
   in_turn_ = true;
   bool urgent = false;
@@ -189,7 +190,11 @@ bool PollScheduler::choose_and_run(TimePoint now) {
     return !commands_.empty() && commands_in_a_row_ < kCommandsInARow;
   }
   const bool clients_turn = std::exchange(commands_in_a_row_, 0) >= kCommandsInARow;
-  if (next != nullptr) poll(*next, now);
+  const bool forwarded = (next == nullptr || forwarded_.goes_before_poll(now)) && forwarded_.run_next(now);
+  if (next != nullptr && !forwarded) {
+    forwarded_.note_poll();
+    poll(*next, now);
+  }
   return !commands_.empty() && !clients_turn;
 }
 
@@ -210,7 +215,7 @@ void PollScheduler::end_turn() {
   if (!member_changes_.empty()) {
     for (auto& change : std::exchange(member_changes_, {})) change_members(std::move(change));
   }
-  if (!commands_.empty()) fail_commands_early(link_.client.now());
+  if (has_commands() || has_forwarded()) fail_early(link_.client.now());
 }
 
 void PollScheduler::note_connection() {
@@ -268,7 +273,8 @@ bool PollScheduler::anyone_answers() {
   return link_.client.exchanger().replies() != replies && link_.client.transport().is_open();
 }
 
-void PollScheduler::fail_commands_early(TimePoint now) {
+void PollScheduler::fail_early(TimePoint now) {
+  forwarded_.fail_early();
   std::vector<std::pair<QueuedCommand, Result>> failed;
   for (auto command = commands_.begin(); command != commands_.end();) {
     auto result = find(*command->module) == nullptr

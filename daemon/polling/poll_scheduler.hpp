@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "polling/command_run.hpp"
+#include "polling/forward_queue.hpp"
 
 namespace io2mqtt::polling {
 
@@ -29,7 +30,8 @@ class PollScheduler {
  public:
   /// `group` is PollSchedule's, and `seed` decides the jitter of every wait.
   PollScheduler(modbus::Client& client, Host& host, LinkKind kind, unsigned group, uint32_t seed)
-      : link_{client, host, Reconnector(client, kind, seed), group, seed} {}
+      : link_{client, host, Reconnector(client, kind, seed), group, seed},
+        forwarded_(client, [this](const Module& module) { return find(module); }) {}
 
   // These make no request, and may be called while a turn waits on the transport. Modules then come and go at its end.
   void add(Member member);
@@ -37,20 +39,23 @@ class PollScheduler {
   void remove(const ModulePtr& module, std::function<void()> removed);
   void set_layouts(const std::shared_ptr<Layouts>& layouts);
   void submit(QueuedCommand command);
+  /// Another master's request. It goes after commands, in turns with the polls.
+  void forward(ForwardedRequest request) { forwarded_.push(std::move(request)); }
   /// Reads and publishes everything of the module.
   void refresh(const Module& module);
   /// Fails the commands that wait. After it no turn is due, and finish() is to be called once the present one is over.
   void stop();
 
   TimePoint due();
-  /// Does the most urgent thing that is due: an OFF that is owed, a command, or one request of a poll.
-  /// True if what follows is as urgent, and should go before the line's other users.
+  /// Does the most urgent thing that is due: an OFF that is owed, a command, or one request of a poll or of another
+  /// master. True if what follows is as urgent, and should go before the line's other users.
   bool take_turn();
   /// Keeps what the polls under way have counted.
   void finish();
 
   bool has_modules() const { return !pollers_.empty(); }
   bool has_commands() const { return !commands_.empty(); }
+  bool has_forwarded() const { return !forwarded_.is_empty(); }
   /// How the module with this unit id is talked to.
   std::optional<modbus::Target> target_of(uint8_t unit_id) const;
 
@@ -74,11 +79,12 @@ class PollScheduler {
   void run_next_command(TimePoint now);
   void poll(ModulePoller& poller, TimePoint now);
   std::optional<Millis> short_timeout(const ModulePoller& poller, TimePoint now) const;
-  void fail_commands_early(TimePoint now);
+  void fail_early(TimePoint now);
 
   LinkContext link_;
   std::vector<std::unique_ptr<ModulePoller>> pollers_;
   std::list<QueuedCommand> commands_;
+  ForwardQueue forwarded_;
   std::vector<std::function<void()>> member_changes_;
   std::optional<CallDetails> call_;
   TimePoint last_command_;

@@ -1,0 +1,45 @@
+#pragma once
+
+#include <functional>
+#include <string>
+
+#include "modbus/error.hpp"
+#include "polling/module_poller.hpp"
+
+namespace io2mqtt::polling {
+
+struct ForwardedReply {
+  enum class End : uint8_t {
+    answered,  ///< By the module, perhaps with an exception of its own.
+    refused,   ///< The gateway does not pass such a request on.
+    offline,   ///< Exception 0A. Nothing was sent.
+    silent,    ///< Exception 0B. It was sent, and no usable reply came.
+    busy,      ///< Exception 06. Nothing was sent.
+  };
+
+  End end = End::answered;
+  std::string body;     ///< With the request's unit id. Unless it was answered, an exception.
+  std::string problem;  ///< Why it was not answered.
+};
+
+/// Another master's request on its way to a module.
+struct ForwardedRequest {
+  ModulePtr module;
+  std::string body;    ///< At least a unit id, which the module's own replaces, and a function code.
+  std::string client;  ///< Who asks, for the log. A client that has one request waiting at a time gets fair turns.
+  TimePoint deadline;  ///< It is not sent after this.
+  /// Called exactly once, perhaps on the link's thread.
+  std::function<void(ForwardedReply)> done;
+  /// If set, it is asked on the link's thread just before the request leaves.
+  std::function<bool()> still_wanted{};
+  bool may_write = false;
+};
+
+ForwardedReply refusal(std::string_view request, modbus::ExceptionCode code, std::string why);
+/// `end` is offline, silent or busy.
+ForwardedReply no_answer(std::string_view request, ForwardedReply::End end, std::string why);
+
+/// Checks the request against the module as it is now, and sends it. A read that would clear a counter is refused.
+ForwardedReply run_forwarded(const ForwardedRequest& request, ModulePoller& poller);
+
+}  // namespace io2mqtt::polling
