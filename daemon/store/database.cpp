@@ -54,7 +54,7 @@ PRAGMA wal_autocheckpoint = 200;
 PRAGMA journal_size_limit = 262144;
 )";
 
-void write_header(Connection& connection, const Header& header) {
+void write_header(SqliteConnection& connection, const Header& header) {
   connection.prepare("REPLACE INTO header VALUES (1, ?, ?, ?, ?, ?, ?, ?, ?)")
       .run(header.instance, header.epoch, header.totals_lost, header.seq_floor, header.seq_ceiling, header.clean,
            header.losses.events, header.losses.history);
@@ -86,24 +86,24 @@ OutboxMessage::Kind message_kind(uint64_t is_history) {
 }  // namespace
 
 void Database::create(const std::string& path, const Header& header) {
-  Connection connection(path, Connection::Mode::create);
+  SqliteConnection connection(path, SqliteConnection::Mode::create);
   connection.execute(kSchema);
   connection.execute(kFromVersion1To2);
   write_header(connection, header);
   connection.execute("COMMIT; PRAGMA journal_mode = WAL");
-  connection.fold_log_on_close();
+  connection.checkpoint_on_close();
 }
 
-Database::Database(const std::string& path, Connection::Mode mode) : connection_(path, mode) {
+Database::Database(const std::string& path, SqliteConnection::Mode mode) : connection_(path, mode) {
   const uint64_t version = connection_.whole("PRAGMA user_version");
   if (version > kSchemaVersion) {
-    throw NewerSchema(fmt::format("it has schema version {}, and this release knows {}", version, kSchemaVersion));
+    throw NewerSchemaError(fmt::format("it has schema version {}, and this release knows {}", version, kSchemaVersion));
   }
   connection_.execute(kSettings);
   if (Statement check = connection_.prepare("PRAGMA quick_check(1)"); !check.next() || check.text(0) != "ok") {
-    throw Damage("its pages do not add up");
+    throw DamageError("SQLite finds errors in its pages");
   }
-  if (mode == Connection::Mode::write) connection_.execute("PRAGMA journal_mode = WAL");
+  if (mode == SqliteConnection::Mode::write) connection_.execute("PRAGMA journal_mode = WAL");
   file_bytes_ = connection_.intact_size();
 }
 
@@ -111,7 +111,7 @@ Contents Database::load() {
   const bool is_version_1 = connection_.whole("PRAGMA user_version") < 2;
   Contents contents;
   Statement row = connection_.prepare("SELECT * FROM header");
-  if (!row.next() || row.text(1).empty() || row.text(2).empty()) throw Damage("it has no header");
+  if (!row.next() || row.text(1).empty() || row.text(2).empty()) throw DamageError("it has no header");
   contents.header = {row.text(1),
                      row.text(2),
                      row.text(3),
@@ -169,7 +169,7 @@ std::vector<OutboxMessage> Database::write(const Batch& batch, uint64_t max_byte
     connection_.roll_back();
     throw;
   }
-  if (batch.header && batch.header->clean) connection_.fold_log_on_close();
+  if (batch.header && batch.header->clean) connection_.checkpoint_on_close();
   if (batch.header && batch.header->seq_ceiling != seq_ceiling_) {
     // The ceiling goes into the file itself, so that no seq repeats even if the log is lost.
     connection_.execute("PRAGMA wal_checkpoint(PASSIVE)");
@@ -195,7 +195,7 @@ uint64_t Database::used_bytes() {
 
 // SQLite would go on writing its log, and the damage would only show at the next start, when the totals are gone.
 void Database::check_untouched() {
-  if (connection_.intact_size() < file_bytes_) throw Damage("it was removed, cut or overwritten while in use");
+  if (connection_.intact_size() < file_bytes_) throw DamageError("it was removed, cut or overwritten while in use");
 }
 
 void Database::write_memories(const Batch& batch) {

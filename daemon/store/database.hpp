@@ -9,7 +9,7 @@
 namespace io2mqtt::store {
 
 /// The file was written by a later release.
-struct NewerSchema : DiskError {
+struct NewerSchemaError : DiskError {
   using DiskError::DiskError;
 };
 
@@ -22,7 +22,7 @@ class Database {
   static void create(const std::string& path, const Header& header);
 
   /// Checks the version and every page.
-  Database(const std::string& path, Connection::Mode mode);
+  Database(const std::string& path, SqliteConnection::Mode mode);
 
   Contents load();
   /// Commits the batch, and drops the messages that `max_bytes` has no room for. Returns those, without their text.
@@ -37,7 +37,7 @@ class Database {
   void write_messages(const Batch& batch);
   std::vector<OutboxMessage> make_room(uint64_t max_bytes);
 
-  Connection connection_;
+  SqliteConnection connection_;
   uint64_t file_bytes_ = 0;
   uint64_t seq_ceiling_ = 0;
 };

@@ -10,7 +10,7 @@ constexpr Duration kNoticeLasts = 24h;
 constexpr Duration kBetweenLossReports = 10min;
 constexpr Duration kBetweenLooksForRoom = 1s;
 
-/// Lets go of a lock for as long as it lives.
+/// Releases a lock for as long as it lives.
 class Unlocked {
  public:
   explicit Unlocked(std::unique_lock<std::mutex>& lock) : lock_(lock) { lock_.unlock(); }
@@ -27,13 +27,13 @@ void Store::State::run() {
   Lock lock(mutex);
   step(lock, &State::open);
   if (writable) step(lock, &State::write);
-  instance = ledger.has_attached() ? ledger.header().instance : random_id() + random_id();
+  instance = records.has_attached() ? records.header().instance : random_id() + random_id();
   started = true;
   progress.notify_all();
 
   while (!closing) {
     const TimePoint now = Clock::now();
-    const TimePoint read_due = database && backlog.wanted() ? read_retry_at : TimePoint::max();
+    const TimePoint read_due = database && queue.wanted() ? read_retry_at : TimePoint::max();
     const TimePoint due = writable ? write_due() : retry_at;
     if (due <= now) step(lock, writable ? &State::write : &State::open);
     if (read_due <= now && database) step(lock, &State::read);
@@ -47,11 +47,11 @@ void Store::State::run() {
   if (!writable) step(lock, &State::open);
   if (writable) step(lock, &State::write);
   if (!writable && !known_damage.empty()) step(lock, &State::open);
-  while (writable && backlog.due(config.save) != TimePoint::max()) {
+  while (writable && queue.due(config.save) != TimePoint::max()) {
     step(lock, &State::write);
     if (!fault.empty() || !shortage.empty()) break;
   }
-  ledger.finish();
+  records.finish();
   if (writable) step(lock, &State::write);
   if (!fault.empty() || !shortage.empty()) {
     log::error("stopping with a store that is not up to date: what was kept in memory only is lost");
@@ -59,7 +59,7 @@ void Store::State::run() {
   {
     const Unlocked unlocked(lock);
     database.reset();
-    directory.release();
+    folder.release();
   }
   closed = true;
   progress.notify_all();
@@ -70,7 +70,7 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   heartbeat.expect_by(began + kLongestDiskStep);
   try {
     (this->*action)(lock);
-  } catch (const Damage& error) {
+  } catch (const DamageError& error) {
     known_damage = error.what();
     writable = false;
     {
@@ -78,7 +78,7 @@ void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
       database.reset();
     }
     fail(known_damage, "It will be made anew from memory");
-  } catch (const NewerSchema& error) {
+  } catch (const NewerSchemaError& error) {
     fail(error.what(), "It is left as it is: install the newer io2mqtt again, or give this one another state_dir");
   } catch (const DiskError& error) {
     fail(error.what(), "Check that state_dir is this gateway's alone, is writable, and has room");
@@ -102,12 +102,12 @@ void Store::State::answer_waiters(Lock& lock, bool give_up) {
 }
 
 void Store::State::open(Lock& lock) {
-  Opened opened;
+  OpenedStore opened;
   uint64_t used = 0;
   {
     const Unlocked unlocked(lock);
     database.reset();
-    Opened fresh = directory.open(std::exchange(known_damage, {}));
+    OpenedStore fresh = folder.open(std::exchange(known_damage, {}));
     used = fresh.database->used_bytes();  // If this throws, the file is closed before the lock is taken again.
     opened = std::move(fresh);
   }
@@ -115,19 +115,19 @@ void Store::State::open(Lock& lock) {
   writable = opened.read_only.empty();
   bytes = used;
 
-  const bool is_first = !ledger.has_attached();
-  if (opened.contents.header.epoch != ledger.header().epoch) {
-    ledger.attach(opened.contents, started);
-    backlog.attach(opened.contents);
-    ledger.set_losses(backlog.losses(), {});
+  const bool is_first = !records.has_attached();
+  if (opened.contents.header.epoch != records.header().epoch) {
+    records.attach(opened.contents, started);
+    queue.attach(opened.contents);
+    records.set_losses(queue.losses(), {});
     if (!opened.damage.empty()) {
-      give_notice(fmt::format("the store {} was damaged ({}). A new one was made{}", directory.file(), opened.damage,
+      give_notice(fmt::format("the store {} was damaged ({}). A new one was made{}", folder.file(), opened.damage,
                               is_first ? ": set each total again, from its meter's dial" : ", with the same totals"));
     } else if (opened.log_lost) {
       give_notice(fmt::format("the store's latest changes went with {}-wal: check each total against its meter's dial",
-                              directory.file()));
+                              folder.file()));
     }
-    if (is_first && started) tell(lock, totals_found);
+    if (is_first && started) notify(lock, totals_found);
   }
   if (!writable) throw DiskError(opened.read_only);
   retry_at = {};
@@ -137,16 +137,16 @@ void Store::State::write(Lock& lock) {
   uint64_t room = 0;
   {
     const Unlocked unlocked(lock);
-    room = directory.room_for_messages();
+    room = folder.room_for_messages();
   }
   Batch batch;
   // Totals keep to their own pace while events are written twice a second.
-  const bool saves = closing || ledger.due() <= Clock::now();
+  const bool saves = closing || records.due() <= Clock::now();
   if (saves) {
-    ledger.fill(batch);
+    records.fill(batch);
     ++saves_begun;
   }
-  note_shortage(!backlog.fill(batch, room));
+  note_shortage(!queue.fill(batch, room));
   const uint64_t max_bytes = config.max_bytes;
   std::vector<OutboxMessage> dropped;
   uint64_t used = 0;
@@ -155,48 +155,47 @@ void Store::State::write(Lock& lock) {
     dropped = database->write(batch, max_bytes);
     used = database->used_bytes();
   } catch (const DiskError&) {
-    ledger.not_written(batch);
-    backlog.not_written(batch);
+    records.not_written(batch);
+    queue.not_written(batch);
     throw;
   }
   bytes = used;
-  ledger.written(batch);
-  backlog.written(dropped);
+  records.written(batch);
+  queue.written(dropped);
   report_losses();
   saves_done = saves_begun;
   progress.notify_all();
   backoff.reset();
-  if (!std::exchange(fault, {}).empty()) log::info("the store {} works again", directory.file());
+  if (!std::exchange(fault, {}).empty()) log::info("the store {} works again", folder.file());
 }
 
 void Store::State::read(Lock& lock) {
-  const auto rows = backlog.wanted();
+  const auto rows = queue.wanted();
   if (!rows) return;
   std::vector<OutboxMessage> page;
   read_retry_at = Clock::now() + 1s;
   {
     const Unlocked unlocked(lock);
-    page = database->read_messages(*rows, Backlog::kPage);
+    page = database->read_messages(*rows, OutboxQueue::kPage);
   }
   read_retry_at = {};
-  backlog.loaded(std::move(page));
-  tell(lock, outbox_ready);
+  queue.loaded(std::move(page));
+  notify(lock, outbox_ready);
 }
 
-void Store::State::tell(Lock& lock, const std::function<void()>& listener) const {
+void Store::State::notify(Lock& lock, const std::function<void()>& listener) const {
   if (closing || !listener) return;
   const Unlocked unlocked(lock);
   listener();
 }
 
 void Store::State::fail(const std::string& reason, std::string_view fix) {
-  const std::string text =
-      fmt::format("the store {} cannot be used: {}. {}. Until then {}", directory.file(), reason, fix,
-                  ledger.has_attached() ? "totals and events are kept in memory only"
-                                        : "totals are null, and events are kept in memory only");
+  const std::string text = fmt::format("the store {} cannot be used: {}. {}. Until then {}", folder.file(), reason, fix,
+                                       records.has_attached() ? "totals and events are kept in memory only"
+                                                              : "totals are null, and events are kept in memory only");
   if (std::exchange(fault, text) != text) log::error("{}", text);
   retry_at = Clock::now() + backoff.next();
-  ledger.hurry();  // So that a write is tried, to see whether the disk is back.
+  records.hurry();  // So that a write is tried, to see whether the disk is back.
   progress.notify_all();
 }
 
@@ -211,15 +210,15 @@ void Store::State::note_shortage(bool is_short) {
   if (!is_short) return shortage.clear();
   if (!shortage.empty()) return;
   shortage = fmt::format("the disk of the store {} is full, so new events are kept in memory only. Make room on it",
-                         directory.file());
+                         folder.file());
   log::error("{}", shortage);
 }
 
 void Store::State::report_losses() {
-  const Losses& losses = backlog.losses();
-  if (losses == ledger.header().losses) return;
+  const Losses& losses = queue.losses();
+  if (losses == records.header().losses) return;
   const TimePoint now = Clock::now();
-  ledger.set_losses(losses, now + kSoon);
+  records.set_losses(losses, now + kSoon);
   if (now < loss_report_at) return;
   loss_report_at = now + kBetweenLossReports;
   log::error("the outbox is full: {} events and {} states of history were dropped so far. Bring the broker back, or {}",

@@ -14,7 +14,7 @@ void check_result(sqlite3* connection, int result) {
   if (result == SQLITE_OK || result == SQLITE_ROW || result == SQLITE_DONE) return;
   std::string reason = sqlite3_errmsg(connection);
   // Every statement is fixed text, so a plain error means that a table or a column has gone.
-  if (result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR) throw Damage(reason);
+  if (result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR) throw DamageError(reason);
   const int number = sqlite3_system_errno(connection);
   if ((result == SQLITE_IOERR || result == SQLITE_CANTOPEN) && number != 0) reason += ": " + error_text(number);
   throw DiskError(reason);
@@ -72,7 +72,7 @@ void Statement::bind_at(int index, const std::string& value) {
   sqlite3_bind_text64(handle_.get(), index, value.data(), value.size(), SQLITE_STATIC, SQLITE_UTF8);
 }
 
-Connection::Connection(const std::string& path, Mode mode) : handle_(nullptr, sqlite3_close) {
+SqliteConnection::SqliteConnection(const std::string& path, Mode mode) : handle_(nullptr, sqlite3_close) {
   const bool writes = mode == Mode::create || mode == Mode::write;
   const int flags = SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX | (writes ? SQLITE_OPEN_READWRITE : SQLITE_OPEN_READONLY) |
                     (mode == Mode::create ? SQLITE_OPEN_CREATE : 0);
@@ -87,21 +87,23 @@ Connection::Connection(const std::string& path, Mode mode) : handle_(nullptr, sq
   execute("PRAGMA locking_mode = EXCLUSIVE");
 }
 
-void Connection::execute(const char* sql) {
+void SqliteConnection::execute(const char* sql) {
   check_result(handle_.get(), sqlite3_exec(handle_.get(), sql, nullptr, nullptr, nullptr));
 }
 
-uint64_t Connection::whole(const char* sql) {
+uint64_t SqliteConnection::whole(const char* sql) {
   Statement query = prepare(sql);
   return query.next() ? query.whole(0) : 0;
 }
 
-void Connection::roll_back() noexcept { sqlite3_exec(handle_.get(), "ROLLBACK", nullptr, nullptr, nullptr); }
+void SqliteConnection::roll_back() noexcept { sqlite3_exec(handle_.get(), "ROLLBACK", nullptr, nullptr, nullptr); }
 
-void Connection::fold_log_on_close() { sqlite3_db_config(handle_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr); }
+void SqliteConnection::checkpoint_on_close() {
+  sqlite3_db_config(handle_.get(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, nullptr);
+}
 
 // Goes through SQLite's own descriptor, because closing a second one would drop its lock.
-uint64_t Connection::intact_size() {
+uint64_t SqliteConnection::intact_size() {
   constexpr std::string_view kMagic = "SQLite format 3";
   int moved = 0;
   sqlite3_file* file = nullptr;

@@ -19,7 +19,7 @@ struct DiskError : std::runtime_error {
 };
 
 /// The file's content is wrong, so trying again is of no use.
-struct Damage : DiskError {
+struct DamageError : DiskError {
   using DiskError::DiskError;
 };
 
@@ -59,7 +59,7 @@ class Statement {
   std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)> handle_;
 };
 
-class Connection {
+class SqliteConnection {
  public:
   enum class Mode : uint8_t {
     create,
@@ -68,16 +68,16 @@ class Connection {
     read_no_log,  ///< The same where there is no log, which SQLite would otherwise want to create.
   };
 
-  Connection(const std::string& path, Mode mode);
+  SqliteConnection(const std::string& path, Mode mode);
 
   void execute(const char* sql);
   Statement prepare(const char* sql) { return {handle_.get(), sql}; }
   /// The first column of the first row.
   uint64_t whole(const char* sql);
   void roll_back() noexcept;
-  /// Whether closing folds the log into the file. At first it does not, so a file that is only looked at stays as it
+  /// Makes closing copy the log into the file. At first it does not, so a file that is only looked at stays as it
   /// is.
-  void fold_log_on_close();
+  void checkpoint_on_close();
 
   /// The file's size, or 0 if it was moved, removed or overwritten since it was opened.
   uint64_t intact_size();

@@ -3,9 +3,9 @@
 #include <condition_variable>
 #include <mutex>
 
-#include "store/backlog.hpp"
-#include "store/directory.hpp"
-#include "store/ledger.hpp"
+#include "store/outbox_queue.hpp"
+#include "store/record_cache.hpp"
+#include "store/state_dir.hpp"
 #include "store/store.hpp"
 #include "util/backoff.hpp"
 #include "util/heartbeat.hpp"
@@ -19,29 +19,29 @@ struct Store::State final : Outbox, KeyValueStore {
   static constexpr Duration kSoon = 700ms;
   static constexpr Duration kLongestDiskStep = 5min;
 
-  explicit State(const std::string& state_dir) : directory(state_dir) {}
+  explicit State(const std::string& state_dir) : folder(state_dir) {}
 
   std::vector<OutboxMessage> take(size_t most) override {
     const Lock lock(mutex);
-    std::vector<OutboxMessage> messages = backlog.take(most);
-    if (!messages.empty() && backlog.wanted()) work.notify_one();
+    std::vector<OutboxMessage> messages = queue.take(most);
+    if (!messages.empty() && queue.wanted()) work.notify_one();
     return messages;
   }
 
   void acknowledge(uint64_t id) override {
     const Lock lock(mutex);
-    backlog.acknowledge(id, Clock::now());
+    queue.acknowledge(id, Clock::now());
     wake_if_due();
   }
 
   void set_connected(bool connected) override {
     const Lock lock(mutex);
-    backlog.set_connected(connected);
+    queue.set_connected(connected);
   }
 
   std::map<std::string, std::string> notes(const std::string& section) const override {
     const Lock lock(mutex);
-    return ledger.notes(section);
+    return records.notes(section);
   }
 
   void write_note(const std::string& section, const std::string& key, const std::string& text) override {
@@ -54,19 +54,19 @@ struct Store::State final : Outbox, KeyValueStore {
 
   void set_note(const NoteKey& key, const std::optional<std::string>& text) {
     const Lock lock(mutex);
-    ledger.set_note(key, text, Clock::now() + kSoon);
+    records.set_note(key, text, Clock::now() + kSoon);
     wake_if_due();
   }
 
   void add(const Lock& /*held*/, OutboxMessage::Kind kind, const std::string& module, std::string payload) {
     if (closing) return;
-    backlog.add(kind, module, std::move(payload), Clock::now());
+    queue.add(kind, module, std::move(payload), Clock::now());
     report_losses();
     wake_if_due();
   }
 
   TimePoint write_due() const {
-    return std::max(retry_at, std::min(ledger.due(), shortage.empty() ? backlog.due(config.save) : look_for_room_at));
+    return std::max(retry_at, std::min(records.due(), shortage.empty() ? queue.due(config.save) : look_for_room_at));
   }
 
   void wake_if_due() {
@@ -89,7 +89,7 @@ struct Store::State final : Outbox, KeyValueStore {
   void open(Lock& lock);
   void write(Lock& lock);
   void read(Lock& lock);
-  void tell(Lock& lock, const std::function<void()>& listener) const;
+  void notify(Lock& lock, const std::function<void()>& listener) const;
   void fail(const std::string& reason, std::string_view fix);
   void give_notice(std::string text);
   void note_shortage(bool is_short);
@@ -101,7 +101,7 @@ struct Store::State final : Outbox, KeyValueStore {
   Heartbeat heartbeat;
 
   // Of the store's thread alone.
-  Directory directory;
+  StateDir folder;
   std::optional<Database> database;
   bool writable = false;
   std::string known_damage;
@@ -111,8 +111,8 @@ struct Store::State final : Outbox, KeyValueStore {
   std::condition_variable work;
   std::condition_variable progress;
   StoreConfig config;
-  Ledger ledger{random_id()};
-  Backlog backlog;
+  RecordCache records{random_id()};
+  OutboxQueue queue;
   TimePoint wake_at = TimePoint::min();
   TimePoint retry_at;
   TimePoint read_retry_at;

@@ -25,7 +25,7 @@ Store::~Store() { close(Clock::now() + State::kLongestDiskStep); }
 void Store::reconfigure(StoreConfig config) {
   const State::Lock lock(state_->mutex);
   if (std::exchange(state_->config, config) == config) return;
-  state_->ledger.hurry();
+  state_->records.hurry();
   state_->wake_if_due();
 }
 
@@ -33,8 +33,8 @@ const std::string& Store::instance() const { return state_->instance; }
 
 ModuleMemory Store::recall(const std::string& module) const {
   const State::Lock lock(state_->mutex);
-  ModuleMemory memory = state_->ledger.recall(module);
-  if (!state_->ledger.has_attached()) memory.totals_lost = "the store cannot be read";
+  ModuleMemory memory = state_->records.recall(module);
+  if (!state_->records.has_attached()) memory.totals_lost = "the store cannot be read";
   return memory;
 }
 
@@ -44,7 +44,7 @@ bool Store::remember(const std::string& module, const ModuleMemory& memory, Urge
   if (state.closing) return false;
   TimePoint due = Clock::now();
   if (urgency != Urgency::now) due += urgency == Urgency::soon ? State::kSoon : Duration(state.config.save);
-  const bool is_pending = state.ledger.remember(module, memory, due);
+  const bool is_pending = state.records.remember(module, memory, due);
   state.wake_if_due();
   return urgency != Urgency::now || state.await_save(lock, state.saves_begun + (is_pending ? 1 : 0));
 }
@@ -52,10 +52,10 @@ bool Store::remember(const std::string& module, const ModuleMemory& memory, Urge
 void Store::when_saved(std::function<void(bool on_disk)> done) {
   State& state = *state_;
   State::Lock lock(state.mutex);
-  const bool is_pending = state.ledger.due() != TimePoint::max();
+  const bool is_pending = state.records.due() != TimePoint::max();
   const uint64_t number = state.saves_begun + (is_pending ? 1 : 0);
   const bool on_disk = !state.closing && state.saves_done >= number;
-  if (is_pending) state.ledger.hurry();
+  if (is_pending) state.records.hurry();
   state.wake_if_due();
   if (on_disk || state.closing || !state.fault.empty()) {
     lock.unlock();
@@ -68,15 +68,15 @@ void Store::when_saved(std::function<void(bool on_disk)> done) {
 void Store::save_now() {
   State::Lock lock(state_->mutex);
   if (state_->closing) return;
-  state_->ledger.hurry();
+  state_->records.hurry();
   state_->wake_if_due();
   state_->await_save(lock, state_->saves_begun + 1);
 }
 
 std::string Store::add_event(const std::string& module, const Event& event) {
   const State::Lock lock(state_->mutex);
-  const uint64_t seq = state_->ledger.next_seq(module);
-  std::string payload = event_json(event, state_->ledger.epoch_of(seq), seq);
+  const uint64_t seq = state_->records.next_seq(module);
+  std::string payload = event_json(event, state_->records.epoch_of(seq), seq);
   state_->add(lock, OutboxMessage::Kind::event, module, payload);
   return payload;
 }
@@ -95,8 +95,8 @@ StoreStatus Store::status() const {
   const State::Lock lock(state.mutex);
   std::string error = state.fault.empty() ? state.shortage : state.fault;
   if (error.empty() && Clock::now() < state.notice_until) error = state.notice;
-  const Losses& losses = state.backlog.losses();
-  return {state.backlog.depth(), losses.events, losses.history, state.bytes, std::move(error)};
+  const Losses& losses = state.queue.losses();
+  return {state.queue.depth(), losses.events, losses.history, state.bytes, std::move(error)};
 }
 
 bool Store::stalled(TimePoint now) const { return state_->heartbeat.stalled(now); }

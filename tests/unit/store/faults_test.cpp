@@ -59,9 +59,9 @@ TEST_CASE_FIXTURE(UsedSite, "a store that is damaged while in use is made anew f
 
 TEST_CASE_FIXTURE(UsedSite, "the store of a newer release is left as it is") {
   {
-    Connection connection(file, Connection::Mode::write);
+    SqliteConnection connection(file, SqliteConnection::Mode::write);
     connection.execute("PRAGMA user_version = 99");
-    connection.fold_log_on_close();
+    connection.checkpoint_on_close();
   }
   const std::string bytes = read_whole(file);
   start();

@@ -9,7 +9,7 @@
 #include <fstream>
 #include <sstream>
 
-#include "store/directory.hpp"
+#include "store/state_dir.hpp"
 #include "store/store.hpp"
 
 namespace io2mqtt::store {

@@ -1,6 +1,6 @@
 #include <future>
 
-#include "store/ledger.hpp"
+#include "store/record_cache.hpp"
 #include "store/site.hpp"
 
 namespace io2mqtt::store {
@@ -59,7 +59,7 @@ TEST_CASE_FIXTURE(Site, "when_saved answers once, when the disk has it or cannot
 }
 
 TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
-  Connection(file, Connection::Mode::create)
+  SqliteConnection(file, SqliteConnection::Mode::create)
       .execute(read_whole(IO2MQTT_SOURCE_DIR "/tests/unit/store/version-1.sql").c_str());
   start();
   CHECK(store->status().error.empty());
@@ -95,30 +95,30 @@ TEST_CASE_FIXTURE(Site, "seq grows after a crash, though the events were never s
 }
 
 TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
-  Ledger ledger("spare");
-  ledger.attach({{"instance", "stored"}}, false);
+  RecordCache records("spare");
+  records.attach({{"instance", "stored"}}, false);
   const auto save = [&] {
     Batch batch;
-    ledger.fill(batch);
-    ledger.written(batch);
+    records.fill(batch);
+    records.written(batch);
     return batch.header.value().seq_ceiling;
   };
-  CHECK(ledger.epoch_of(ledger.next_seq("pump")) == "spare");
+  CHECK(records.epoch_of(records.next_seq("pump")) == "spare");
   const uint64_t ceiling = save();
-  CHECK(ledger.epoch_of(ceiling) == "stored");
-  CHECK(ledger.epoch_of(ceiling + 1) == "spare");
+  CHECK(records.epoch_of(ceiling) == "stored");
+  CHECK(records.epoch_of(ceiling + 1) == "spare");
   const std::string module = "pump";
-  while (ledger.due() == TimePoint::max()) ledger.next_seq(module);
-  CHECK(ledger.next_seq(module) < ceiling);
+  while (records.due() == TimePoint::max()) records.next_seq(module);
+  CHECK(records.next_seq(module) < ceiling);
   CHECK(save() > ceiling);
 }
 
 TEST_CASE("a store that turns up late owes no relay an OFF") {
   Contents contents{{"instance", "stored"}};
   contents.memories["pump"].pulses["do1"] = {20, 500, true};
-  Ledger ledger("spare");
-  ledger.attach(contents, true);
-  CHECK(ledger.recall("pump").pulses.at("do1") == PulseMemory{20, 500, false});
+  RecordCache records("spare");
+  records.attach(contents, true);
+  CHECK(records.recall("pump").pulses.at("do1") == PulseMemory{20, 500, false});
 }
 
 TEST_CASE_FIXTURE(Site, "what has not changed, and what the broker took at once, is not written") {

@@ -1,4 +1,4 @@
-#include "store/directory.hpp"
+#include "store/state_dir.hpp"
 
 #include <fcntl.h>
 #include <fmt/core.h>
@@ -41,10 +41,10 @@ std::string aside_name(const std::string& file, int number) { return fmt::format
 
 std::string random_id() { return fmt::format("{:08x}", std::random_device()()); }
 
-Directory::Directory(const std::string& path)
+StateDir::StateDir(const std::string& path)
     : path_(path), file_(path_ / "store.db"), log_(file_ + "-wal"), marker_(path_ / "instance") {}
 
-Opened Directory::open(const std::string& known_damage) {
+OpenedStore StateDir::open(const std::string& known_damage) {
   lock();
   std::string damage;
   if (!size_if_there(file_)) {
@@ -54,7 +54,7 @@ Opened Directory::open(const std::string& known_damage) {
   } else {
     try {
       return open_existing();
-    } catch (const Damage& error) {
+    } catch (const DamageError& error) {
       damage = error.what();
     }
   }
@@ -65,12 +65,12 @@ Opened Directory::open(const std::string& known_damage) {
     if (damage.empty()) throw;
     throw DiskError(fmt::format("it is damaged ({}), and no new one can be made: {}", damage, error.what()));
   }
-  Opened opened = open_existing();
+  OpenedStore opened = open_existing();
   opened.damage = damage;
   return opened;
 }
 
-uint64_t Directory::room_for_messages() const {
+uint64_t StateDir::room_for_messages() const {
   constexpr uint64_t kReserve = 512 << 10;
   std::error_code unknown;
   const uint64_t available = fs::space(path_, unknown).available;
@@ -79,7 +79,7 @@ uint64_t Directory::room_for_messages() const {
 }
 
 // Taken anew each time, since the folder may have been replaced or mounted over.
-void Directory::lock() {
+void StateDir::lock() {
   lock_.reset();
   std::error_code error;
   fs::create_directories(path_, error);
@@ -91,23 +91,23 @@ void Directory::lock() {
   }
 }
 
-Opened Directory::open_existing() const {
+OpenedStore StateDir::open_existing() const {
   const uint64_t size = size_if_there(file_).value_or(0);
   const bool has_log = size_if_there(log_) > 0U;
   // SQLite takes an empty file for a new one, and fills up a last page that is cut with zeros.
-  if (size == 0 || (!has_log && size % Database::kPageBytes != 0)) throw Damage("it is cut short");
+  if (size == 0 || (!has_log && size % Database::kPageBytes != 0)) throw DamageError("it is cut short");
   const bool log_is_whole = has_log && is_write_ahead_log(log_);
 
-  Opened opened;
+  OpenedStore opened;
   try {
-    opened.database.emplace(file_, Connection::Mode::write);
-  } catch (const Damage&) {
+    opened.database.emplace(file_, SqliteConnection::Mode::write);
+  } catch (const DamageError&) {
     throw;
-  } catch (const NewerSchema&) {
+  } catch (const NewerSchemaError&) {
     throw;
   } catch (const DiskError& error) {
     opened.read_only = error.what();
-    opened.database.emplace(file_, has_log ? Connection::Mode::read : Connection::Mode::read_no_log);
+    opened.database.emplace(file_, has_log ? SqliteConnection::Mode::read : SqliteConnection::Mode::read_no_log);
   }
   opened.contents = opened.database->load();
   opened.log_lost = !opened.contents.header.clean && !log_is_whole;
@@ -116,7 +116,7 @@ Opened Directory::open_existing() const {
 }
 
 /// Returns the words that say where the file went.
-std::string Directory::set_aside() const {
+std::string StateDir::set_aside() const {
   const bool there = size_if_there(file_).has_value();
   int number = 1;
   while (size_if_there(aside_name(file_, number)) || size_if_there(aside_name(file_, number) + "-wal")) ++number;
@@ -127,7 +127,7 @@ std::string Directory::set_aside() const {
 }
 
 // Under another name first, so that a power cut cannot leave half a store, which would pass for a damaged one.
-void Directory::create(const std::string& damage) const {
+void StateDir::create(const std::string& damage) const {
   Header header;
   header.instance = marked_instance();
   if (header.instance.empty()) header.instance = random_id() + random_id();
@@ -144,7 +144,7 @@ void Directory::create(const std::string& damage) const {
   ::fsync(lock_.get());
 }
 
-std::string Directory::marked_instance() const {
+std::string StateDir::marked_instance() const {
   std::array<char, 16> digits{};
   std::ifstream(marker_).read(digits.data(), digits.size());
   const std::string instance(digits.data(), digits.size());
@@ -152,7 +152,7 @@ std::string Directory::marked_instance() const {
 }
 
 // A failure is left to the store's first write to report.
-void Directory::mark(const std::string& instance) const {
+void StateDir::mark(const std::string& instance) const {
   const Fd marker(::open(marker_.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0640));
   const std::string line = instance + "\n";
   if (marker && ::write(marker.get(), line.data(), line.size()) > 0) ::fsync(marker.get());

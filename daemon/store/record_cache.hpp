@@ -10,10 +10,10 @@
 namespace io2mqtt::store {
 
 /// The store's memories, notes and event numbers, and which of them the file lacks. No I/O and no lock.
-class Ledger {
+class RecordCache {
  public:
   /// `spare_epoch` numbers the events that the file has no record of, so that no (epoch, seq) can come twice.
-  explicit Ledger(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) {}
+  explicit RecordCache(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) {}
 
   /// Takes in a file that was not seen before. What is in memory is newer, and wins.
   /// `is_late`: the gateway has been running without it.

@@ -1,4 +1,4 @@
-#include "store/ledger.hpp"
+#include "store/record_cache.hpp"
 
 #include <algorithm>
 
@@ -21,7 +21,7 @@ ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
 
 }  // namespace
 
-void Ledger::attach(const Contents& contents, bool is_late) {
+void RecordCache::attach(const Contents& contents, bool is_late) {
   const Header old = std::exchange(header_, contents.header);
   if (!old.epoch.empty()) {
     // The file is a new one, and memory has all that the old one had.
@@ -58,14 +58,14 @@ void Ledger::attach(const Contents& contents, bool is_late) {
   }
 }
 
-ModuleMemory Ledger::recall(const std::string& module) const {
+ModuleMemory RecordCache::recall(const std::string& module) const {
   const auto found = memories_.find(module);
   ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second;
   memory.totals_lost = header_.totals_lost;
   return memory;
 }
 
-bool Ledger::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
+bool RecordCache::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
   ModuleMemory& kept = memories_[module];
   if (ModuleMemory next = merged(kept, memory); next != kept) {
     kept = std::move(next);
@@ -76,19 +76,19 @@ bool Ledger::remember(const std::string& module, const ModuleMemory& memory, Tim
   return true;
 }
 
-uint64_t Ledger::next_seq(const std::string& module) {
+uint64_t RecordCache::next_seq(const std::string& module) {
   uint64_t& seq = sequences_[module];
   seq = std::max(seq, header_.seq_floor) + 1;
   if (!header_.clean && seq + kSeqReserve / 2 > header_.seq_ceiling) reserve_above(seq);
   return seq;
 }
 
-void Ledger::reserve_above(uint64_t seq) {
+void RecordCache::reserve_above(uint64_t seq) {
   header_.seq_ceiling = seq + kSeqReserve;
   hurry();
 }
 
-std::map<std::string, std::string> Ledger::notes(const std::string& section) const {
+std::map<std::string, std::string> RecordCache::notes(const std::string& section) const {
   std::map<std::string, std::string> found;
   for (auto note = notes_.lower_bound({section, ""}); note != notes_.end() && note->first.first == section; ++note) {
     found.emplace(note->first.second, note->second);
@@ -96,7 +96,7 @@ std::map<std::string, std::string> Ledger::notes(const std::string& section) con
   return found;
 }
 
-void Ledger::set_note(const NoteKey& key, const std::optional<std::string>& text, TimePoint due) {
+void RecordCache::set_note(const NoteKey& key, const std::optional<std::string>& text, TimePoint due) {
   const auto found = notes_.find(key);
   if (found == notes_.end() ? !text : text == found->second) return;
   if (text) {
@@ -108,17 +108,17 @@ void Ledger::set_note(const NoteKey& key, const std::optional<std::string>& text
   due_ = std::min(due_, due);
 }
 
-void Ledger::set_losses(const Losses& losses, TimePoint due) {
+void RecordCache::set_losses(const Losses& losses, TimePoint due) {
   if (std::exchange(header_.losses, losses) != losses) due_ = std::min(due_, due);
 }
 
-void Ledger::finish() {
+void RecordCache::finish() {
   header_.clean = true;
   reserved_ = 0;
   hurry();
 }
 
-void Ledger::fill(Batch& batch) {
+void RecordCache::fill(Batch& batch) {
   if (header_ != header_on_disk_) batch.header = header_;
   if (header_.clean) batch.sequences = sequences_;
   for (const std::string& module : std::exchange(changed_memories_, {})) batch.memories[module] = memories_[module];
@@ -129,13 +129,13 @@ void Ledger::fill(Batch& batch) {
   due_ = TimePoint::max();
 }
 
-void Ledger::written(const Batch& batch) {
+void RecordCache::written(const Batch& batch) {
   if (!batch.header) return;
   header_on_disk_ = batch.header;
   if (!header_.clean) reserved_ = batch.header->seq_ceiling;
 }
 
-void Ledger::not_written(const Batch& batch) {
+void RecordCache::not_written(const Batch& batch) {
   for (const auto& [module, memory] : batch.memories) changed_memories_.insert(module);
   for (const auto& [key, text] : batch.notes) changed_notes_.insert(key);
   header_on_disk_.reset();

@@ -9,7 +9,7 @@
 
 namespace io2mqtt::store {
 
-struct Opened {
+struct OpenedStore {
   std::optional<Database> database;
   Contents contents;
   std::string read_only;  ///< Not empty: why it cannot be written.
@@ -21,13 +21,13 @@ struct Opened {
 std::string random_id();
 
 /// `state_dir`: the lock on it, and which file in it is the store.
-class Directory {
+class StateDir {
  public:
-  explicit Directory(const std::string& path);
+  explicit StateDir(const std::string& path);
 
   /// Makes a store where there is none, or where it is damaged. Throws DiskError.
   /// `known_damage` is what the last open file was found to suffer from, or empty.
-  Opened open(const std::string& known_damage);
+  OpenedStore open(const std::string& known_damage);
   const std::string& file() const { return file_; }
   /// What the outbox may add in one transaction. A disk that it filled would have no room for the log of emptying it.
   uint64_t room_for_messages() const;
@@ -35,7 +35,7 @@ class Directory {
 
  private:
   void lock();
-  Opened open_existing() const;
+  OpenedStore open_existing() const;
   std::string set_aside() const;
   void create(const std::string& damage) const;
   std::string marked_instance() const;

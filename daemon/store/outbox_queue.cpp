@@ -1,4 +1,4 @@
-#include "store/backlog.hpp"
+#include "store/outbox_queue.hpp"
 
 #include <algorithm>
 
@@ -16,12 +16,12 @@ size_t footprint(const OutboxMessage& message) { return message.module.size() + 
 
 }  // namespace
 
-void Backlog::add(OutboxMessage::Kind kind, const std::string& module, std::string payload, TimePoint now) {
+void OutboxQueue::add(OutboxMessage::Kind kind, const std::string& module, std::string payload, TimePoint now) {
   hold({++last_id_, kind, module, std::move(payload)}, now);
-  if (held_bytes_ > kMostHeldBytes) shed();
+  if (held_bytes_ > kMostHeldBytes) drop_for_memory();
 }
 
-std::vector<OutboxMessage> Backlog::take(size_t most) {
+std::vector<OutboxMessage> OutboxQueue::take(size_t most) {
   std::vector<OutboxMessage> messages;
   for (auto place = held_.upper_bound(given_); place != held_.end() && messages.size() < most; ++place) {
     if (has_gap() && place->first > head_end_) break;
@@ -34,7 +34,7 @@ std::vector<OutboxMessage> Backlog::take(size_t most) {
   return messages;
 }
 
-void Backlog::acknowledge(uint64_t id, TimePoint now) {
+void OutboxQueue::acknowledge(uint64_t id, TimePoint now) {
   const auto place = held_.find(id);
   if (place == held_.end()) return;
   release(place);
@@ -48,13 +48,13 @@ void Backlog::acknowledge(uint64_t id, TimePoint now) {
   erase_due_ = std::min(erase_due_, now + kEraseWait);
 }
 
-void Backlog::set_connected(bool connected) {
+void OutboxQueue::set_connected(bool connected) {
   replayed_ = last_id_;
   if (!connected) given_ = 0;
 }
 
-void Backlog::attach(const Contents& contents) {
-  // The kinds of what only the old file had went with it.
+void OutboxQueue::attach(const Contents& contents) {
+  // Messages that only the old file had are lost. Their kinds are unknown, so they count as events.
   losses_.events += only_on_disk_;
   if (!has_attached_) {
     losses_.events += contents.header.losses.events;
@@ -71,7 +71,7 @@ void Backlog::attach(const Contents& contents) {
   if (contents.messages > 0) set_connected(false);
 }
 
-TimePoint Backlog::due(Duration history_wait) const {
+TimePoint OutboxQueue::due(Duration history_wait) const {
   TimePoint due = erase_due_;
   size_t count = 0;
   for (auto place = held_.upper_bound(stored_); place != held_.end(); ++place) {
@@ -83,7 +83,7 @@ TimePoint Backlog::due(Duration history_wait) const {
   return due;
 }
 
-bool Backlog::fill(Batch& batch, uint64_t room) {
+bool OutboxQueue::fill(Batch& batch, uint64_t room) {
   auto place = held_.upper_bound(stored_);
   for (; place != held_.end() && batch.messages.size() < kMostInBatch; ++place) {
     const size_t size = footprint(place->second.message);
@@ -97,7 +97,7 @@ bool Backlog::fill(Batch& batch, uint64_t room) {
   return place == held_.end() || !batch.messages.empty();
 }
 
-void Backlog::written(const std::vector<OutboxMessage>& dropped) {
+void OutboxQueue::written(const std::vector<OutboxMessage>& dropped) {
   stored_for_sure_ = stored_;
   for (const OutboxMessage& message : dropped) {
     const uint64_t id = message.id - row_offset_;
@@ -110,16 +110,16 @@ void Backlog::written(const std::vector<OutboxMessage>& dropped) {
     }
     losses_.count(message.kind);
   }
-  spill();
+  release_stored();
 }
 
-void Backlog::not_written(const Batch& batch) {
+void OutboxQueue::not_written(const Batch& batch) {
   stored_ = stored_for_sure_;
   acknowledged_.insert(acknowledged_.begin(), batch.acknowledged.begin(), batch.acknowledged.end());
   if (!acknowledged_.empty()) erase_due_ = TimePoint();
 }
 
-std::optional<RowRange> Backlog::wanted() const {
+std::optional<RowRange> OutboxQueue::wanted() const {
   if (!has_gap()) return std::nullopt;
   if (head_end_ >= given_ + kPage) {
     // Ids have holes where messages were dropped, so the head may be shorter than it looks.
@@ -129,7 +129,7 @@ std::optional<RowRange> Backlog::wanted() const {
   return RowRange{head_end_ + 1 + row_offset_, gap_end_ + row_offset_};
 }
 
-void Backlog::loaded(std::vector<OutboxMessage> page) {
+void OutboxQueue::loaded(std::vector<OutboxMessage> page) {
   const bool is_last = page.size() < kPage;
   only_on_disk_ = is_last ? 0 : only_on_disk_ - std::min<uint64_t>(only_on_disk_, page.size());
   head_end_ = is_last ? gap_end_ : page.back().id - row_offset_;
@@ -139,19 +139,19 @@ void Backlog::loaded(std::vector<OutboxMessage> page) {
   }
 }
 
-void Backlog::hold(OutboxMessage message, TimePoint added) {
+void OutboxQueue::hold(OutboxMessage message, TimePoint added) {
   const uint64_t id = message.id;
   held_bytes_ += footprint(message);
   held_.emplace_hint(held_.end(), id, Held{std::move(message), added});
 }
 
-Backlog::Place Backlog::release(Place place) {
+OutboxQueue::Place OutboxQueue::release(Place place) {
   held_bytes_ -= footprint(place->second.message);
   return held_.erase(place);
 }
 
 /// Drops from the tail by the file's own rule, and somewhat more than it must, so that the search is rare.
-void Backlog::shed() {
+void OutboxQueue::drop_for_memory() {
   for (const OutboxMessage::Kind kind : {OutboxMessage::Kind::history, OutboxMessage::Kind::event}) {
     auto place = held_.upper_bound(std::max(stored_, given_));
     while (place != held_.end() && held_bytes_ > kMostHeldBytes / 16 * 15) {
@@ -165,8 +165,8 @@ void Backlog::shed() {
   }
 }
 
-/// Lets go of what is safe in the file and not about to be sent.
-void Backlog::spill() {
+/// Frees what is safe in the file and not about to be sent.
+void OutboxQueue::release_stored() {
   if (!has_gap()) {
     auto place = held_.upper_bound(given_);
     for (size_t kept = 0; kept < 2 * kPage && place != held_.end(); ++kept) ++place;

@@ -11,7 +11,7 @@ namespace io2mqtt::store {
 
 /// The outbox's order and bookkeeping, with no I/O and no lock. Memory holds its head, ready to be sent, and its tail,
 /// not yet written. Whatever lies between is only in the file.
-class Backlog {
+class OutboxQueue {
  public:
   void add(OutboxMessage::Kind kind, const std::string& module, std::string payload, TimePoint now);
   std::vector<OutboxMessage> take(size_t most);
@@ -45,8 +45,8 @@ class Backlog {
   bool has_gap() const { return head_end_ < gap_end_; }
   void hold(OutboxMessage message, TimePoint added);
   Place release(Place place);
-  void shed();
-  void spill();
+  void drop_for_memory();
+  void release_stored();
 
   /// Ids start high, to leave room before them for a file that turns up late.
   uint64_t last_id_ = uint64_t{1} << 48;
