@@ -94,13 +94,14 @@ void Database::create(const std::string& path, const Header& header) {
   connection.checkpoint_on_close();
 }
 
-Database::Database(const std::string& path, SqliteConnection::Mode mode) : connection_(path, mode) {
+Database::Database(const std::string& path, SqliteConnection::Mode mode, bool is_suspect) : connection_(path, mode) {
   const uint64_t version = connection_.whole("PRAGMA user_version");
   if (version > kSchemaVersion) {
     throw NewerSchemaError(fmt::format("it has schema version {}, and this release knows {}", version, kSchemaVersion));
   }
   connection_.execute(kSettings);
-  if (Statement check = connection_.prepare("PRAGMA quick_check(1)"); !check.next() || check.text(0) != "ok") {
+  const char* check_sql = is_suspect ? "PRAGMA integrity_check(1)" : "PRAGMA quick_check(1)";
+  if (Statement check = connection_.prepare(check_sql); !check.next() || check.text(0) != "ok") {
     throw DamageError("SQLite finds errors in its pages");
   }
   if (mode == SqliteConnection::Mode::write) connection_.execute("PRAGMA journal_mode = WAL");
@@ -108,7 +109,6 @@ Database::Database(const std::string& path, SqliteConnection::Mode mode) : conne
 }
 
 Contents Database::load() {
-  const bool is_version_1 = connection_.whole("PRAGMA user_version") < 2;
   Contents contents;
   Statement row = connection_.prepare("SELECT * FROM header");
   if (!row.next() || row.text(1).empty() || row.text(2).empty()) throw DamageError("it has no header");
@@ -119,28 +119,7 @@ Contents Database::load() {
                      row.whole(5),
                      row.whole(6) != 0,
                      {row.whole(7), row.whole(8)}};
-  for (row = connection_.prepare("SELECT * FROM modules"); row.next();) {
-    ModuleMemory& memory = contents.memories[row.text(0)];
-    memory.model = row.text(1);
-    memory.serial_number = static_cast<uint32_t>(row.whole(2));
-  }
-  for (row = connection_.prepare("SELECT * FROM counters"); row.next();) {
-    contents.memories[row.text(0)].counters[row.text(1)] = read_counter(row, is_version_1);
-  }
-  for (row = connection_.prepare("SELECT * FROM pulses"); row.next();) {
-    contents.memories[row.text(0)].pulses[row.text(1)] = {static_cast<uint16_t>(row.whole(2)),
-                                                          static_cast<uint16_t>(row.whole(3)), row.whole(4) != 0,
-                                                          WallTime(from_millis(row.whole(5)))};
-  }
-  if (!is_version_1) {
-    for (row = connection_.prepare("SELECT * FROM meters"); row.next();) {
-      contents.memories[row.text(0)].meters[row.text(1)] = {static_cast<int64_t>(row.whole(2)), row.real(3),
-                                                            row.real(4)};
-    }
-    for (row = connection_.prepare("SELECT * FROM relays"); row.next();) {
-      contents.memories[row.text(0)].relays[row.text(1)] = row.text(2);
-    }
-  }
+  contents.memories = load_memories();
   for (row = connection_.prepare("SELECT * FROM sequences"); row.next();) {
     contents.sequences[row.text(0)] = row.whole(1);
   }
@@ -150,6 +129,32 @@ Contents Database::load() {
   contents.messages = connection_.whole("SELECT count(*) FROM outbox");
   contents.last_row = connection_.whole("SELECT max(id) FROM outbox");
   return contents;
+}
+
+// One module at a time, so that a large fleet is never in memory unpacked.
+std::map<std::string, PackedMemory> Database::load_memories() {
+  const bool is_version_1 = connection_.whole("PRAGMA user_version") < 2;
+  Statement counter = connection_.prepare("SELECT * FROM counters WHERE module = ?");
+  Statement pulse = connection_.prepare("SELECT * FROM pulses WHERE module = ?");
+  constexpr const char* kNoRows = "SELECT ? LIMIT 0";
+  Statement meter = connection_.prepare(is_version_1 ? kNoRows : "SELECT * FROM meters WHERE module = ?");
+  Statement relay = connection_.prepare(is_version_1 ? kNoRows : "SELECT * FROM relays WHERE module = ?");
+  std::map<std::string, PackedMemory> memories;
+  for (Statement module = connection_.prepare("SELECT * FROM modules"); module.next();) {
+    const std::string name = module.text(0);
+    ModuleMemory memory{module.text(1), static_cast<uint32_t>(module.whole(2))};
+    for (counter.bind(name); counter.next();) memory.counters[counter.text(1)] = read_counter(counter, is_version_1);
+    for (pulse.bind(name); pulse.next();) {
+      memory.pulses[pulse.text(1)] = {static_cast<uint16_t>(pulse.whole(2)), static_cast<uint16_t>(pulse.whole(3)),
+                                      pulse.whole(4) != 0, WallTime(from_millis(pulse.whole(5)))};
+    }
+    for (meter.bind(name); meter.next();) {
+      memory.meters[meter.text(1)] = {static_cast<int64_t>(meter.whole(2)), meter.real(3), meter.real(4)};
+    }
+    for (relay.bind(name); relay.next();) memory.relays[relay.text(1)] = relay.text(2);
+    memories.emplace(name, memory);
+  }
+  return memories;
 }
 
 std::vector<OutboxMessage> Database::write(const Batch& batch, uint64_t max_bytes) {
@@ -213,7 +218,8 @@ void Database::write_memories(const Batch& batch) {
   Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?)");
   Statement clear_relays = connection_.prepare("DELETE FROM relays WHERE module = ?");
   Statement relay = connection_.prepare("INSERT INTO relays VALUES (?, ?, ?)");
-  for (const auto& [name, memory] : batch.memories) {
+  for (const auto& [name, packed] : batch.memories) {
+    const ModuleMemory memory = packed.unpack();
     clear_relays.run(name);
     for (const auto& [point, text] : memory.relays) relay.run(name, point, text);
     module.run(name, memory.model, memory.serial_number);

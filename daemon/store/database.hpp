@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <string>
 #include <vector>
 
@@ -21,8 +22,8 @@ class Database {
   /// Makes a whole store of a file that is not there.
   static void create(const std::string& path, const Header& header);
 
-  /// Checks the version and every page.
-  Database(const std::string& path, SqliteConnection::Mode mode);
+  /// Checks the version and every page, and of a suspect file also that the indexes match the tables.
+  Database(const std::string& path, SqliteConnection::Mode mode, bool is_suspect);
 
   Contents load();
   /// Commits the batch, and drops the messages that `max_bytes` has no room for. Returns those, without their text.
@@ -31,6 +32,7 @@ class Database {
   uint64_t used_bytes();
 
  private:
+  std::map<std::string, PackedMemory> load_memories();
   void check_untouched();
   void write_memories(const Batch& batch);
   void write_notes(const Batch& batch);

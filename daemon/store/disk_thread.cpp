@@ -44,15 +44,9 @@ void Store::State::run() {
     }
   }
 
-  if (!writable) step(lock, &State::open);
-  if (writable) step(lock, &State::write);
-  if (!writable && !known_damage.empty()) step(lock, &State::open);
-  while (writable && queue.due(config.save) != TimePoint::max()) {
-    step(lock, &State::write);
-    if (!fault.empty() || !shortage.empty()) break;
-  }
+  write_last(lock);
   records.finish();
-  if (writable) step(lock, &State::write);
+  write_last(lock);
   if (!fault.empty() || !shortage.empty()) {
     log::error("stopping with a store that is not up to date: what was kept in memory only is lost");
   }
@@ -65,23 +59,37 @@ void Store::State::run() {
   progress.notify_all();
 }
 
+/// Writes all that is pending. There is no later try, so one failure does not end it.
+void Store::State::write_last(Lock& lock) {
+  for (int failures = 0; failures < 2;) {
+    if (!writable) step(lock, &State::open);
+    if (writable) step(lock, &State::write);
+    if (!fault.empty()) {
+      ++failures;
+    } else if (!shortage.empty() || queue.due(config.save) == TimePoint::max()) {
+      return;
+    }
+  }
+}
+
 void Store::State::step(Lock& lock, void (State::*action)(Lock&)) {
   const TimePoint began = Clock::now();
   heartbeat.expect_by(began + kLongestDiskStep);
   try {
     (this->*action)(lock);
   } catch (const DamageError& error) {
-    known_damage = error.what();
+    is_suspect = true;
     writable = false;
     {
       const Unlocked unlocked(lock);
       database.reset();
     }
-    fail(known_damage, "It will be made anew from memory");
+    fail(error.what(), "It will be checked, and made anew from memory if it is damaged");
   } catch (const NewerSchemaError& error) {
     fail(error.what(), "It is left as it is: install the newer io2mqtt again, or give this one another state_dir");
   } catch (const DiskError& error) {
-    fail(error.what(), "Check that state_dir is this gateway's alone, is writable, and has room");
+    fail(error.what(),
+         "Check that state_dir is this gateway's alone, and on a disk that works, is writable and has room");
   }
   // Each try at a read-only store checks all of its pages, which must not keep the processor busy.
   if (!writable) retry_at = std::max(retry_at, began + 10 * (Clock::now() - began));
@@ -107,7 +115,7 @@ void Store::State::open(Lock& lock) {
   {
     const Unlocked unlocked(lock);
     database.reset();
-    OpenedStore fresh = folder.open(std::exchange(known_damage, {}));
+    OpenedStore fresh = folder.open(is_suspect);
     used = fresh.database->used_bytes();  // If this throws, the file is closed before the lock is taken again.
     opened = std::move(fresh);
   }
@@ -128,7 +136,10 @@ void Store::State::open(Lock& lock) {
                               folder.file()));
     }
     if (is_first && started) notify(lock, totals_found);
+  } else if (is_suspect) {
+    records.rewrite_all();
   }
+  is_suspect = false;
   if (!writable) throw DiskError(opened.read_only);
   retry_at = {};
 }

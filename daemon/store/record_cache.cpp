@@ -31,7 +31,6 @@ void RecordCache::attach(const Contents& contents, bool is_late) {
   }
   if (!header_.clean) header_.seq_floor = std::max(header_.seq_floor, header_.seq_ceiling);
   header_.clean = false;
-  header_on_disk_.reset();
   reserved_ = 0;
 
   for (const auto& [module, seq] : contents.sequences) sequences_[module] = std::max(sequences_[module], seq);
@@ -39,35 +38,45 @@ void RecordCache::attach(const Contents& contents, bool is_late) {
   for (const auto& [module, seq] : sequences_) highest = std::max(highest, seq);
   reserve_above(highest);
 
-  for (const auto& [module, memory] : memories_) changed_memories_.insert(module);
-  for (const auto& [module, stored] : contents.memories) {
-    const auto [place, is_new] = memories_.emplace(module, stored);
-    if (!is_new) place->second = merged(stored, place->second);
-    if (!is_late) continue;
-    place->second.relays.insert(stored.relays.begin(), stored.relays.end());
-    // A command may have come for the relay meanwhile, so only its setting is still to be put back.
-    for (auto [relay, pulse] : stored.pulses) {
-      pulse.owes_off = false;
-      place->second.pulses.insert_or_assign(relay, pulse);
-      changed_memories_.insert(module);
+  rewrite_all();
+  for (const auto& [module, packed] : contents.memories) {
+    const auto [place, is_new] = memories_.emplace(module, packed);
+    if (is_new && !is_late) continue;
+    const ModuleMemory stored = packed.unpack();
+    ModuleMemory memory = merged(stored, place->second.unpack());
+    if (is_late) {
+      memory.relays.insert(stored.relays.begin(), stored.relays.end());
+      // A command may have come for the relay meanwhile, so only its setting is still to be put back.
+      for (auto [relay, pulse] : stored.pulses) {
+        pulse.owes_off = false;
+        memory.pulses.insert_or_assign(relay, pulse);
+        changed_memories_.insert(module);
+      }
     }
+    place->second = PackedMemory(memory);
   }
-  for (const auto& [key, text] : notes_) changed_notes_.insert(key);
   for (const auto& note : contents.notes) {
     if (!changed_notes_.contains(note.first)) notes_.insert(note);
   }
 }
 
+void RecordCache::rewrite_all() {
+  for (const auto& [module, memory] : memories_) changed_memories_.insert(module);
+  for (const auto& [key, text] : notes_) changed_notes_.insert(key);
+  header_on_disk_.reset();
+  hurry();
+}
+
 ModuleMemory RecordCache::recall(const std::string& module) const {
   const auto found = memories_.find(module);
-  ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second;
+  ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second.unpack();
   memory.totals_lost = header_.totals_lost;
   return memory;
 }
 
 bool RecordCache::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
-  ModuleMemory& kept = memories_[module];
-  if (ModuleMemory next = merged(kept, memory); next != kept) {
+  PackedMemory& kept = memories_[module];
+  if (PackedMemory next(merged(kept.unpack(), memory)); next != kept) {
     kept = std::move(next);
     changed_memories_.insert(module);
   }
@@ -121,7 +130,8 @@ void RecordCache::finish() {
 void RecordCache::fill(Batch& batch) {
   if (header_ != header_on_disk_) batch.header = header_;
   if (header_.clean) batch.sequences = sequences_;
-  for (const std::string& module : std::exchange(changed_memories_, {})) batch.memories[module] = memories_[module];
+  for (const std::string& module : std::exchange(changed_memories_, {}))
+    batch.memories.emplace_back(module, memories_[module]);
   for (const NoteKey& key : std::exchange(changed_notes_, {})) {
     const auto found = notes_.find(key);
     batch.notes[key] = found == notes_.end() ? std::nullopt : std::optional(found->second);

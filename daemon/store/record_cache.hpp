@@ -18,6 +18,8 @@ class RecordCache {
   /// Takes in a file that was not seen before. What is in memory is newer, and wins.
   /// `is_late`: the gateway has been running without it.
   void attach(const Contents& contents, bool is_late);
+  /// The file may lack anything, so the next batch has all that memory has.
+  void rewrite_all();
   bool has_attached() const { return !header_.epoch.empty(); }
   const Header& header() const { return header_; }
 
@@ -49,7 +51,7 @@ class RecordCache {
   std::string spare_epoch_;
   uint64_t reserved_ = 0;  ///< The ceiling that is on disk for sure.
   std::map<std::string, uint64_t> sequences_;
-  std::map<std::string, ModuleMemory> memories_;
+  std::map<std::string, PackedMemory> memories_;
   std::map<NoteKey, std::string> notes_;
 
   std::set<std::string> changed_memories_;

@@ -6,8 +6,8 @@
 #include <utility>
 #include <vector>
 
-#include "device/memory.hpp"
 #include "device/outbox.hpp"
+#include "store/packed_memory.hpp"
 
 // What passes between the store's memory and its file.
 namespace io2mqtt::store {
@@ -37,7 +37,7 @@ using NoteKey = std::pair<std::string, std::string>;
 /// All of a file but the messages themselves.
 struct Contents {
   Header header;
-  std::map<std::string, ModuleMemory> memories;
+  std::map<std::string, PackedMemory> memories;
   std::map<std::string, uint64_t> sequences;
   std::map<NoteKey, std::string> notes;
   uint64_t messages = 0;
@@ -53,7 +53,7 @@ struct RowRange {
 /// One transaction. A message's id is its row.
 struct Batch {
   std::optional<Header> header;
-  std::map<std::string, ModuleMemory> memories;
+  std::vector<std::pair<std::string, PackedMemory>> memories;
   std::map<std::string, uint64_t> sequences;
   std::map<NoteKey, std::optional<std::string>> notes;  ///< Nothing: erased.
   std::vector<OutboxMessage> messages;

@@ -4,17 +4,20 @@
 #include <sqlite3.h>
 
 #include <array>
+#include <cerrno>
 
+#include "store/read_watch.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::store {
 namespace {
 
 void check_result(sqlite3* connection, int result) {
+  if (const int number = take_read_error()) throw DiskError("a read failed: " + error_text(number));
   if (result == SQLITE_OK || result == SQLITE_ROW || result == SQLITE_DONE) return;
   std::string reason = sqlite3_errmsg(connection);
-  // Every statement is fixed text, so a plain error means that a table or a column has gone.
-  if (result == SQLITE_CORRUPT || result == SQLITE_NOTADB || result == SQLITE_ERROR) throw DamageError(reason);
+  if (result == SQLITE_CORRUPT || result == SQLITE_NOTADB || reason.starts_with("no such table"))
+    throw DamageError(reason);
   const int number = sqlite3_system_errno(connection);
   if ((result == SQLITE_IOERR || result == SQLITE_CANTOPEN) && number != 0) reason += ": " + error_text(number);
   throw DiskError(reason);
@@ -73,12 +76,16 @@ void Statement::bind_at(int index, const std::string& value) {
 }
 
 SqliteConnection::SqliteConnection(const std::string& path, Mode mode) : handle_(nullptr, sqlite3_close) {
+  if (sqlite3_libversion_number() < 3035000) {
+    throw DiskError(fmt::format("SQLite is version {}, and 3.35 or later is needed", sqlite3_libversion()));
+  }
+  take_read_error();  // One may be left from closing the last connection.
   const bool writes = mode == Mode::create || mode == Mode::write;
   const int flags = SQLITE_OPEN_URI | SQLITE_OPEN_NOMUTEX | (writes ? SQLITE_OPEN_READWRITE : SQLITE_OPEN_READONLY) |
                     (mode == Mode::create ? SQLITE_OPEN_CREATE : 0);
   const std::string uri = file_uri(path) + (mode == Mode::read_no_log ? "?immutable=1" : "");
   sqlite3* handle = nullptr;
-  const int result = sqlite3_open_v2(uri.c_str(), &handle, flags, writes ? nullptr : "unix-none");
+  const int result = sqlite3_open_v2(uri.c_str(), &handle, flags, watched_file_system(writes));
   handle_.reset(handle);
   check_result(handle, result);
   if (writes && sqlite3_db_readonly(handle, "main") == 1) throw DiskError("the file is read-only");
@@ -113,7 +120,8 @@ uint64_t SqliteConnection::intact_size() {
   sqlite3_int64 size = 0;
   const int read = file->pMethods->xRead(file, start.data(), start.size(), 0);
   if ((read != SQLITE_OK && read != SQLITE_IOERR_SHORT_READ) || file->pMethods->xFileSize(file, &size) != SQLITE_OK) {
-    throw DiskError("the file cannot be read");
+    const int number = take_read_error();
+    throw DiskError("a read failed: " + error_text(number != 0 ? number : EIO));
   }
   return moved == 0 && std::string_view(start.data(), start.size()) == kMagic ? static_cast<uint64_t>(size) : 0;
 }

@@ -18,7 +18,7 @@ struct DiskError : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
-/// The file's content is wrong, so trying again is of no use.
+/// What was read from the file is wrong. It is believed only when opening the file afresh shows it again.
 struct DamageError : DiskError {
   using DiskError::DiskError;
 };

@@ -86,6 +86,7 @@ struct Store::State final : Outbox, KeyValueStore {
 
   void run();
   void step(Lock& lock, void (State::*action)(Lock&));
+  void write_last(Lock& lock);
   void open(Lock& lock);
   void write(Lock& lock);
   void read(Lock& lock);
@@ -104,7 +105,7 @@ struct Store::State final : Outbox, KeyValueStore {
   StateDir folder;
   std::optional<Database> database;
   bool writable = false;
-  std::string known_damage;
+  bool is_suspect = false;  ///< The file seemed damaged, and has not been opened since.
   Backoff backoff{500ms, 5s};
 
   mutable std::mutex mutex;

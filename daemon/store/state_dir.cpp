@@ -3,11 +3,11 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
+#include <unistd.h>
 
-#include <array>
 #include <cerrno>
-#include <fstream>
 #include <random>
+#include <utility>
 
 #include "util/text.hpp"
 
@@ -29,10 +29,15 @@ void move_if_there(const std::string& from, const std::string& to) {
   if (::rename(from.c_str(), to.c_str()) != 0 && errno != ENOENT) throw DiskError(error_text(errno));
 }
 
-bool is_write_ahead_log(const std::string& path) {
-  std::array<char, 3> magic{};
-  std::ifstream(path, std::ios::binary).read(magic.data(), magic.size());
-  return magic == std::array<char, 3>{0x37, 0x7f, 0x06};
+/// Up to `size` bytes from the start of the file, or none if it is not there.
+std::string first_bytes(const std::string& path, size_t size) {
+  const Fd file(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  if (!file && errno == ENOENT) return {};
+  std::string bytes(size, '\0');
+  const ssize_t count = file ? ::pread(file.get(), bytes.data(), size, 0) : -1;
+  if (count < 0) throw DiskError("a read failed: " + error_text(errno));
+  bytes.resize(static_cast<size_t>(count));
+  return bytes;
 }
 
 std::string aside_name(const std::string& file, int number) { return fmt::format("{}.damaged-{}", file, number); }
@@ -44,16 +49,14 @@ std::string random_id() { return fmt::format("{:08x}", std::random_device()()); 
 StateDir::StateDir(const std::string& path)
     : path_(path), file_(path_ / "store.db"), log_(file_ + "-wal"), marker_(path_ / "instance") {}
 
-OpenedStore StateDir::open(const std::string& known_damage) {
+OpenedStore StateDir::open(bool is_suspect) {
   lock();
   std::string damage;
   if (!size_if_there(file_)) {
     if (size_if_there(marker_) || size_if_there(aside_name(file_, 1))) damage = "the file has gone";
-  } else if (!known_damage.empty()) {
-    damage = known_damage;
   } else {
     try {
-      return open_existing();
+      return open_existing(is_suspect);
     } catch (const DamageError& error) {
       damage = error.what();
     }
@@ -65,7 +68,7 @@ OpenedStore StateDir::open(const std::string& known_damage) {
     if (damage.empty()) throw;
     throw DiskError(fmt::format("it is damaged ({}), and no new one can be made: {}", damage, error.what()));
   }
-  OpenedStore opened = open_existing();
+  OpenedStore opened = open_existing(false);
   opened.damage = damage;
   return opened;
 }
@@ -91,24 +94,42 @@ void StateDir::lock() {
   }
 }
 
-OpenedStore StateDir::open_existing() const {
+/// One failure decides nothing. It throws DamageError only if two opens in a row find damage, with no failed read.
+OpenedStore StateDir::open_existing(bool is_suspect) const {
+  std::string failure;
+  bool was_damaged = false;
+  for (int tries = 0; tries < 2 || was_damaged; ++tries) {
+    try {
+      return open_once(true, is_suspect);
+    } catch (const NewerSchemaError&) {
+      throw;
+    } catch (const DamageError&) {
+      if (std::exchange(was_damaged, true)) throw;
+    } catch (const DiskError& error) {
+      was_damaged = false;
+      failure = error.what();
+    }
+  }
+  try {
+    OpenedStore opened = open_once(false, is_suspect);
+    opened.read_only = failure;
+    return opened;
+  } catch (const DamageError& error) {
+    throw DiskError(fmt::format("it is damaged ({}), and cannot be written: {}", error.what(), failure));
+  }
+}
+
+OpenedStore StateDir::open_once(bool writes, bool is_suspect) const {
   const uint64_t size = size_if_there(file_).value_or(0);
   const bool has_log = size_if_there(log_) > 0U;
   // SQLite takes an empty file for a new one, and fills up a last page that is cut with zeros.
   if (size == 0 || (!has_log && size % Database::kPageBytes != 0)) throw DamageError("it is cut short");
-  const bool log_is_whole = has_log && is_write_ahead_log(log_);
+  const bool log_is_whole = first_bytes(log_, 3) == "\x37\x7f\x06";
 
+  using Mode = SqliteConnection::Mode;
   OpenedStore opened;
-  try {
-    opened.database.emplace(file_, SqliteConnection::Mode::write);
-  } catch (const DamageError&) {
-    throw;
-  } catch (const NewerSchemaError&) {
-    throw;
-  } catch (const DiskError& error) {
-    opened.read_only = error.what();
-    opened.database.emplace(file_, has_log ? SqliteConnection::Mode::read : SqliteConnection::Mode::read_no_log);
-  }
+  const Mode read_mode = has_log ? Mode::read : Mode::read_no_log;
+  opened.database.emplace(file_, writes ? Mode::write : read_mode, is_suspect);
   opened.contents = opened.database->load();
   opened.log_lost = !opened.contents.header.clean && !log_is_whole;
   if (marked_instance() != opened.contents.header.instance) mark(opened.contents.header.instance);
@@ -145,9 +166,12 @@ void StateDir::create(const std::string& damage) const {
 }
 
 std::string StateDir::marked_instance() const {
-  std::array<char, 16> digits{};
-  std::ifstream(marker_).read(digits.data(), digits.size());
-  const std::string instance(digits.data(), digits.size());
+  std::string instance;
+  try {
+    instance = first_bytes(marker_, 16);
+  } catch (const DiskError&) {
+    return {};  // The store itself has the instance too, and must not wait for its marker.
+  }
   return instance.find_first_not_of("0123456789abcdef") == std::string::npos ? instance : "";
 }
 

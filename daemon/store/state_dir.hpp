@@ -26,8 +26,8 @@ class StateDir {
   explicit StateDir(const std::string& path);
 
   /// Makes a store where there is none, or where it is damaged. Throws DiskError.
-  /// `known_damage` is what the last open file was found to suffer from, or empty.
-  OpenedStore open(const std::string& known_damage);
+  /// `is_suspect`: the file seemed damaged while it was in use, so it gets a closer check.
+  OpenedStore open(bool is_suspect);
   const std::string& file() const { return file_; }
   /// What the outbox may add in one transaction. A disk that it filled would have no room for the log of emptying it.
   uint64_t room_for_messages() const;
@@ -35,7 +35,8 @@ class StateDir {
 
  private:
   void lock();
-  OpenedStore open_existing() const;
+  OpenedStore open_existing(bool is_suspect) const;
+  OpenedStore open_once(bool writes, bool is_suspect) const;
   std::string set_aside() const;
   void create(const std::string& damage) const;
   std::string marked_instance() const;

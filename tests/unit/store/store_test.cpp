@@ -79,6 +79,31 @@ TEST_CASE_FIXTURE(Site, "a store of schema version 1 opens whole") {
   CHECK(has(add_event(), R"("epoch":"9f2c41d7","seq":813)"));
 }
 
+// Release 0.1.0 wrote these files, and was killed in a pulse while its broker was away. They never change.
+TEST_CASE_FIXTURE(Site, "a store that release 0.1.0 wrote opens whole, before and after its migration") {
+  std::filesystem::copy(IO2MQTT_SOURCE_DIR "/tests/unit/store/release-0.1.0", folder);
+  std::optional<FullDisk> full;
+  SUBCASE("migrated") { start(); }
+  SUBCASE("on a disk that takes no writes") { full.emplace(); }
+  start();
+  const ModuleMemory memory = store->recall("meter");
+  full.reset();
+  CHECK(store->instance() == "f452f4326aa4b7db");
+  CHECK(memory.serial_number == 20417);
+  CHECK(memory.counters.size() == 16);
+  CHECK(memory.counters.at("count1").total == 65639);
+  CHECK(memory.counters.at("count1").base == 103);
+  CHECK(memory.counters.at("count2") == CounterMemory{123456, 0.5, 2000, std::nullopt, {}, TimePoint(2590850ms)});
+  CHECK(memory.pulses.at("do1") == PulseMemory{20, 60000, true, WallTime(1797827521309ms)});
+  CHECK(store->key_values().notes("retained").at("io2mqtt/meter") == "module");
+  const auto messages = drain();
+  REQUIRE(messages.size() == 5);
+  CHECK(has(messages[3].payload, R"("epoch":"752536cc","seq":4,"type":"input","point":"di1")"));
+  CHECK(has(messages[4].payload, R"("count2":1234.565)"));
+  store.reset();
+  CHECK(SqliteConnection(file, SqliteConnection::Mode::write).whole("PRAGMA user_version") == 2);
+}
+
 TEST_CASE_FIXTURE(Site, "seq grows after a crash, though the events were never stored") {
   start();
   const std::string event = add_event();
@@ -115,7 +140,7 @@ TEST_CASE("numbers beyond what the file has reserved belong to another epoch") {
 
 TEST_CASE("a store that turns up late owes no relay an OFF") {
   Contents contents{{"instance", "stored"}};
-  contents.memories["pump"].pulses["do1"] = {20, 500, true};
+  contents.memories.emplace("pump", ModuleMemory{.pulses = {{"do1", {20, 500, true}}}});
   RecordCache records("spare");
   records.attach(contents, true);
   CHECK(records.recall("pump").pulses.at("do1") == PulseMemory{20, 500, false});
