@@ -85,7 +85,7 @@ Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   const bool counted = registers_.polled_counters() && (changed || !counters_.skip(now.steady)) && count(now);
   Changes news;
   news.warnings_may_differ = meters_.update(registers_, changed, now.steady);
-  news.warnings_may_differ = std::exchange(false_readings_changed_, false) || news.warnings_may_differ;
+  news.warnings_may_differ = std::exchange(warnings_changed_, false) || news.warnings_may_differ;
   const bool has_news =
       std::exchange(totals_changed_, false) || counted || changed || publish_all || news.warnings_may_differ;
   if (has_news) collect_events(now, news.events);
@@ -182,10 +182,15 @@ bool Tracker::count(Instant now) {
                                  .pulses = step.pulses,
                                  .alternative = step.alternative});
     }
+    if (step.alternative && point.enabled) {
+      std::erase_if(uncertain_, [&](const Event& event) { return event.point == point.name; });
+      uncertain_.push_back(counter_events_.back());
+      warnings_changed_ = true;
+    }
     const bool known = counters_.total(i).has_value();
     changed = std::exchange(counter.known, known) != known || step.pulses > 0 || changed;
     const bool shows_false = counters_.shows_false_reading(i);
-    if (std::exchange(counter.shows_false, shows_false) != shows_false) false_readings_changed_ = true;
+    if (std::exchange(counter.shows_false, shows_false) != shows_false) warnings_changed_ = true;
     counter.is_usable = samples[i].raw && !shows_false;
     if (!counter.is_usable) continue;
     const uint64_t untold = step.pulses - std::min<uint64_t>(step.pulses, std::exchange(counter.told, 0));
@@ -277,6 +282,7 @@ bool Tracker::note_raw_write(size_t point, std::span<const uint16_t> words) {
 
 Tracker::Changes Tracker::set_total(size_t point, Total total, WallTime time) {
   counters_.set_total(counter_at(point).value(), total);
+  std::erase_if(uncertain_, [&](const Event& event) { return event.point == layout_->points[point].name; });
   return {renew(state_, time, true), nullptr, {}};
 }
 
@@ -307,6 +313,12 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
   warn(clearing, "the module clears the counter on each read, so a lost reply loses pulses; switch clear-on-read off");
   warn(lost, fmt::format("the total is unknown ({}); set it to the meter's dial with a command", totals_lost));
   warn(ruled_out, "the total stands still, because the count cannot follow from the last; if it can, raise max_hz");
+  for (const Event& event : uncertain_) {
+    warnings.push_back(
+        fmt::format("{}: the total is uncertain: {} pulses were added at {}, and it may have been {}; set it to the "
+                    "meter's dial with a command",
+                    event.point, event.pulses.value_or(0), rfc3339(event.time), event.alternative.value_or(0)));
+  }
   meters_.add_warnings(warnings);
   return warnings;
 }

@@ -95,13 +95,14 @@ class Tracker {
   Counters counters_;
   Meters meters_;
   std::vector<Event> counter_events_;  ///< Not yet given out.
+  std::vector<Event> uncertain_;       ///< Each counter's last uncertain step, until its total is set.
   std::vector<Input> inputs_;
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
   std::shared_ptr<const Reading> settings_;
   Duration poll_period_{};
   TimePoint digested_at_;
   bool totals_changed_ = false;
-  bool false_readings_changed_ = false;
+  bool warnings_changed_ = false;
 };
 
 }  // namespace device

@@ -1,4 +1,7 @@
 """Counters become totals that nothing resets and nothing inflates."""
+import shutil
+from pathlib import Path
+
 import pytest
 
 from harness import Device, manual_module, wait_until
@@ -54,6 +57,84 @@ def test_a_power_cut_adds_what_was_counted_since(gateway, meter, mqtt, shows_zer
     mqtt.state("meter", count1=30003, count2=15)
     wait_until(lambda: resets(mqtt) == ["count1", "count2"], "both resets")
     assert totals(mqtt) == {30000, 30003}
+
+
+def away_while(meter, mqtt, *counts):
+    meter.stop()
+    mqtt.offline("meter")
+    meter.device.set(COUNT1, *counts)
+    meter.start()
+
+
+def test_an_idle_counter_tells_a_wrap_in_an_outage_from_a_restart(gateway, meter, mqtt):
+    meter.device.set(COUNT1, 65300, 2000, 250)
+    gateway(site(meter))
+    mqtt.state("meter", count1=65300)
+    away_while(meter, mqtt, 164, 2150, 250)
+    mqtt.state("meter", count1=65700, count2=2150, count3=250)
+    mqtt.wait("meter/event", lambda event: event.json["point"] == "di2")
+    assert [(event.json["point"], event.json.get("rises")) for event in mqtt.all("meter/event")] == [
+        ("di1", 400), ("di2", 150)]
+
+
+def test_what_cannot_be_decided_is_told_until_the_total_is_set(gateway, meter, mqtt):
+    meter.device.set(COUNT1, 64000)
+    daemon = gateway(site(meter))
+    mqtt.state("meter", count1=64000)
+    away_while(meter, mqtt, 900)
+    event = mqtt.wait("meter/event").json
+    assert (event["type"], event["uncertain"], event["pulses"], event["alternative"]) == (
+        "counter_reset", True, 900, 2436)
+    daemon.wait_log("warning.*count1: the total is uncertain: 900 pulses.*2436")
+    mqtt.wait_latest("meter/info", lambda info: "uncertain" in info.text)
+    assert mqtt.command("meter", {"count1": 66436})["ok"]
+    mqtt.wait_latest("meter/info", lambda info: "uncertain" not in info.text)
+
+
+def test_a_false_reading_leaves_no_trace(gateway, modbus, mqtt):
+    profile = {"model": "flow", "points": [
+        {"name": "wide", "kind": "counter", "table": "holding", "address": 0, "type": "u32"}]}
+    server = modbus(Device(holding={0: 3, 1: 0}))
+    gateway(site(server, model="flow"), profiles=[profile])
+    for gained, false in enumerate([(2, 0xFFFF), (0xFFFF, 0xFFFF), (0, 0), (0x8003, 0)]):
+        mqtt.state("meter", wide=3 * 2**16 + gained)
+        server.device.set(0, *false)
+        server.device.wait_requests(3)
+        server.device.set(0, 3, gained + 1)
+    mqtt.state("meter", wide=3 * 2**16 + 4)
+    assert totals(mqtt, "wide") == set(range(3 * 2**16, 3 * 2**16 + 5))
+    assert resets(mqtt) == []
+
+
+def test_a_counter_that_was_not_read_through_a_power_cut_spoils_no_other(gateway, meter, mqtt):
+    falling = COUNT1 + 8
+    meter.device.set(COUNT1, 30000, 500)
+    meter.device.set(falling, 30000)
+    daemon = gateway(site(meter))
+    mqtt.state("meter", count1=30000)
+    since = mqtt.mark()
+    daemon.reload(site(meter, points={"di1": {"events": False}}))
+    mqtt.wait("meter/state", since=since)
+    meter.device.set(falling, 7)
+    away_while(meter, mqtt, 7, 2)
+    mqtt.state("meter", count1=30007, count2=502)
+    since = mqtt.mark()
+    daemon.reload(site(meter))
+    mqtt.wait("meter/state", since=since)
+    meter.device.set(COUNT1, 8)
+    mqtt.state("meter", count1=30008, count2=502)
+
+
+def test_the_totals_and_events_of_release_0_1_0_go_on(gateway, meter, mqtt):
+    daemon = gateway({"modules": []})
+    daemon.stop()
+    shutil.rmtree(daemon.state_dir)
+    shutil.copytree(Path(__file__).parents[1] / "unit/store/release-0.1.0", daemon.state_dir)
+    meter.device.set(COUNT1, 110, 2001, 250)
+    daemon.configure(site(meter, points={"count2": {"scale": 0.01}}))
+    daemon.start()
+    mqtt.state("meter", count1=65646, count2=1234.575, count3=250)
+    assert mqtt.wait("meter/event", lambda event: event.json["seq"] == 4).json["replayed"]
 
 
 def test_no_zero_is_published_while_the_module_is_away_or_starting(gateway, meter, mqtt):

@@ -96,7 +96,7 @@ TEST_CASE("edges are late once the module has gone unread for 5 s beyond its pol
   }
 }
 
-TEST_CASE("an uncertain step is an event with both figures") {
+TEST_CASE("an uncertain step is an event with both figures, and a warning until the total is set") {
   Tracked module("N7282P", {});
   module.holding[138] = 65520;
   module.poll(ReadExtent::all);
@@ -104,6 +104,9 @@ TEST_CASE("an uncertain step is an event with both figures") {
   module.holding[138] = 64;
   CHECK(event_json(module.poll().events.at(0), "e", 1)
             .ends_with(R"("type":"counter_wrap","point":"count1","pulses":80,"uncertain":true,"alternative":64})"));
+  CHECK(module.tracker.warnings("").at(0).starts_with("count1: the total is uncertain: 80 pulses"));
+  module.tracker.set_total(module.tracker.layout().index_of("count1").value(), {5}, {});
+  CHECK(module.tracker.warnings("").empty());
 }
 
 TEST_CASE("a press is told once while its counter shows a false reading, and a warning names the counter") {
