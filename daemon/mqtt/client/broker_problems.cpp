@@ -24,8 +24,7 @@ void BrokerProblems::clear() {
 }
 
 void BrokerProblems::log_hourly(const std::string& key, const std::string& line, TimePoint now) {
-  std::erase_if(logged_, [now](const auto& entry) { return now >= entry.second + 1h; });
-  if (logged_.emplace(key, now).second) log::write(log::Level::error, line);
+  if (throttles_.try_emplace(key, 1h).first->second.allows(now)) log::write(log::Level::error, line);
 }
 
 }  // namespace io2mqtt::mqtt::client

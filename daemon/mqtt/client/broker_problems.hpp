@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "util/log_throttle.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::mqtt::client {
@@ -29,7 +30,7 @@ class BrokerProblems {
  private:
   std::vector<std::string>& list_;
   std::map<Kind, std::string> texts_;
-  std::map<std::string, TimePoint> logged_;
+  std::map<std::string, LogThrottle> throttles_;
 };
 
 }  // namespace io2mqtt::mqtt::client

@@ -1,7 +1,6 @@
 #include "mqtt/client/diagnosis.hpp"
 
 #include <fmt/core.h>
-#include <netdb.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 #include <sys/socket.h>
@@ -9,6 +8,7 @@
 #include <cerrno>
 #include <memory>
 
+#include "util/addresses.hpp"
 #include "util/fd.hpp"
 #include "util/text.hpp"
 
@@ -22,16 +22,13 @@ void limit_waits(const Fd& socket, time_t seconds) {
 }
 
 Expected<Fd> reach(const std::string& address, uint16_t port) {
-  const addrinfo hints{.ai_flags = AI_NUMERICHOST, .ai_socktype = SOCK_STREAM};
-  addrinfo* found = nullptr;
-  if (const int error = getaddrinfo(address.c_str(), std::to_string(port).c_str(), &hints, &found)) {
-    return failure(gai_strerror(error));
-  }
-  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(found, freeaddrinfo);
-  Fd fd(socket(found->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const auto found = look_up_host(address, port);
+  if (!found) return failure(found.error());
+  const SocketAddress& peer = found->front();
+  Fd fd(socket(peer.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
   // Long enough for the kernel to say that a host on the local network is not there.
   if (fd) limit_waits(fd, 4);
-  if (fd && connect(fd.get(), found->ai_addr, found->ai_addrlen) == 0) return fd;
+  if (fd && connect(fd.get(), peer.get(), peer.size) == 0) return fd;
   const int error = errno == EINPROGRESS ? ETIMEDOUT : errno;
   return failure(fmt::format("{}; {}", to_lower(error_text(error)),
                              error == ECONNREFUSED ? "start the broker, or correct mqtt.url"

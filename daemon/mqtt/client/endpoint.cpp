@@ -6,8 +6,8 @@
 #include <algorithm>
 #include <array>
 #include <charconv>
-#include <memory>
 
+#include "util/addresses.hpp"
 #include "util/ip.hpp"
 
 namespace io2mqtt::mqtt::client {
@@ -27,14 +27,12 @@ Endpoint Endpoint::of(std::string_view url) {
 }
 
 Expected<std::vector<std::string>> Endpoint::resolve() const {
-  const addrinfo hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
-  addrinfo* first = nullptr;
-  if (const int error = getaddrinfo(host.c_str(), nullptr, &hints, &first)) return failure(gai_strerror(error));
-  const std::unique_ptr<addrinfo, void (*)(addrinfo*)> owner(first, freeaddrinfo);
+  const auto found = look_up_host(host, port);
+  if (!found) return failure(found.error());
   std::vector<std::string> addresses;
-  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+  for (const SocketAddress& entry : *found) {
     std::array<char, NI_MAXHOST> text{};
-    if (getnameinfo(entry->ai_addr, entry->ai_addrlen, text.data(), text.size(), nullptr, 0, NI_NUMERICHOST) == 0 &&
+    if (getnameinfo(entry.get(), entry.size, text.data(), text.size(), nullptr, 0, NI_NUMERICHOST) == 0 &&
         std::ranges::find(addresses, std::string(text.data())) == addresses.end()) {
       addresses.emplace_back(text.data());
     }

@@ -12,8 +12,8 @@
 
 namespace io2mqtt::mqtt::client {
 
-/// The MQTT side of the gateway: one thread that owns the session. Any thread may call, a link's too, and only stop()
-/// waits.
+/// The MQTT side of the gateway: one thread that owns the session. Any thread may call, the event loop too, and only
+/// stop() waits.
 class Publisher {
  public:
   /// Called with no lock of the publisher's held, and never after stop().
