@@ -29,7 +29,12 @@ std::string link_name(const std::filesystem::path& link) {
 }
 
 /// A virtual terminal has no device, and the kernel keeps names for built-in ports that are not fitted, with type 0.
-bool has_hardware(const std::filesystem::path& tty) {
+/// A port with the kernel's console on it has a login behind it, and no bus.
+bool is_usable(const std::filesystem::path& tty, const std::string& root) {
+  std::ifstream consoles(root + "/sys/class/tty/console/active");
+  for (std::string name; consoles >> name;) {
+    if (name == tty.filename()) return false;
+  }
   std::error_code error;
   std::string type;
   std::ifstream(tty / "type") >> type;
@@ -45,10 +50,9 @@ std::vector<SerialPortInfo> list_serial_ports(const std::string& root) {
   }
   std::vector<SerialPortInfo> ports;
   for (const auto& tty : paths_in(root + "/sys/class/tty")) {
-    if (!has_hardware(tty)) continue;
+    if (!is_usable(tty, root)) continue;
     const std::string device = "/dev/" + tty.filename().string();
-    ports.push_back(
-        {lasting_names.try_emplace(tty.filename(), device).first->second, device, link_name(tty / "device/driver")});
+    ports.push_back({lasting_names.try_emplace(tty.filename(), device).first->second, device});
   }
   const auto order = [](const SerialPortInfo& port) {
     return std::tuple(port.path == port.device, port.device.size(), port.device);
@@ -62,8 +66,8 @@ bool is_serial_port(const std::string& path) {
   if (!path.starts_with('/') || ::stat(path.c_str(), &status) != 0 || !S_ISCHR(status.st_mode)) return false;
   const unsigned driver = major(status.st_rdev);
   if (driver >= UNIX98_PTY_SLAVE_MAJOR && driver < UNIX98_PTY_SLAVE_MAJOR + UNIX98_PTY_MAJOR_COUNT) return true;
-  const std::filesystem::path tty = fmt::format("/sys/dev/char/{}:{}", driver, minor(status.st_rdev));
-  return link_name(tty / "subsystem") == "tty" && has_hardware(tty);
+  const std::filesystem::path entry = fmt::format("/sys/dev/char/{}:{}", driver, minor(status.st_rdev));
+  return link_name(entry / "subsystem") == "tty" && is_usable("/sys/class/tty/" + link_name(entry), "");
 }
 
 }  // namespace io2mqtt

@@ -9,7 +9,6 @@ namespace io2mqtt {
 struct SerialPortInfo {
   std::string path;    ///< In /dev/serial/by-id where it has such a name, which lasts when it is plugged in again.
   std::string device;  ///< Such as /dev/ttyUSB0.
-  std::string driver;
 };
 
 /// Adapters that can be unplugged come first. `root` is put before /sys and /dev.

@@ -2,6 +2,8 @@
 
 #include <fmt/format.h>
 
+#include <set>
+
 #include "device/payload.hpp"
 #include "util/json.hpp"
 
@@ -65,9 +67,11 @@ Json points_at_a_glance(const Reading& state) {
   constexpr size_t most_values = 4;
   Json bits = Json::array();
   Json values = Json::array();
+  std::set<Kind> kinds;
   for (const auto& [index, value] : state.values) {
     const Point& point = state.layout->points[index];
     const bool is_bit = point.kind == Kind::input || point.kind == Kind::relay;
+    kinds.insert(point.kind);
     if (!is_bit && values.size() >= most_values) continue;
     (is_bit ? bits : values)
         .push_back({{"name", point.name},
@@ -76,7 +80,9 @@ Json points_at_a_glance(const Reading& state) {
                     {"unit", point.unit},
                     {"value", Json::parse(value_json(value))}});
   }
-  return bits.empty() ? values : bits;
+  if (!kinds.contains(Kind::input) || !kinds.contains(Kind::relay))
+    bits.insert(bits.end(), values.begin(), values.end());
+  return bits;
 }
 
 Json describe_stats(const ModuleStats& stats) {

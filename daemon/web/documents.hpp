@@ -14,7 +14,7 @@ namespace io2mqtt::web {
 std::string gateway_document(const Overview& overview, Access access, bool has_token);
 /// Holds nothing that changes with each poll, so that its ETag lasts.
 std::string fleet_document(std::span<const ModulePtr> modules);
-/// Inputs and relays, or the first values of a module that has neither.
+/// Inputs and relays, and the first values of a module that does not have both.
 std::string glance_document(std::span<const ModulePtr> modules);
 std::string module_document(const Module& module, std::span<const std::string> events,
                             std::span<const std::string> results);

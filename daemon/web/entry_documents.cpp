@@ -91,7 +91,7 @@ std::string models_document(const Catalog& catalog) {
 std::string adapters_document(const std::vector<BusStatus>& buses) {
   Json list = Json::array();
   for (const SerialPortInfo& port : list_serial_ports()) {
-    list.push_back({{"path", port.path}, {"device", port.device}, {"driver", port.driver}});
+    list.push_back({{"path", port.path}, {"device", port.device}});
     for (const BusStatus& bus : buses) {
       if (config::RealDisk().resolve(bus.device) == port.device) list.back()["bus"] = bus.name;
     }

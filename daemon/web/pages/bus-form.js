@@ -33,7 +33,7 @@ function adapterPicker(form) {
       const free = adapters.filter((adapter) => !adapter.bus || adapter.bus === form.name);
       select.replaceChildren(...adapters.map((adapter) => {
         const taken = !free.includes(adapter) && t("form.usedBy", { bus: adapter.bus || "" });
-        const name = adapter.path === adapter.device ? adapter.driver : adapter.path.replace(/.*\//, "");
+        const name = adapter.path !== adapter.device && adapter.path.replace(/.*\//, "");
         return Object.assign(option(adapter.path, joined(adapter.device, name, taken)), { disabled: Boolean(taken) });
       }), option("", t("form.otherPort")));
       // An adapter that was chosen and is gone stays as a path. Another one never takes its place.

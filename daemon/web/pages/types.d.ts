@@ -183,7 +183,6 @@ interface Model {
 interface Adapter {
   path: string;
   device: string;
-  driver: string;
   bus?: string;
 }
 
