@@ -27,6 +27,22 @@ int run_command_line(int argc, char** argv) {
         ->capture_default_str();
   };
 
+  SetupOptions setting_up;
+  auto* set_up = with_config("setup", "Ask for the broker, find modules, make the console's token, and reload");
+  set_up->add_option("--broker", setting_up.broker, "The MQTT broker")->type_name("URL");
+  set_up->add_option("--username", setting_up.username, "The user name at the broker")->type_name("NAME");
+  set_up->add_option("--password-file", setting_up.password_file, "A file with the password, which is copied")
+      ->type_name("FILE");
+  set_up->add_option("--ca-file", setting_up.ca_file, "The broker's certificate authority")->type_name("FILE");
+  set_up->add_option("--scan", setting_up.scan, "Add the modules in this range, such as 192.0.2.0/24")
+      ->type_name("CIDR");
+  set_up->add_option("--port", setting_up.port, "The Modbus TCP port to scan")
+      ->check(CLI::Range(1, 65535))
+      ->capture_default_str();
+  set_up->add_option("--bind", setting_up.bind, "The console's address; 0.0.0.0 opens it to other computers")
+      ->type_name("IP");
+  set_up->add_flag("-y,--yes", setting_up.yes, "Ask nothing, and keep what is not given");
+
   auto* run = with_config("run", "Run the gateway in the foreground; SIGHUP reloads, SIGTERM stops");
 
   bool print = false;
@@ -75,6 +91,7 @@ int run_command_line(int argc, char** argv) {
     }
     return kExitUsage;
   }
+  if (*set_up) return setup_command(config_file, setting_up);
   if (*run) return run_command(config_file);
   if (*check) return check_command(config_file, print);
   if (*models) return models_command(config_file, model);

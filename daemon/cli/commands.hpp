@@ -1,7 +1,11 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
+#include <vector>
+
+#include "util/expected.hpp"
 
 // One function for each command, each in a file of its own. They return the exit status.
 namespace io2mqtt::cli {
@@ -29,6 +33,22 @@ struct ScanOptions {
   bool json = false;
 };
 
+/// What is not given is asked for.
+struct SetupOptions {
+  std::optional<std::string> broker;
+  std::optional<std::string> username;
+  std::optional<std::string> password_file;
+  std::optional<std::string> ca_file;
+  std::string scan;
+  uint16_t port = 502;  ///< That the scan tries.
+  std::string bind;
+  bool yes = false;
+};
+
+/// Scans as the command does, and gives each module's entry as JSON.
+Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options);
+
+int setup_command(const std::string& config_file, const SetupOptions& options);
 int run_command(const std::string& config_file);
 int check_command(const std::string& config_file, bool print);
 int models_command(const std::string& config_file, const std::string& name);

@@ -125,16 +125,9 @@ void print_entries(const Answers& modules, const ScanOptions& options) {
   std::fflush(stdout);
 }
 
-}  // namespace
-
-int scan_command(const ScanOptions& options) {
-  const auto range = scan_range(options);
-  if (!range) {
-    fmt::print(stderr, "io2mqtt scan: {}\n", range.error());
-    return kExitUsage;
-  }
+Answers family_modules(const IpRange& range, const ScanOptions& options) {
   Answers modules;
-  for (const auto& [address, identity] : Scan(*range, options).run()) {
+  for (const auto& [address, identity] : Scan(range, options).run()) {
     if (is_of_family(identity)) {
       modules.emplace(address, identity);
     } else {
@@ -142,6 +135,29 @@ int scan_command(const ScanOptions& options) {
                  host_and_port(address.text(), options.port));
     }
   }
+  return modules;
+}
+
+}  // namespace
+
+Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options) {
+  const auto range = scan_range(options);
+  if (!range) return failure(range.error());
+  std::vector<std::string> entries;
+  std::set<std::string> taken;
+  for (const auto& [address, identity] : family_modules(*range, options)) {
+    entries.push_back(entry_text(entry_name(address, identity, taken), address, identity, options));
+  }
+  return entries;
+}
+
+int scan_command(const ScanOptions& options) {
+  const auto range = scan_range(options);
+  if (!range) {
+    fmt::print(stderr, "io2mqtt scan: {}\n", range.error());
+    return kExitUsage;
+  }
+  const Answers modules = family_modules(*range, options);
   print_entries(modules, options);
   if (modules.empty()) {
     fmt::print(stderr,

@@ -1,0 +1,122 @@
+"""`io2mqtt setup`, with a script in the place of systemctl."""
+import json
+import os
+import select
+import stat
+import subprocess
+
+import pytest
+
+from harness import BUILD, TIMEOUT, Broker, free_port, run_cli, wait_until
+from web_support import Site
+
+PASSWORD = " a pass word"
+
+
+class Box:
+    """A gateway that has its console on and no token. It stands for the service when that reads its file."""
+
+    def __init__(self, gateway, tools):
+        self.site = Site(gateway, token=None)
+        self.folder = self.site.gateway.folder
+        self.systemctl = tools / "systemctl"
+        self.command = [BUILD / "io2mqtt", "setup", "--config", self.site.gateway.config_file]
+        self.env = {**os.environ, "PATH": f"{tools}:{os.environ['PATH']}"}
+        tools.mkdir()
+        self.let_service_read("/elsewhere/config.json")
+
+    def let_service_read(self, file):
+        self.systemctl.write_text(
+            f'#!/bin/sh\nif [ "$1" = show ]; then echo "{{ argv[]=io2mqtt run --config {file} ; pid=0 }}"\n'
+            f"else kill -HUP {self.site.gateway.pid}; fi\n")
+        self.systemctl.chmod(0o755)
+
+    def setup(self, *arguments):
+        return subprocess.run([*self.command, *map(str, arguments)], env=self.env, capture_output=True, text=True,
+                              stdin=subprocess.DEVNULL, timeout=TIMEOUT)
+
+    def files(self):
+        return {str(path.relative_to(self.folder)): path.read_text()
+                for pattern in ("*.json", "conf.d/*", "secrets/*", "console/*") for path in self.folder.glob(pattern)}
+
+    def config(self):
+        return json.loads(run_cli("check", "--print", "--config", self.site.gateway.config_file).stdout)
+
+
+@pytest.fixture
+def box(gateway, tmp_path):
+    return Box(gateway, tmp_path / "tools")
+
+
+@pytest.fixture
+def guarded(tmp_path, cleanup):
+    logins = tmp_path / "logins"
+    subprocess.run(["mosquitto_passwd", "-c", "-b", logins, "site", PASSWORD], check=True)
+    return cleanup.enter_context(Broker(tmp_path / "guarded", f"password_file {logins}", anonymous=False)).start()
+
+
+def test_in_a_terminal_it_leads_to_a_module_that_the_console_can_edit(box, guarded, sim, cleanup):
+    box.let_service_read(box.site.gateway.config_file)
+    port = sim("N7222").modules[0]["port"]
+    keyboard, terminal = os.openpty()
+    for end in (keyboard, terminal):
+        cleanup.callback(os.close, end)
+    process = subprocess.Popen([*box.command, "--port", str(port)], env=box.env, stdin=terminal, stdout=terminal,
+                               stderr=terminal)
+    cleanup.callback(process.kill)
+    screen = bytearray()
+
+    def shows(text, since=0):
+        while select.select([keyboard], [], [], 0)[0]:
+            screen.extend(os.read(keyboard, 4096))
+        return text in screen[since:].decode()
+
+    since = 0
+    for question, answer in [
+            ("broker [", f"127.0.0.1:{guarded.port}"), ("User name", "site"), ("Password", "not it"), ("Try again", ""),
+            ("broker [", ""), ("User name [site]", ""), ("Password", PASSWORD), ("Scan", "y"), ("Range", "127.0.0"),
+            ("Range", "127.0.0.1/32"), ("Add it?", ""), ("other computers", "")]:
+        wait_until(lambda: shows(question, since), lambda: f"{question!r} in {screen.decode()}")
+        since = len(screen)
+        os.write(keyboard, f"{answer}\n".encode())
+    assert process.wait(TIMEOUT) == 0
+
+    box.site.token = (box.folder / "secrets/http-token").read_text().strip()
+    assert shows(box.site.url) and shows(box.site.token) and not shows(PASSWORD) and not shows("not it")
+    box.site.wait_module("n7222-1001")
+    assert box.site.get("/api/modules/n7222-1001/entry", signed=True).json["editable"]
+    wait_until(lambda: box.site.get("/api/gateway").json["broker"] == {"connected": True, "url": guarded.url})
+
+
+def test_unattended_it_can_run_again_and_rewrites_no_file_of_the_users(box, guarded, sim, tmp_path):
+    (tmp_path / "password").write_text(PASSWORD + "\n")
+    (box.folder / "secrets").mkdir()
+    (box.folder / "secrets/mqtt-password").write_text("the user's own")
+    before = box.files()
+    flags = ["--yes", "--broker", f"tcp://127.0.0.1:{guarded.port}", "--username", "site"]
+    refused = box.setup(*flags)
+    assert refused.returncode == 1 and "cannot connect" in refused.stderr
+    assert [box.setup(*wrong).returncode for wrong in ([], ["--yes", "--broker", "http://a"])] == [1, 2]
+    assert box.files() == before
+
+    flags += ["--password-file", tmp_path / "password", "--scan", "127.0.0.1/32"]
+    flags += ["--port", sim("N7222").modules[0]["port"]]
+    done = box.setup(*flags)
+    after = box.files()
+    assert done.returncode == 0 and before.items() < after.items()
+    assert set(after) - set(before) == {"conf.d/setup.json", "secrets/mqtt-password-2", "secrets/http-token"}
+    assert after["secrets/http-token"].strip() not in done.stdout + done.stderr
+    assert not (box.folder / "secrets/http-token").stat().st_mode & stat.S_IRWXO
+    config = box.config()
+    assert (config["mqtt"]["url"], config["http"]["configure"], len(config["modules"])) == (guarded.url, True, 1)
+    assert "reloaded" not in box.site.gateway.log, "the service reads another file"
+    assert box.setup(*flags).returncode == 0 and box.files() == after
+
+    with (box.folder / "conf.d/setup.json").open("a") as file:
+        file.write("// Mine now.\n")
+    edited = box.files()
+    assert box.setup("--yes", "--bind", "127.0.0.2").returncode == 0
+    assert edited.items() < box.files().items() and box.config()["http"]["bind"] == "127.0.0.2"
+
+    (box.folder / "conf.d/z.json").write_text(json.dumps({"http": {"bind": "127.0.0.1", "port": free_port()}}))
+    assert "overrule" in box.setup("--yes", "--bind", "127.0.0.3").stderr
