@@ -400,7 +400,7 @@ void Counters::note_raw_write(size_t index, uint64_t raw) {
   pending.written = raw & counters_[index].highest();
   pending.written_since.reset();
   pending.former.reset();
-  need_save(Urgency::now);
+  need_save(Urgency::soon);
 }
 
 void Counters::set_total(size_t index, Total total) {
@@ -414,7 +414,7 @@ void Counters::set_total(size_t index, Total total) {
     counter.pending->since_former = 0;
     if (counter.pending->suspect) counter.pending->suspect->pulses = 0;
   }
-  need_save(Urgency::now);
+  need_save(Urgency::soon);
 }
 
 std::optional<Total> Counters::total(size_t index) const {

@@ -49,7 +49,6 @@ struct ModuleMemory {
 enum class Urgency : uint8_t {
   batched,  ///< On disk within `save_s`.
   soon,     ///< On disk within a second.
-  now,      ///< On disk before the call returns, or after a short wait if the disk fails.
 };
 
 }  // namespace device

@@ -175,7 +175,6 @@ void Store::State::write(Lock& lock) {
   queue.written(dropped);
   report_losses();
   saves_done = saves_begun;
-  progress.notify_all();
   backoff.reset();
   if (!std::exchange(fault, {}).empty()) log::info("the store {} works again", folder.file());
 }
@@ -207,7 +206,6 @@ void Store::State::fail(const std::string& reason, std::string_view fix) {
   if (std::exchange(fault, text) != text) log::error("{}", text);
   retry_at = Clock::now() + backoff.next();
   records.hurry();  // So that a write is tried, to see whether the disk is back.
-  progress.notify_all();
 }
 
 void Store::State::give_notice(std::string text) {

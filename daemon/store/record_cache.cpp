@@ -74,15 +74,13 @@ ModuleMemory RecordCache::recall(const std::string& module) const {
   return memory;
 }
 
-bool RecordCache::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
+void RecordCache::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
   PackedMemory& kept = memories_[module];
   if (PackedMemory next(merged(kept.unpack(), memory)); next != kept) {
     kept = std::move(next);
     changed_memories_.insert(module);
   }
-  if (!changed_memories_.contains(module)) return false;
-  due_ = std::min(due_, due);
-  return true;
+  if (changed_memories_.contains(module)) due_ = std::min(due_, due);
 }
 
 uint64_t RecordCache::next_seq(const std::string& module) {

@@ -24,8 +24,7 @@ class RecordCache {
   const Header& header() const { return header_; }
 
   ModuleMemory recall(const std::string& module) const;
-  /// True if the file now lacks some of the module's memory.
-  bool remember(const std::string& module, const ModuleMemory& memory, TimePoint due);
+  void remember(const std::string& module, const ModuleMemory& memory, TimePoint due);
 
   uint64_t next_seq(const std::string& module);
   const std::string& epoch_of(uint64_t seq) const { return seq <= reserved_ ? header_.epoch : spare_epoch_; }

@@ -75,12 +75,6 @@ struct Store::State final : Outbox, KeyValueStore {
     work.notify_one();
   }
 
-  /// False if the save of that number is not on disk after a short wait.
-  bool await_save(Lock& lock, uint64_t number) {
-    progress.wait_for(lock, kLongestSaveWait, [&] { return saves_done >= number || !fault.empty(); });
-    return saves_done >= number;
-  }
-
   /// Calls those whose save is on disk, and the others too if `give_up`.
   void answer_waiters(Lock& lock, bool give_up);
 

@@ -38,15 +38,13 @@ ModuleMemory Store::recall(const std::string& module) const {
   return memory;
 }
 
-bool Store::remember(const std::string& module, const ModuleMemory& memory, Urgency urgency) {
+void Store::remember(const std::string& module, const ModuleMemory& memory, Urgency urgency) {
   State& state = *state_;
-  State::Lock lock(state.mutex);
-  if (state.closing) return false;
-  TimePoint due = Clock::now();
-  if (urgency != Urgency::now) due += urgency == Urgency::soon ? State::kSoon : Duration(state.config.save);
-  const bool is_pending = state.records.remember(module, memory, due);
+  const State::Lock lock(state.mutex);
+  if (state.closing) return;
+  const Duration wait = urgency == Urgency::soon ? State::kSoon : Duration(state.config.save);
+  state.records.remember(module, memory, Clock::now() + wait);
   state.wake_if_due();
-  return urgency != Urgency::now || state.await_save(lock, state.saves_begun + (is_pending ? 1 : 0));
 }
 
 void Store::when_saved(std::function<void(bool on_disk)> done) {
@@ -63,14 +61,6 @@ void Store::when_saved(std::function<void(bool on_disk)> done) {
   } else {
     state.waiters.emplace_back(number, std::move(done));
   }
-}
-
-void Store::save_now() {
-  State::Lock lock(state_->mutex);
-  if (state_->closing) return;
-  state_->records.hurry();
-  state_->wake_if_due();
-  state_->await_save(lock, state_->saves_begun + 1);
 }
 
 std::string Store::add_event(const std::string& module, const Event& event) {

@@ -13,8 +13,9 @@
 
 namespace io2mqtt::store {
 
-/// Totals, pulses, notes and the outbox, in SQLite. Any thread may call, a link's too: only the store's own thread
-/// touches the disk. It always works, from memory if it must, and status() says what is wrong.
+/// Totals, pulses, notes and the outbox, in SQLite. Any thread may call. Only the store's own thread touches the
+/// disk, and only the constructor and close() wait for it. It always works, from memory if it must, and status() says
+/// what is wrong.
 class Store {
  public:
   /// Called with no lock held. All but the first may be empty.
@@ -38,8 +39,7 @@ class Store {
   const std::string& instance() const;
 
   ModuleMemory recall(const std::string& module) const;
-  /// With Urgency::now, false if it is not on disk.
-  bool remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
+  void remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 
   /// Hurries all that was remembered or noted so far to the disk, and returns at once. `done` is called exactly once
   /// with no lock held, from this call or on another thread: with false if the disk fails or the store is closing.
@@ -47,9 +47,6 @@ class Store {
   /// up. A caller therefore keeps its own time, and takes no answer within kLongestSaveWait for false.
   void when_saved(std::function<void(bool on_disk)> done);
   static constexpr Duration kLongestSaveWait = 1s;
-
-  /// Waits as Urgency::now does, for all that was remembered or noted so far.
-  void save_now();
 
   /// Numbers the event, puts it into the outbox, and returns its payload.
   /// It does not call `outbox_ready`: the caller wakes the reader once, for a poll's events and its state.

@@ -299,7 +299,7 @@ TEST_CASE("a raw write moves the base, whenever it lands") {
     MeterBench bench;
     bench.read(30000);
     bench.counters.note_raw_write(0, written);
-    CHECK(bench.counters.unsaved() == Urgency::now);
+    CHECK(bench.counters.unsaved() == Urgency::soon);
     bench.save();
     bench.read(30002);
     bench.read(written + 1);

@@ -49,7 +49,7 @@ TEST_CASE_FIXTURE(UsedSite, "a store that is damaged while in use is made anew f
   SUBCASE("cut") { std::filesystem::resize_file(file, 2048); }
   SUBCASE("overwritten") { std::fstream(file) << std::string(4096, '\0'); }
   SUBCASE("removed with its folder") { std::filesystem::remove_all(folder); }
-  store->remember("other", memory_with_total(1), Urgency::now);
+  save("other", memory_with_total(1));
   start();
   CHECK(total() == 5000);
   CHECK(store->recall("pump").totals_lost.empty());
@@ -67,7 +67,7 @@ TEST_CASE_FIXTURE(UsedSite, "the store of a newer release is left as it is") {
   start();
   CHECK(has(store->status().error, "schema version 99"));
   CHECK(!store->recall("pump").totals_lost.empty());
-  CHECK(!store->remember("pump", memory_with_total(1), Urgency::now));
+  CHECK(!save("pump", memory_with_total(1)));
   CHECK(epoch_of(add_event()) != epoch_of(event));
   CHECK(drain().size() == 1);
   store.reset();
@@ -106,7 +106,7 @@ TEST_CASE_FIXTURE(UsedSite, "what waited in memory for a full disk is written wh
     full.emplace();
   }
   const auto at_first = total();
-  const bool kept = store->remember("pump", memory_with_total(5001), Urgency::now);
+  const bool kept = save("pump", memory_with_total(5001));
   const bool noticed = eventually([&] { return !works(); });
   add_event();
   full.reset();

@@ -5,7 +5,6 @@
 
 #include <algorithm>
 #include <cerrno>
-#include <future>
 #include <limits>
 #include <set>
 
@@ -79,12 +78,6 @@ struct FailingSite : Site {
     for (uint64_t i = 0; i < events; ++i) add_event();
     start();
     stored_events = events;
-  }
-
-  bool saved() {
-    std::promise<bool> answer;
-    store->when_saved([&](bool on_disk) { answer.set_value(on_disk); });
-    return answer.get_future().get();
   }
 
   /// Runs `work` once for each call that it makes to the disk, and each kind of fault. `work` calls `arm` where the
@@ -218,7 +211,7 @@ TEST_CASE_FIXTURE(FailingSite, "an SQL error in a healthy store sets nothing asi
   const auto change = [&](const char* sql) { SqliteConnection(file, SqliteConnection::Mode::write).execute(sql); };
   change("CREATE TRIGGER fails BEFORE INSERT ON modules BEGIN DELETE FROM missing; END");
   start();
-  CHECK(!store->remember("pump", memory_with_total(5001), Urgency::now));
+  CHECK(!save("pump", memory_with_total(5001)));
   store.reset();
   change("DROP TRIGGER fails");
   least_total = 5000;

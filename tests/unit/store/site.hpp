@@ -7,6 +7,7 @@
 #include <csignal>
 #include <filesystem>
 #include <fstream>
+#include <future>
 #include <sstream>
 
 #include "store/state_dir.hpp"
@@ -77,6 +78,18 @@ struct Site {
     store.reset();
     std::filesystem::remove_all(folder);
     std::filesystem::rename(root / "copy", folder);
+  }
+
+  /// Whether all that was remembered reaches the disk.
+  bool saved() {
+    const auto answer = std::make_shared<std::promise<bool>>();
+    store->when_saved([answer](bool on_disk) { answer->set_value(on_disk); });
+    return answer->get_future().get();
+  }
+
+  bool save(const std::string& module, const ModuleMemory& memory) {
+    store->remember(module, memory, Urgency::batched);
+    return saved();
   }
 
   std::string add_event() { return store->add_event("pump", {{}, Event::Type::input, "di1"}); }

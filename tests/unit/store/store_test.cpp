@@ -1,5 +1,3 @@
-#include <future>
-
 #include "store/record_cache.hpp"
 #include "store/site.hpp"
 
@@ -37,11 +35,6 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
 }
 
 TEST_CASE_FIXTURE(Site, "when_saved answers once, when the disk has it or cannot take it") {
-  const auto saved = [this] {
-    std::promise<bool> answer;
-    store->when_saved([&](bool on_disk) { answer.set_value(on_disk); });
-    return answer.get_future().get();
-  };
   start();
   CHECK(saved());
   store->remember("pump", memory_with_total(5), Urgency::batched);
@@ -149,11 +142,11 @@ TEST_CASE("a store that turns up late owes no relay an OFF") {
 TEST_CASE_FIXTURE(Site, "what has not changed, and what the broker took at once, is not written") {
   start();
   store->key_values().write_note("topics", "a", "1");
-  REQUIRE(eventually([&] { return store->remember("pump", memory_with_total(5), Urgency::now); }));
+  REQUIRE(eventually([&] { return save("pump", memory_with_total(5)); }));
   const std::string before = read_whole(log);
   store->key_values().write_note("topics", "a", "1");
   store->key_values().erase_note("topics", "b");
-  CHECK(store->remember("pump", memory_with_total(5), Urgency::now));
+  CHECK(save("pump", memory_with_total(5)));
   store->outbox().set_connected(true);
   const std::string event = add_event();
   const OutboxMessage message = store->outbox().take(10).at(0);
