@@ -81,6 +81,7 @@ struct PortConfig {
   Millis gap{0};
   bool echo = false;
   bool kernel_rs485 = false;
+  Framing framing = Framing::rtu;  ///< For the units that name none.
   bool operator==(const PortConfig&) const = default;
 };
 
@@ -88,7 +89,6 @@ struct BusConfig {
   std::string name;
   PortConfig port;
   std::vector<BridgeConfig> bridges;
-  Framing framing = Framing::rtu;  ///< For its modules that name none.
   bool operator==(const BusConfig&) const = default;
 };
 

@@ -150,7 +150,7 @@ Json printed_bus(const BusConfig& bus) {
   put_line(json, bus.port.device, bus.port.line);
   json["timeout_ms"] = bus.port.timeout.count();
   json["gap_ms"] = bus.port.gap.count();
-  json["framing"] = word_for(kFramingWords, bus.framing);
+  json["framing"] = word_for(kFramingWords, bus.port.framing);
   json["echo"] = bus.port.echo;
   json["kernel_rs485"] = bus.port.kernel_rs485;
   json["bridges"] = printed_list(bus.bridges, printed_bridge);

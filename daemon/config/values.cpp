@@ -189,6 +189,13 @@ std::optional<Framing> read_serial_framing(const Field& field) {
   return std::nullopt;
 }
 
+std::optional<std::string> data_bits_mistake(int data_bits, Framing framing) {
+  const bool ascii = framing == Framing::ascii;
+  if (data_bits >= (ascii ? 7 : 8)) return std::nullopt;
+  return fmt::format(R"(Modbus {} data bits; change the bus's "data_bits")",
+                     ascii ? "ASCII needs 7 or 8" : "RTU needs 8");
+}
+
 std::optional<std::string> unit_id_mistake(int unit_id, Framing framing) {
   const int least = framing == Framing::tcp ? 0 : 1;
   if (unit_id >= least && unit_id <= 255) return std::nullopt;

@@ -52,6 +52,8 @@ std::optional<Millis> read_gap(const Field& field);
 
 std::optional<uint32_t> read_baud(const Field& field);
 std::optional<Framing> read_serial_framing(const Field& field);
+/// Why a bus with so many data bits cannot carry this framing, with the fix.
+std::optional<std::string> data_bits_mistake(int data_bits, Framing framing);
 
 /// Why this unit id cannot be polled, with the fix.
 std::optional<std::string> unit_id_mistake(int unit_id, Framing framing);

@@ -83,7 +83,7 @@ void SharedLine::serve(ClientId client, ClientJob job) {
 
 std::string SharedLine::forward(ClientId client, const ClientJob& request) {
   const uint8_t unit = modbus::unit_of(request.bytes);
-  modbus::Target target = handlers_.target_of(unit).value_or(modbus::Target{unit, Framing::rtu});
+  modbus::Target target = handlers_.target_of(unit).value_or(modbus::Target{unit, port_.config().framing});
   target.timeout = port_.config().timeout;
   return modbus_.forward(target, request.bytes, [&] { return queue_.still_wants(client, request); });
 }

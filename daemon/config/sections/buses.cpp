@@ -26,13 +26,10 @@ class BusReader {
     set_from(bus.port.gap, read_gap(section["gap_ms"]));
     set_from(bus.port.echo, section["echo"].boolean());
     set_from(bus.port.kernel_rs485, section["kernel_rs485"].boolean());
-    set_from(bus.framing, read_serial_framing(section["framing"]));
+    set_from(bus.port.framing, read_serial_framing(section["framing"]));
     bool has_topics = false;
     for (const Field& item : section["bridges"].items(kMostBridges)) {
-      bus.bridges.push_back(bridge(item, bus.port.line));
-      if (bus.bridges.back().protocol == BridgeProtocol::modbus && bus.framing == Framing::ascii) {
-        item.mistake(R"(the protocol modbus speaks RTU on the line; on an ascii bus use "transparent")");
-      }
+      bus.bridges.push_back(bridge(item, bus.port));
       if (bus.bridges.back().mode == BridgeMode::mqtt && std::exchange(has_topics, true)) {
         item.mistake("a second mqtt bridge would send every byte twice; keep one");
       }
@@ -58,7 +55,7 @@ class BusReader {
     return line;
   }
 
-  BridgeConfig bridge(const Field& field, const LineSettings& bus_line) {
+  BridgeConfig bridge(const Field& field, const PortConfig& port) {
     Section section(field);
     BridgeConfig bridge;
     const auto protocol = section["protocol"].choice<BridgeProtocol>(kProtocolWords);
@@ -68,13 +65,13 @@ class BusReader {
     set_from(bridge.read_only, section["read_only"].boolean());
     // What the other keys may be depends on these two.
     if ((section["protocol"] && !protocol) || (section["mode"] && !mode)) return bridge;
-    check_protocol(section, bridge, bus_line);
+    check_protocol(section, bridge, port);
     far_end(section, bridge);
     section.refuse_other_keys();
     return bridge;
   }
 
-  static void check_protocol(Section& section, const BridgeConfig& bridge, const LineSettings& bus_line) {
+  static void check_protocol(Section& section, const BridgeConfig& bridge, const PortConfig& port) {
     const bool modbus = bridge.protocol == BridgeProtocol::modbus;
     if (bridge.protocol == BridgeProtocol::rfc2217 && bridge.mode != BridgeMode::tcp_server &&
         bridge.mode != BridgeMode::tcp_client) {
@@ -82,8 +79,8 @@ class BusReader {
     } else if (modbus && bridge.mode == BridgeMode::mqtt) {
       section["protocol"].mistake(R"(the mode mqtt carries raw bytes only; use "transparent")");
     }
-    if (modbus && bus_line.data_bits != 8) {
-      section["protocol"].mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
+    if (const auto mistake = data_bits_mistake(port.line.data_bits, port.framing); modbus && mistake) {
+      section["protocol"].mistake(*mistake);
     }
     if (bridge.read_only && !modbus) {
       section["read_only"].mistake(

@@ -194,12 +194,8 @@ class ModuleReader {
       const auto fix = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
       field.mistake(fmt::format("unknown bus {}{}", quote(*name), fix));
     } else {
-      spec.bus_framing = framing.value_or(bus->framing);
-      if (spec.bus_framing == Framing::rtu && bus->port.line.data_bits != 8) {
-        field.mistake(R"(Modbus RTU needs 8 data bits; change the bus's "data_bits")");
-      } else if (bus->port.line.data_bits < 7) {
-        field.mistake(R"(Modbus ASCII needs 7 or 8 data bits; change the bus's "data_bits")");
-      }
+      spec.bus_framing = framing.value_or(bus->port.framing);
+      if (const auto mistake = data_bits_mistake(bus->port.line.data_bits, spec.bus_framing)) field.mistake(*mistake);
     }
     return OnBus{*name};
   }
