@@ -209,13 +209,13 @@ export function optionField(sender) {
 }
 
 /**
- * An action may clear a meter for good, so it takes two taps.
+ * An action may clear a meter for good, so it takes two taps, in different places.
  * @param {Sender} sender
  */
 export function actionForm(sender) {
   const { label } = sender.point;
   const opener = button(t("command.run"), () => open(true),
-    { class: "command", "aria-label": t("command.runOf", { point: label }) });
+    { class: "command quiet", "aria-label": t("command.runOf", { point: label }) });
   const cancel = button(t("word.cancel"), () => open(false));
   const form = inlineForm(async () => {
     if (await sender.send(true)) open(false);
