@@ -12,6 +12,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
+from device_support import AWKWARD_OPTION, DRIVE, drive
 from harness import NO_POLLS, free_port, wait_until
 from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
 
@@ -345,3 +346,31 @@ def test_a_phone_in_chinese_admits_a_caller_and_adds_a_meter_on_a_bus(page, phon
     page.fill("points.voltage.unit", "kV")
     page.fill("points.voltage.scale", "0.001", Keys.ENTER)
     page.shows(point("voltage", ".figure"), " kV")
+
+
+def test_options_totals_actions_and_points_that_cannot_be_read(page, gateway, modbus):
+    device = drive()
+    site = Site(lambda **keys: gateway(**{**keys, "profiles": [DRIVE]}),
+                {"modules": [modbus(device).entry("pump", model="drive", timeout_ms=10000)]})
+    page.sign_in(site, "pump")
+    page.shows("[aria-label=Totals] " + point("energy", ".digits"), "100.4")
+    page.shows(point("status", ".digits"), "Running")
+
+    mode = Select(page.find(point("mode", "select")))
+    wait_until(lambda: mode.first_selected_option.text == "Hand", "the option that was read")
+    mode.select_by_index(3)
+    page.find(point("clear", "> button")).click()
+    assert device.writes == [], "neither picking an option nor the first tap on an action writes"
+    page.find(point("mode", ".primary")).click()
+    page.shows("[aria-label=Commands] li", f"Mode: {AWKWARD_OPTION}")
+    assert not page.driver.find_elements(By.CSS_SELECTOR, "main b")
+    page.find(point("clear", ".primary")).click()
+    page.shows(point("clear", ".note"), "Sent")
+
+    page.find(point("horn", ".inline button")).click()
+    page.shows(point("horn", ".note"), "Sent")
+    assert page.texts(position("horn")) == []
+    page.find(point("tag", ".quiet")).click()
+    page.press("c0de", Keys.ENTER)
+    page.shows(point("tag", ".digits"), "C0DE")
+    assert device.writes == [(6, 0, [0xCF]), (6, 10, [0x5AA5]), (6, 12, [1]), (6, 3, [0xC0DE])]
