@@ -1,27 +1,14 @@
 #include "web/response_queue.hpp"
 
-#include <sys/signalfd.h>
+#include <sys/eventfd.h>
 
 #include <cerrno>
-#include <csignal>
 #include <system_error>
 
 namespace io2mqtt::web {
-namespace {
 
-sigset_t wake_signal() {
-  sigset_t signals;
-  sigemptyset(&signals);
-  sigaddset(&signals, SIGURG);
-  return signals;
-}
-
-}  // namespace
-
-ResponseQueue::ResponseQueue() {
-  const sigset_t signals = wake_signal();
-  signal_.reset(::signalfd(-1, &signals, SFD_NONBLOCK | SFD_CLOEXEC));
-  if (!signal_) throw std::system_error(errno, std::generic_category(), "cannot start the console");
+ResponseQueue::ResponseQueue() : wakes_(::eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) {
+  if (!wakes_) throw std::system_error(errno, std::generic_category(), "cannot start the console");
 }
 
 void ResponseQueue::push(uint64_t request, Response response) {
@@ -32,27 +19,11 @@ void ResponseQueue::push(uint64_t request, Response response) {
   wake();
 }
 
-void ResponseQueue::wake() {
-  const std::lock_guard lock(mutex_);
-  if (reader_) ::pthread_kill(*reader_, SIGURG);
-}
-
-void ResponseQueue::attach() {
-  const sigset_t signals = wake_signal();
-  ::pthread_sigmask(SIG_BLOCK, &signals, nullptr);
-  const std::lock_guard lock(mutex_);
-  reader_ = ::pthread_self();
-}
-
-void ResponseQueue::detach() {
-  const std::lock_guard lock(mutex_);
-  reader_.reset();
-  signal_.reset();
-}
+void ResponseQueue::wake() { ::eventfd_write(wakes_.get(), 1); }
 
 ResponseQueue::Responses ResponseQueue::take() {
-  signalfd_siginfo signal{};
-  [[maybe_unused]] const ssize_t cleared = ::read(signal_.get(), &signal, sizeof signal);
+  eventfd_t count = 0;
+  ::eventfd_read(wakes_.get(), &count);
   const std::lock_guard lock(mutex_);
   return std::exchange(responses_, {});
 }

@@ -1,10 +1,7 @@
 #pragma once
 
-#include <pthread.h>
-
 #include <cstdint>
 #include <mutex>
-#include <optional>
 #include <utility>
 #include <vector>
 
@@ -14,7 +11,7 @@
 namespace io2mqtt::web {
 
 /// Takes responses from any thread to the server's thread, and wakes it. A late result may hold it past the server's
-/// end. It wakes by a signal to that one thread, since a link's thread cannot write to a descriptor of the process.
+/// end.
 class ResponseQueue {
  public:
   /// Each has the number of its request.
@@ -25,17 +22,13 @@ class ResponseQueue {
   void push(uint64_t request, Response response);
   void wake();
 
-  // For the server's thread.
-  void attach();
-  void detach();
-  /// Readable after push() and wake().
-  int descriptor() const { return signal_.get(); }
+  /// Readable after push() and wake(), until take().
+  int descriptor() const { return wakes_.get(); }
   Responses take();
 
  private:
-  Fd signal_;
+  Fd wakes_;
   std::mutex mutex_;
-  std::optional<pthread_t> reader_;
   Responses responses_;
 };
 

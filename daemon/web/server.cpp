@@ -102,7 +102,6 @@ void Server::listen(TimePoint now) {
 
 void Server::run(const std::stop_token& stop) {
   ::pthread_setname_np(::pthread_self(), "console");
-  responses_->attach();
   const std::stop_callback wake(stop, [this] { responses_->wake(); });
   // The library does not know of a resumed connection until it runs, so a round that changed one is followed by
   // another.
@@ -113,7 +112,6 @@ void Server::run(const std::stop_token& stop) {
     busy |= deliver_responses();
     busy |= enforce_deadlines();
   }
-  responses_->detach();
   // The library aborts if it is stopped with a connection suspended.
   for (Connection& connection : connections_) connection.close();
   MHD_run(library_.get());
