@@ -3,7 +3,7 @@
 _io2mqtt() {
   local program=$1 word=$2 previous=$3 words='' command=()
   case $previous in
-    --config | -c | --meter | --profile | --serial | --out | import)
+    --config | -c | --meter | --profile | --serial | --out | --password-file | --ca-file | import)
       compopt -o filenames 2>/dev/null
       mapfile -t COMPREPLY < <(compgen -f -- "$word")
       return
@@ -13,7 +13,7 @@ _io2mqtt() {
     words=$("${program%-sim}" models 2>/dev/null | awk 'NR > 1 { print $1 }')
     [[ $program == *-sim ]] || command=("${COMP_WORDS[1]}")
   elif ((COMP_CWORD == 1)); then
-    words='run check probe scan status models import'
+    words='setup run check probe scan status models import'
   else
     command=("${COMP_WORDS[1]}")
   fi

@@ -55,6 +55,16 @@ soon "a relay is switched and a total is set" holds pump/state '.do1 and .count1
 soon "the status line counts it" has StatusText '^1/1 modules? online, broker connected'
 check "the status command shows it" grep pump <(io2mqtt status)
 
+echo "== Setup, and a change from the console"
+in_background found /root/io2mqtt-sim N7222 --still --port 5021 --first-serial 7
+soon "a module listens" bash -c 'exec 2>/dev/null; : </dev/tcp/127.0.0.1/5021'
+check "setup ends well" io2mqtt setup --yes --scan 127.0.0.1/32 --port 5021
+check "the service saved the module" is "$(stat -c %U /etc/io2mqtt/console/entries.json)" io2mqtt
+soon "it is online" online n7222-7
+check "the rest of the configuration is read-only to the service" not nsenter -m -t "$pid" touch /etc/io2mqtt/conf.d/x
+rm /etc/io2mqtt/{conf.d/setup.json,console/entries.json}
+systemctl stop found
+
 echo "== A broken file"
 cp $config /root/good.json
 sed -i 's/"host": "localhost"/"hots": "localhost"/' $config

@@ -10,7 +10,7 @@ from harness import Broker, Gateway, Sim, Watcher
 from harness.process import BUILD, ROOT, run_cli
 
 UNPACKED = Path(os.environ["IO2MQTT_UNPACKED"])
-COMMANDS = ["run", "check", "probe", "scan", "status", "models", "import"]
+COMMANDS = ["setup", "run", "check", "probe", "scan", "status", "models", "import"]
 MODELS = ["N7222", "N7222W", "N7282P", "NA7348V", "T7004"]
 
 
@@ -36,7 +36,7 @@ def test_programs_have_the_packages_version_and_no_path_into_the_checkout(progra
 
 
 def test_libraries_are_required_and_the_broker_is_recommended():
-    for library in ("libmodbus", "libpaho-mqttpp", "libsqlite3", "libsystemd"):
+    for library in ("libmicrohttpd", "libmodbus", "libpaho-mqttpp", "libsqlite3", "libsystemd"):
         assert library in field("Depends")
     assert "mosquitto" in field("Recommends")
 
