@@ -189,6 +189,7 @@ TEST_CASE("table of outages" * doctest::skip()) {
       fmt::print("| {:.2f} / {:.2f} ", spoiled[0].wrong, spoiled[1].wrong);
       if (hours == 24) day = spoiled;
     }
+    CHECK(std::max(day[0].invented, day[1].invented) < 0.1);
     for (const auto share : {&Spoiled::invented, &Spoiled::silent, &Spoiled::uncertain}) {
       fmt::print("| {:.2f} / {:.2f} ", day[0].*share, day[1].*share);
     }
