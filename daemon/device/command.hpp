@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <functional>
 #include <optional>
 #include <string>
@@ -12,6 +13,7 @@ namespace io2mqtt {
 inline namespace device {
 
 inline constexpr size_t kMaxCommandBytes = 64 * 1024;
+inline constexpr std::chrono::seconds kLongestCommandWait{5};
 
 enum class Outcome : uint8_t {
   ok,
@@ -24,6 +26,7 @@ enum class Outcome : uint8_t {
   offline,
   busy,
   expired,
+  interlocked,
   rejected,
   not_confirmed,
   outcome_unknown,

@@ -46,13 +46,16 @@ Value numeric(const Value& value) {
 Checked check_pulse(const RequestedWrite& requested, const Point& point, const Layout& layout) {
   if (!layout.can_pulse(point)) {
     return refuse(Outcome::bad_payload, point,
-                  point.invert ? "is inverted, so the module cannot time a pulse on it"
-                               : "cannot pulse: only a relay with a timer in the device can");
+                  point.invert
+                      ? "is inverted, so the module cannot time a pulse on it; give it \"gateway_pulse\""
+                      : "cannot pulse: only a relay with a timer in the device can, or one with \"gateway_pulse\"");
   }
-  const PulseWrite timer = point.pulse_write.value_or(PulseWrite{.max = 65535});
+  const bool has_timer = layout.has_timer(point);
+  const PulseWrite timer = has_timer && point.pulse_write ? *point.pulse_write : PulseWrite{.max = 65535};
   if (!requested.pulse) {
     const uint32_t units = std::min<uint32_t>((kUsualPulseMs + timer.unit_ms - 1) / timer.unit_ms, timer.max);
-    return CheckedWrite{.verb = Verb::pulse, .on = true, .pulse_ms = point.pulse_write ? units * timer.unit_ms : 0};
+    return CheckedWrite{
+        .verb = Verb::pulse, .on = true, .pulse_ms = point.pulse_write || !has_timer ? units * timer.unit_ms : 0};
   }
   const auto length = as_number(numeric(requested.value));
   if (!length || *length < 1 || *length > timer.longest_ms() || std::fmod(*length, timer.unit_ms) != 0) {

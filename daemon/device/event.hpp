@@ -4,13 +4,14 @@
 #include <optional>
 #include <string>
 
+#include "device/guards.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt {
 inline namespace device {
 
 struct Event {
-  enum class Type : uint8_t { input, counter_reset, counter_wrap };
+  enum class Type : uint8_t { input, counter_reset, counter_wrap, guard };
 
   WallTime time;
   Type type = Type::input;
@@ -23,6 +24,8 @@ struct Event {
   // Of a counter.
   std::optional<uint64_t> pulses;       ///< What was added to its total.
   std::optional<uint64_t> alternative;  ///< The event is uncertain: another explanation would have added this.
+  /// Which one acted. `value` is then what it left the relay at.
+  Guard guard = Guard::max_on;
 };
 
 }  // namespace device

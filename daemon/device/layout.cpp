@@ -71,9 +71,12 @@ std::optional<size_t> Layout::index_of(std::string_view name) const {
 }
 
 // The module can only time the coil's ON, which on an inverted relay is the opposite of what a pulse asks for.
+bool Layout::has_timer(const Point& point) const {
+  return !point.invert && (point.pulse_write || find(point.pulse_time) != nullptr);
+}
+
 bool Layout::can_pulse(const Point& point) const {
-  return point.kind == Kind::relay && point.writable && !point.invert &&
-         (point.pulse_write || find(point.pulse_time) != nullptr);
+  return point.kind == Kind::relay && point.writable && (has_timer(point) || point.guards.gateway_pulse);
 }
 
 Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
@@ -88,6 +91,12 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
     }
     Point& point = layout.points[*index];
     apply_options(point, options);
+    if (options.guards.any() && point.kind == Kind::relay && point.writable) {
+      point.guards = options.guards;
+      layout.guarded.push_back(*index);
+    } else if (options.guards.any()) {
+      layout.warnings.push_back(fmt::format("{} is no relay that can be switched, so its guards do nothing", name));
+    }
     for (auto& [target, value] : layout.setup) {
       if (target == name) value = converted(value, profile.points[*index], point);
     }

@@ -22,7 +22,11 @@ struct Layout : Profile {
   /// For each point, the index of the one that its `scale_from` names.
   std::vector<uint16_t> exponent_points{};
 
+  std::vector<size_t> guarded{};  ///< The relays that have a guard.
+
   std::optional<size_t> index_of(std::string_view name) const;
+  /// A relay whose pulses the module can time.
+  bool has_timer(const Point& point) const;
   /// A relay that a command may pulse.
   bool can_pulse(const Point& point) const;
   bool operator==(const Layout&) const = default;

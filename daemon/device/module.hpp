@@ -29,6 +29,7 @@ struct ModuleStatus {
   std::string caller;  ///< The address that it last dialled in from.
   uint8_t unit_id = 1;
   std::vector<std::string> warnings;
+  std::vector<std::string> problems{};  ///< Those of the warnings that degrade the gateway.
   bool operator==(const ModuleStatus&) const = default;
 };
 
@@ -40,11 +41,15 @@ struct Reading {
   std::vector<std::pair<size_t, Value>> values;
 };
 
+/// When the gateway will switch each relay off, by name.
+using PendingOffs = std::vector<std::pair<std::string, TimePoint>>;
+
 /// Each part is replaced whole when there is something to publish, so a changed pointer is the sign of news.
 struct ModuleSnapshot {
-  std::shared_ptr<const ModuleStatus> status;  ///< Never null.
-  std::shared_ptr<const Reading> state;        ///< Null until read.
-  std::shared_ptr<const Reading> settings;     ///< Null until read.
+  std::shared_ptr<const ModuleStatus> status;         ///< Never null.
+  std::shared_ptr<const Reading> state;               ///< Null until read.
+  std::shared_ptr<const Reading> settings;            ///< Null until read.
+  std::shared_ptr<const PendingOffs> pending_offs{};  ///< Null while there are none. It is not published.
 };
 
 enum class PollError : uint8_t { connect, timeout, garbled, exception };
@@ -59,6 +64,7 @@ struct ModuleStats {
   Count polls{};  ///< Those that were answered.
   std::array<Count, kPollErrorNames.size()> errors{};
   std::array<Count, kOutcomeCount> commands{};
+  std::array<Count, kGuardNames.size()> guard_actions{};
   std::array<Count, kPollTimeBounds.size() + 1> poll_times{};  ///< Each bucket alone, not cumulative.
   Count poll_microseconds{};
 

@@ -5,6 +5,7 @@
 #include <string>
 #include <variant>
 
+#include "device/guards.hpp"
 #include "util/ip.hpp"
 #include "util/time.hpp"
 
@@ -54,6 +55,7 @@ struct PointOptions {
   std::optional<uint8_t> precision;
   std::optional<Millis> poll;
   std::optional<Seconds> reset_after;
+  RelayGuards guards{};
   auto operator<=>(const PointOptions&) const = default;
 };
 

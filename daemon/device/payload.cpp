@@ -39,7 +39,7 @@ Json point_json(const Layout& layout, const Point& point) {
   if (point.precision) json["precision"] = *point.precision;
   if (point.write_only) json["write_only"] = true;
   if (layout.can_pulse(point)) json["pulse"] = true;
-  if (layout.can_pulse(point) && point.pulse_write) {
+  if (layout.can_pulse(point) && layout.has_timer(point) && point.pulse_write) {
     json["pulse_step_ms"] = point.pulse_write->unit_ms;
     json["pulse_max_ms"] = point.pulse_write->longest_ms();
   }
@@ -106,6 +106,10 @@ std::string info_json(const ModuleSpec& spec, const ModuleStatus& status) {
 
 std::string event_json(const Event& event, std::string_view epoch, uint64_t seq) {
   const std::string head = fmt::format(R"("ts":"{}","epoch":"{}","seq":{})", rfc3339(event.time), epoch, seq);
+  if (event.type == Event::Type::guard) {
+    return fmt::format(R"({{{},"type":"guard","guard":"{}","point":"{}","value":{}}})", head, guard_name(event.guard),
+                       event.point, event.value);
+  }
   if (event.type == Event::Type::counter_reset || event.type == Event::Type::counter_wrap) {
     return fmt::format(
         R"({{{},"type":"{}","point":"{}"{}{}}})", head,

@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "device/guards.hpp"
 #include "device/value.hpp"
 #include "util/time.hpp"
 
@@ -119,6 +120,9 @@ struct Point {
   std::string clear_on_read;  ///< The setting that makes a counter clear when it is read.
   std::string scale_from;     ///< The point that holds this one's power of ten.
 
+  RelayGuards guards{};  ///< Only a module's `points` give any.
+
+  bool is_guarded() const { return guards.any(); }
   /// How many registers, or bits of a bit table, it takes.
   uint16_t width() const;
   bool is_text() const { return type == Type::string || type == Type::hex; }

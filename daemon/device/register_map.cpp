@@ -64,10 +64,11 @@ class Needs {
 
   void add_own(size_t index) {
     const Point& point = layout_.points[index];
-    if (point.enabled) add(point.name, pace_of(point));
+    if (point.enabled || point.is_guarded()) add(point.name, pace_of(point));
     // A pulse must be finished also if a reload has disabled its relay since.
     if (point.kind == Kind::relay && (!point.pulse_time.empty() || point.pulse_write)) add(point.name);
     add(point.pulse_time);
+    if (!point.guards.interlock.empty()) add(point.power_on);
     if (!point.write_group.empty()) add(point.name);
     if (point.kind != Kind::input || !point.enabled || !point.events) return;
     for (const std::string& counter : {point.rises, point.falls}) {

@@ -111,9 +111,9 @@ Tracker::Changes Tracker::digest_read_back(Block block, WallTime time) {
     for (size_t i = 0; i < published->values.size(); ++i) {
       const auto& [index, held] = published->values[i];
       const Point& point = layout_->points[index];
-      if (!block.contains(block_of(point)) || !moved_enough(point, held, value(index))) continue;
+      if (!block.contains(block_of(point)) || !moved_enough(point, held, shown_value(index))) continue;
       if (!reading) reading = std::make_shared<Reading>(Reading{time, layout_, published->values});
-      reading->values[i].second = value(index);
+      reading->values[i].second = shown_value(index);
     }
     if (reading) published = reading;
     return reading;
@@ -237,14 +237,26 @@ void Tracker::collect_events(Instant now, std::vector<Event>& events) {
 std::shared_ptr<const Reading> Tracker::renew(std::shared_ptr<const Reading>& published, WallTime time,
                                               bool always) const {
   const auto moved = [&](const auto& entry) {
-    return moved_enough(layout_->points[entry.first], entry.second, value(entry.first));
+    return moved_enough(layout_->points[entry.first], entry.second, shown_value(entry.first));
   };
   if (!always && std::none_of(published->values.begin(), published->values.end(), moved)) return nullptr;
   auto reading = std::make_shared<Reading>(*published);
   reading->time = time;
-  for (auto& [index, held] : reading->values) held = value(index);
+  for (auto& [index, held] : reading->values) held = shown_value(index);
   published = std::move(reading);
   return published;
+}
+
+Tracker::Changes Tracker::show_settings_as(std::vector<std::pair<size_t, Value>> values, WallTime time) {
+  if (std::exchange(shown_as_, std::move(values)) == shown_as_) return {};
+  return {nullptr, renew(settings_, time, false), {}};
+}
+
+Value Tracker::shown_value(size_t point) const {
+  for (const auto& [index, shown] : shown_as_) {
+    if (index == point) return shown;
+  }
+  return value(point);
 }
 
 Value Tracker::value(size_t point) const {

@@ -50,6 +50,9 @@ class Tracker {
   /// A reply that came after its request was given up. Only what that request cleared is taken from it.
   void digest_late_reply(Block block, std::span<const uint16_t> words, Instant now);
 
+  /// These settings are published with these values, whatever the module holds for the time being.
+  Changes show_settings_as(std::vector<std::pair<size_t, Value>> values, WallTime time);
+
   /// As last read, in published units.
   Value value(size_t point) const;
   /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
@@ -83,6 +86,7 @@ class Tracker {
   static std::vector<Counter> find_counters(const Layout& layout);
   std::vector<const Point*> counter_points() const;
   std::optional<size_t> counter_at(size_t point) const;
+  Value shown_value(size_t point) const;
   bool clears(const Counter& counter) const;
   bool count(Instant now);
   bool is_late(size_t point, Duration unread) const;
@@ -99,6 +103,7 @@ class Tracker {
   std::vector<Input> inputs_;
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
   std::shared_ptr<const Reading> settings_;
+  std::vector<std::pair<size_t, Value>> shown_as_;
   Duration poll_period_{};
   TimePoint digested_at_;
   bool totals_changed_ = false;

@@ -15,6 +15,7 @@ struct LinkHandlers {
   std::function<void(const Module&, const ModuleMemory&, Urgency)> remember;
   /// Has all that was remembered written to disk. `done` is called on any thread, or never while the disk hangs.
   std::function<void(std::function<void(bool on_disk)> done)> when_saved;
+  std::function<std::optional<TimePoint>()> broker_away_since;
 };
 
 /// How long a link waits for the disk before it goes on without.
@@ -34,6 +35,8 @@ class Link : public polling::Host {
   virtual bool stalled(TimePoint now) const = 0;
 
   WallTime wall_time() const final { return std::chrono::system_clock::now(); }
+  uint64_t boot_id() const final;
+  std::optional<TimePoint> broker_away_since() const final { return handlers_.broker_away_since(); }
   void changed(const Module& module) final { handlers_.changed(module); }
   void event(const Module& module, const Event& event) final { handlers_.event(module, event); }
   ModuleMemory recall(const Module& module) final { return handlers_.recall(module); }

@@ -73,6 +73,13 @@ void Links::refresh(const ModulePtr& module) {
   with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.refresh(*module); });
 }
 
+void Links::note_broker_change() {
+  loop_.post([this] {
+    for (const auto& [route, entry] : entries_)
+      entry.link->with_scheduler([](polling::PollScheduler& /*plans anew*/) {});
+  });
+}
+
 Links::Entry& Links::entry_for(const Route& route) {
   Entry& entry = entries_[route];
   if (entry.link) return entry;

@@ -34,6 +34,8 @@ class Links {
   void submit(polling::QueuedCommand command);
   void forward(polling::ForwardedRequest request);
   void refresh(const ModulePtr& module);
+  /// The broker has come or gone, which failsafes rest on.
+  void note_broker_change();
   bool stalled() const { return stalled_; }
   /// Empty unless the limit of open files is too low.
   std::string problem() const;

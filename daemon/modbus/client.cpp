@@ -39,10 +39,11 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
   return known.words;
 }
 
-OrError<std::string> Client::write(const Target& target, const WriteRequest& write, TimePoint deadline) {
+OrError<std::string> Client::write(const Target& target, const WriteRequest& write, Exchanger::Options options) {
+  options.urgent = true;
   const std::string request = codec_.build_write(write);
   if (request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
-  const auto reply = exchanger_.ask(target, request, {.deadline = deadline, .urgent = true});
+  const auto reply = exchanger_.ask(target, request, options);
   if (!reply) return failure(reply.error());
   if (is_exception(*reply)) return failure(exception_in(*reply));
   return reply->empty() ? acknowledge(request) : std::string(*reply);

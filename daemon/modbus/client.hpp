@@ -25,7 +25,7 @@ class Client {
   /// One word for each register or bit, valid until the next call.
   OrError<std::span<const uint16_t>> read(const Target& target, Block block, Exchanger::Options options = {});
   /// Sends it once at most, and not after the deadline. Returns the device's acknowledgement, for is_echo().
-  OrError<std::string> write(const Target& target, const WriteRequest& write, TimePoint deadline);
+  OrError<std::string> write(const Target& target, const WriteRequest& write, Exchanger::Options options);
   bool is_echo(const WriteRequest& write, std::string_view reply) { return codec_.is_echo(write, reply); }
   /// Returns the body of the reply for the other master: the device's, or an exception that says why there is none.
   /// `still_wanted` is asked before and after the wait for the line.

@@ -57,6 +57,7 @@ OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& opt
     }
     earlier = reply_;
     pass_on_heard();
+    if (options.before_repeat != nullptr) (*options.before_repeat)();
   }
 }
 
@@ -236,8 +237,12 @@ void Exchanger::overhear(std::string_view bytes) {
   if (unanswered_.is_empty()) heard_.clear();
 }
 
-void Exchanger::wait_until(TimePoint time) {
+void Exchanger::listen_until(TimePoint time) {
   while (transport_.is_open() && transport_.now() < time) overhear(transport_.receive(time));
+}
+
+void Exchanger::wait_until(TimePoint time) {
+  listen_until(time);
   if (!transport_.is_open()) transport_.sleep_until(time);
 }
 

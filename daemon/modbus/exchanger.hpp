@@ -21,6 +21,8 @@ class Exchanger {
     TimePoint deadline = TimePoint::max();
     /// Nor if this says no, at the last moment.
     const std::function<bool()>* still_wanted = nullptr;
+    /// Called before a read is asked again, which may need another connection.
+    const std::function<void()>* before_repeat = nullptr;
     /// It reads a counter that clears on read, so it is sent once, and no reply to it is thrown away.
     bool clears = false;
     /// It does not wait for a reply that may be left over from an earlier request, and is asked again instead.
@@ -35,6 +37,8 @@ class Exchanger {
 
   /// Sleeps, and meanwhile takes the late replies that come.
   void wait_until(TimePoint time);
+  /// The same, but only while the transport is open.
+  void listen_until(TimePoint time);
   /// Takes bytes that came while no request was out.
   void overhear(std::string_view bytes);
   /// Someone else has put this request on the line. Its reply is to be given to note_reply_bytes().

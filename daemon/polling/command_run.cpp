@@ -6,6 +6,7 @@
 
 #include "device/codec.hpp"
 #include "device/command_check.hpp"
+#include "polling/interlock.hpp"
 #include "polling/relay_timers.hpp"
 
 namespace io2mqtt::polling {
@@ -16,8 +17,11 @@ using Verb = CheckedWrite::Verb;
 /// One checked command at work.
 class CommandRun {
  public:
-  CommandRun(ModulePoller& poller, TimePoint deadline, std::vector<CheckedWrite> writes)
-      : poller_(poller), writer_(poller, deadline), writes_(std::move(writes)), done_(writes_.size()) {}
+  CommandRun(ModulePoller& poller, const QueuedCommand& command, std::vector<CheckedWrite> writes)
+      : poller_(poller),
+        writer_(poller, {command.deadline, command.still_wanted ? &command.still_wanted : nullptr}),
+        writes_(std::move(writes)),
+        done_(writes_.size()) {}
 
   bool acts_each_time() const {
     return std::ranges::any_of(writes_, [&](const CheckedWrite& write) {
@@ -28,7 +32,7 @@ class CommandRun {
   bool has_done_anything() const { return writer_.sent_any() || !totals_.empty(); }
 
   Result run() {
-    Written written = try_connection();
+    Written written = try_connection().and_then([this] { return plan_interlocks(poller_, writer_, writes_); });
     for (size_t index = 0; written && index < writes_.size(); ++index) {
       if (!done_[index]) written = perform(index);
     }
@@ -64,6 +68,10 @@ class CommandRun {
 
   Written perform(size_t index) {
     const CheckedWrite& write = writes_[index];
+    const bool interlocked = needs_interlock(writer_.layout(), write);
+    if (interlocked) {
+      if (auto clear = await_interlock(poller_, writer_, write); !clear) return clear;
+    }
     if (write.verb == Verb::pulse) return start_pulse(poller_, writer_, write.point, Millis(write.pulse_ms));
     if (write.verb == Verb::set_total) return set_total(write);
 
@@ -71,6 +79,8 @@ class CommandRun {
     const std::string& group = point_of(write).write_group;
     for (size_t other = index; other < (group.empty() ? index + 1 : writes_.size()); ++other) {
       if (point_of(writes_[other]).write_group != group || writes_[other].verb == Verb::pulse) continue;
+      // An interlocked ON waits for the OFFs to be read back.
+      if (other != index && needs_interlock(writer_.layout(), writes_[other])) continue;
       auto words = words_for(writes_[other]);
       if (!words) return failure(std::move(words.error()));
       changes.push_back({writes_[other].point, std::move(*words)});
@@ -157,7 +167,7 @@ std::optional<Result> run_command(const QueuedCommand& command, ModulePoller& po
   }
   auto writes = check_writes(command.writes, *poller.layout());
   if (!writes) return std::move(writes.error());
-  CommandRun run(poller, command.deadline, std::move(*writes));
+  CommandRun run(poller, command, std::move(*writes));
   if (command.write_receipt && run.acts_each_time()) {
     command.write_receipt();
     poller.remember_before_writing();

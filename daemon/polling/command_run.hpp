@@ -18,6 +18,8 @@ struct QueuedCommand {
   /// If set, it is called before a command that must not run twice: a toggle, a pulse or an action. What it puts into
   /// the store is on disk before the first write.
   std::function<void()> write_receipt;
+  /// If set, it is asked just before each write.
+  std::function<bool()> still_wanted;
 };
 
 /// Checks the command against the module as it is now, writes it, and reads it back.

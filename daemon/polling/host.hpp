@@ -1,5 +1,7 @@
 #pragma once
 
+#include <optional>
+
 #include "device/event.hpp"
 #include "device/memory.hpp"
 #include "device/module.hpp"
@@ -12,6 +14,10 @@ class Host {
   virtual ~Host() = default;
 
   virtual WallTime wall_time() const = 0;
+  /// It is the same for as long as the steady clock has run on.
+  virtual uint64_t boot_id() const = 0;
+  /// Nothing while the gateway has a session with the broker.
+  virtual std::optional<TimePoint> broker_away_since() const = 0;
   /// The module's snapshot has news. It is also called after the events of a poll.
   virtual void changed(const Module& module) = 0;
   virtual void event(const Module& module, const Event& event) = 0;

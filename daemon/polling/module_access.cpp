@@ -17,7 +17,7 @@ constexpr Millis kRightAfterAReply = 100ms;
 }  // namespace
 
 Expected<void, Trouble> ModuleAccess::connect(bool writes) {
-  if (writes) reconnector_.close_if_used_up();
+  reconnector_.end_if_used_up(writes);
   auto opened = reconnector_.ensure_open();
   if (opened) return {};
   return failure(Trouble{std::move(opened.error()), Error{Error::Kind::unsent}});
@@ -46,7 +46,9 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     if (auto ready = prepare(false); !ready) return failure(std::move(ready.error()));
     const bool had_worked = reconnector_.has_worked();
     const TimePoint asked_at = client_.now();
-    const auto words = client_.read(target, block, {.clears = options.clears, .urgent = options.urgent});
+    const auto words = client_.read(
+        target, block,
+        {.before_repeat = reconnector_.before_repeat(), .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
     if (words) return *words;
     const Error& error = words.error();
@@ -62,8 +64,8 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
   }
 }
 
-Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request, TimePoint deadline,
-                                                   const Prepare& prepare) {
+Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request,
+                                                   const modbus::Exchanger::Options& options, const Prepare& prepare) {
   bool& needs_multiple = needs_multiple_.at(holds_bits(request.block.table) ? 0 : 1);
   const bool has_choice = request.block.count == 1 && !request.multiple && !request.raw_coil;
   if (has_choice) request.multiple = needs_multiple;
@@ -73,7 +75,7 @@ Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request
       return failure(Trouble{std::move(ready.error().text), Error{Error::Kind::unsent}});
     }
     const TimePoint asked_at = client_.now();
-    auto reply = client_.write(target_, request, deadline);
+    auto reply = client_.write(target_, request, options);
     note_reply(reply ? nullptr : &reply.error());
     const bool no_such_function = !reply && reply.error().is_exception(modbus::kIllegalFunction);
     if (has_choice && request.multiple && (reply || no_such_function)) needs_multiple = reply.has_value();

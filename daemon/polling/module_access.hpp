@@ -33,7 +33,8 @@ class ModuleAccess {
   /// A connection that has worked and turns out to be closed is made anew, and the read is sent again.
   Expected<std::span<const uint16_t>, Trouble> read(Block block, const ReadOptions& options, const Prepare& prepare);
   /// The device gets it once at most, and not after the deadline. Returns its acknowledgement.
-  Expected<std::string, Trouble> write(modbus::WriteRequest& request, TimePoint deadline, const Prepare& prepare);
+  Expected<std::string, Trouble> write(modbus::WriteRequest& request, const modbus::Exchanger::Options& options,
+                                       const Prepare& prepare);
   /// Another master's request, which is not sent again once it may have left. Returns the body of the reply, which may
   /// be an exception, with the request's unit id.
   Expected<std::string, Trouble> forward(std::string_view request, const modbus::Exchanger::Options& options,

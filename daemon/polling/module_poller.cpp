@@ -1,10 +1,11 @@
 // A module's availability, its polls, and what is published and stored of them. How it is identified and written to is
-// in module_session.cpp.
+// in module_session.cpp, and what it keeps about relays in module_relays.cpp.
 #include "polling/module_poller.hpp"
 
 #include <algorithm>
 
 #include "device/payload.hpp"
+#include "polling/interlock.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt::polling {
@@ -38,7 +39,20 @@ ModulePoller::ModulePoller(ModulePtr module, std::shared_ptr<Layouts> layouts, L
   model_ = memory.model;
   serial_number_ = memory.serial_number;
   totals_lost_ = memory.totals_lost;
-  relays_ = load_relay_records(memory, now());
+  relays_ = load_relay_records(memory, now(), link_.host.boot_id());
+  has_failsafe_ =
+      std::ranges::any_of(module_->spec.points, [](const auto& one) { return one.second.guards.failsafe.has_value(); });
+  // What a guard still owes goes with the guard, when a reload takes that away.
+  for (auto& [relay, record] : relays_) {
+    const auto options = module_->spec.points.find(relay);
+    const RelayGuards guards = options == module_->spec.points.end() ? RelayGuards() : options->second.guards;
+    if (!guards.max_on) record.limit.reset();
+    if (record.limit) record.limit->length = *guards.max_on;
+    if (!guards.failsafe) record.failsafe_done.reset();
+    if (!guards.failsafe && record.off && record.off->reason == PendingOff::Reason::failsafe) record.off.reset();
+  }
+  if (std::erase_if(relays_, [](const auto& one) { return one.second.is_empty(); }) > 0) remember(Urgency::soon);
+  show_relay_records();
   // What it was last time lets commands be checked, and its points be announced, while it is away.
   const ModuleSpec& spec = module_->spec;
   if (const Profile* profile = layouts_->catalog().by_model(spec.model.empty() ? model_ : spec.model)) {
@@ -146,12 +160,13 @@ Expected<void, Trouble> ModulePoller::end_poll() {
   const Tracker::Changes changes = tracker_->digest(time, poll.refresh);
   if (const auto urgency = tracker_->unsaved()) remember(*urgency);
   for (const Event& event : changes.events) link_.host.event(*module_, event);
+  note_relay_readings(std::nullopt, poll_began_);
 
   const size_t left_out = registers.refused_count() + registers.failing_count();
   // Settings that came back with the rest have yet to be read.
   if (left_out < left_out_ && poll.extent != ReadExtent::all) needs_full_poll_ = true;
   if (std::exchange(left_out_, left_out) != left_out || poll.extent == ReadExtent::all || changes.settings ||
-      changes.warnings_may_differ) {
+      changes.warnings_may_differ || (changes.state && !layout_->guarded.empty())) {
     publish(changes, online_status());
   } else if (changes.state || !changes.events.empty()) {
     publish(changes, std::nullopt);
@@ -240,9 +255,11 @@ Expected<void, Trouble> ModulePoller::read_point(size_t point) {
   }
   failures_ = 0;
   tracker_->registers().store(point, words.value_or(std::span<const uint16_t>()));
+  note_relay_readings(block, link_.client.exchanger().sent_at());
   if (!is_online()) return {};
   const Tracker::Changes changes = tracker_->digest_read_back(*block, link_.host.wall_time());
-  publish(changes, changes.settings ? std::optional(online_status()) : std::nullopt);
+  publish(changes, changes.settings || (changes.state && !layout_->guarded.empty()) ? std::optional(online_status())
+                                                                                    : std::nullopt);
   return {};
 }
 
@@ -261,13 +278,17 @@ void ModulePoller::remember_before_writing() {
 
 void ModulePoller::remember(Urgency urgency) {
   ModuleMemory memory{.model = model_, .serial_number = serial_number_, .totals_lost = totals_lost_};
-  save_relay_records(relays_, memory);
+  save_relay_records(relays_, link_.host.boot_id(), memory);
   if (tracker_) tracker_->save(memory);
   link_.host.remember(*module_, memory, std::min(urgency, Urgency::soon));
 }
 
 ModuleStatus ModulePoller::online_status() const {
-  return {Availability::online, "", layout_, identity_, caller_, target().unit_id, tracker_->warnings(totals_lost_)};
+  ModuleStatus online{
+      Availability::online,         "", layout_, identity_, caller_, target().unit_id, tracker_->warnings(totals_lost_),
+      interlock_problems(*tracker_)};
+  online.warnings.insert(online.warnings.end(), online.problems.begin(), online.problems.end());
+  return online;
 }
 
 void ModulePoller::publish(const Tracker::Changes& changes, std::optional<ModuleStatus> new_status) {

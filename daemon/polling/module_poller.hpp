@@ -23,6 +23,12 @@ struct LinkContext {
   uint32_t seed = 0;
 };
 
+/// What has been seen of a relay that has guards.
+struct RelayWatch {
+  TimePoint off_since = TimePoint::max();     ///< When it was first read as off, if it was the last time.
+  TimePoint unsure_until = TimePoint::min();  ///< An ON may still take effect before this.
+};
+
 /// One module on a link: whether it is online, what it is, and what it holds.
 class ModulePoller {
  public:
@@ -64,7 +70,7 @@ class ModulePoller {
   /// Ends the poll under way, and makes one that reads everything.
   Expected<void, Trouble> read_all();
   /// Whatever remember_before_writing() was called for is on disk first.
-  Expected<std::string, Trouble> write(modbus::WriteRequest& request, TimePoint deadline);
+  Expected<std::string, Trouble> write(modbus::WriteRequest& request, const modbus::Exchanger::Options& options);
 
   // For other masters' requests.
   /// Its failure says nothing about the module, which may ignore what it does not know.
@@ -75,8 +81,14 @@ class ModulePoller {
   /// Only once the module has been identified.
   Tracker& tracker() { return *tracker_; }
   const std::shared_ptr<const Layout>& layout() const { return layout_; }
-  RelayRecords& relays() { return relays_; }
   const RelayRecords& relays() const { return relays_; }
+  RelayRecord relay_record(const std::string& relay) const;
+  /// The next write waits until a change is on disk. After a crash, a record that is out of date would switch off a
+  /// relay that a newer command has switched on.
+  void set_relay_record(const std::string& relay, const RelayRecord& record);
+  RelayWatch& watch_of(const std::string& relay) { return watches_[relay]; }
+  bool has_failsafe() const { return has_failsafe_; }
+  TimePoint failsafe_retry_at;  ///< A failsafe that switches on is not tried again before this.
   /// Stores and publishes it at once. False if it is not on disk.
   bool set_total(size_t point, Total total);
   /// Hands counters and relay records to the store, and has the next write wait until they are on disk.
@@ -96,6 +108,8 @@ class ModulePoller {
   Expected<void, Trouble> fail_poll(Trouble trouble);
   void count_failure(const Trouble& trouble);
   void note_failure(const Trouble& trouble);
+  void show_relay_records();
+  void note_relay_readings(std::optional<Block> block, TimePoint asked);
   void remember(Urgency urgency);
   ModuleStatus online_status() const;
   void publish(const Tracker::Changes& changes, std::optional<ModuleStatus> status);
@@ -109,6 +123,8 @@ class ModulePoller {
   std::string caller_;
   std::string totals_lost_;
   RelayRecords relays_;
+  std::map<std::string, RelayWatch> watches_;
+  bool has_failsafe_ = false;
 
   // What the module was when it was last identified.
   std::string model_;

@@ -105,8 +105,10 @@ void ModulePoller::adopt(Recognition recognition) {
     tracker_ = std::make_unique<Tracker>(layout_, memory, request_cost(link_.client.transport(), target()));
     tracker_->set_poll_period(module_->spec.timing.poll);
     ++generation_;
+    watches_.clear();
     schedule_.set_paces(tracker_->registers().map());
     schedule_.restart(link_.client.now());
+    show_relay_records();
   }
   if (other) {
     model_ = model;
@@ -137,14 +139,15 @@ Expected<void, Trouble> ModulePoller::write_setup() {
       words = merge_write(point, words, held->subspan(point.address - block.address, 1));
     }
     modbus::WriteRequest request = write_request(write_block(point), std::move(words), point.write_multiple);
-    if (auto reply = access_.write(request, TimePoint::max(), connect); !reply) return fail(std::move(reply.error()));
+    if (auto reply = access_.write(request, {}, connect); !reply) return fail(std::move(reply.error()));
   }
   return {};
 }
 
-Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request, TimePoint deadline) {
+Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request,
+                                                   const modbus::Exchanger::Options& options) {
   if (std::exchange(must_save_, false)) link_.host.save_now();
-  auto reply = access_.write(request, deadline, prepare_same_module());
+  auto reply = access_.write(request, options, prepare_same_module());
   if (!reply && reply.error().cause->may_have_left() && reply_from(*reply.error().cause) == Registers::Reply::failed) {
     note_failure(reply.error());
   }

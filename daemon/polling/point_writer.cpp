@@ -134,7 +134,7 @@ Written PointWriter::send(modbus::WriteRequest request, std::vector<Expectation>
   const Point& first = point_at(expectations.front().point);
   if (!is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
   modbus::Client& client = poller_.link().client;
-  const auto reply = poller_.write(request, deadline_);
+  const auto reply = poller_.write(request, limits_);
   const std::optional<Error> error = reply ? std::nullopt : reply.error().cause;
   // With the exception "acknowledge" a module says that it has accepted the write, and needs time for it.
   const bool accepted = reply || error->is_exception(modbus::kAcknowledge);

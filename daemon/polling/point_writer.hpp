@@ -23,12 +23,15 @@ using Written = Expected<void, WriteFailure>;
 /// identified. If another takes its place, every further call fails.
 class PointWriter {
  public:
-  /// No write leaves after the deadline.
-  PointWriter(ModulePoller& poller, TimePoint deadline)
-      : poller_(poller), layout_(poller.layout()), generation_(poller.generation()), deadline_(deadline) {}
+  /// No write leaves after the deadline of `limits`, or once they no longer want it.
+  PointWriter(ModulePoller& poller, const modbus::Exchanger::Options& limits)
+      : poller_(poller), layout_(poller.layout()), generation_(poller.generation()), limits_(limits) {}
 
   const Layout& layout() const { return *layout_; }
   const Point& point_at(size_t index) const { return layout_->points[index]; }
+  TimePoint deadline() const { return limits_.deadline; }
+  /// For a wait that the configuration asks for.
+  void extend_deadline(Duration wait) { limits_.deadline += wait; }
   bool is_same_module() const { return poller_.generation() == generation_; }
 
   /// Reads the point afresh, for a step that rests on what it holds now. A slow device must have applied the earlier
@@ -58,6 +61,9 @@ class PointWriter {
   const Values& sent() const { return sent_; }
   /// The points that may have been written, and did not read back.
   const std::vector<size_t>& unconfirmed() const { return unconfirmed_; }
+  bool is_confirmed(size_t point) const {
+    return std::ranges::count(confirmed_, point, &Values::value_type::first) > 0;
+  }
   bool may_have_written(size_t point) const { return std::ranges::count(unconfirmed_, point) > 0; }
   /// Whether any write may have reached the module.
   bool sent_any() const { return sent_any_; }
@@ -88,7 +94,7 @@ class PointWriter {
   ModulePoller& poller_;
   std::shared_ptr<const Layout> layout_;
   uint32_t generation_;
-  TimePoint deadline_;
+  modbus::Exchanger::Options limits_;
   std::vector<Expectation> expected_;
   Values confirmed_;
   Values sent_;

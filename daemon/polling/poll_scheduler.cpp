@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "polling/relay_guards.hpp"
 #include "polling/relay_timers.hpp"
 
 namespace io2mqtt::polling {
@@ -146,6 +147,12 @@ TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
 
 TimePoint PollScheduler::due() {
   if (stopping_) return TimePoint::max();
+  TimePoint first = requests_due();
+  for (const auto& poller : pollers_) first = std::min(first, failsafe_due(*poller));
+  return first;
+}
+
+TimePoint PollScheduler::requests_due() {
   const TimePoint ready = link_.reconnector.ready_at();
   if (!link_.client.transport().is_open()) {
     if (wants_transport_open()) return ready;
@@ -164,7 +171,15 @@ bool PollScheduler::take_turn() {
   if (due() > now) return false;
   in_turn_ = true;
   bool urgent = false;
-  if (!link_.client.transport().is_open() && wants_transport_open()) {
+  // A failsafe may need no request, and the OFFs that are owed go before one that does.
+  const auto failsafe = std::ranges::find_if(pollers_, [&](const auto& poller) {
+    const bool owes_first = poller->is_online() && relays_due(*poller) <= now && requests_due() <= now;
+    return failsafe_due(*poller) <= now && !owes_first;
+  });
+  if (failsafe != pollers_.end()) {
+    run_due_failsafe(**failsafe);
+    urgent = true;
+  } else if (!link_.client.transport().is_open() && wants_transport_open()) {
     link_.reconnector.ensure_open(false);
   } else {
     urgent = choose_and_run(now);

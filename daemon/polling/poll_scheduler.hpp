@@ -74,6 +74,7 @@ class PollScheduler {
   void go_offline(const std::string& reason);
   bool anyone_online() const;
   bool wants_transport_open() const;
+  TimePoint requests_due();
   TimePoint poll_due(const ModulePoller& poller) const;
   bool choose_and_run(TimePoint now);
   void run_next_command(TimePoint now);

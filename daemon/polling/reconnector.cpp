@@ -7,6 +7,7 @@ namespace {
 
 /// Leaves time for one lost SYN to be sent again.
 constexpr Millis kShortestDialTimeout = 2s;
+constexpr Millis kLongestCloseWait = 200ms;
 constexpr Millis kLongLivedPort = 10s;
 
 }  // namespace
@@ -61,11 +62,16 @@ void Reconnector::note_opened() {
   ready_at_ = opened_at_ + delay_;
 }
 
-bool Reconnector::close_if_used_up() {
+void Reconnector::end_if_used_up(bool writes) {
+  if (replies_allowed_ == 0) return;
   notice_closing();
-  if (replies_allowed_ == 0 || replies() < replies_allowed_ || !client_.transport().is_open()) return false;
-  client_.transport().close();
-  return true;
+  if (replies_allowed_ == 0 || replies() < replies_allowed_) return;
+  if (writes) {
+    client_.transport().close();
+  } else {
+    client_.exchanger().listen_until(client_.now() + kLongestCloseWait);
+  }
+  notice_closing();
 }
 
 }  // namespace io2mqtt::polling

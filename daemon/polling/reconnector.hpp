@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -17,14 +18,20 @@ class Reconnector {
   Reconnector(modbus::Client& client, LinkKind kind, uint32_t seed)
       : client_(client), kind_(kind), waits_(250ms, 5s, seed) {}
 
+  Reconnector(const Reconnector&) = delete;
+  Reconnector& operator=(const Reconnector&) = delete;
+
   LinkKind kind() const { return kind_; }
   /// `delay` is how long nothing is sent on a new connection.
   void configure(Millis timeout, Millis delay);
 
   /// Or says why it is not. If it `waits`, it returns once a request may be sent.
   Expected<void> ensure_open(bool waits = true);
-  /// Closes a connection that the device is about to end, so that no write is lost with it. True if it did.
-  bool close_if_used_up();
+  /// Lets the device end a connection that it is known to end now, so that no request is lost with it. Before a read
+  /// the connection is kept if it stays open, which shows that the device has changed its ways.
+  void end_if_used_up(bool writes);
+  /// For Exchanger::Options.
+  const std::function<void()>* before_repeat() const { return &before_repeat_; }
   /// The transport has been given a connection that the other side made.
   void note_opened();
 
@@ -57,6 +64,10 @@ class Reconnector {
   uint64_t last_closed_after_ = 0;  ///< How many replies the last connection had that the device ended.
   uint64_t replies_allowed_ = 0;    ///< 0 unless the device has ended two in a row after the same number.
   std::optional<std::string> failure_;
+  std::function<void()> before_repeat_ = [this] {
+    end_if_used_up(false);
+    if (is_one_shot()) ensure_open();
+  };
 };
 
 }  // namespace io2mqtt::polling

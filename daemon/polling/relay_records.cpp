@@ -1,3 +1,6 @@
+// A relay's text in the store is a list of these, with times in milliseconds:
+//   off REASON INVERTED LENGTH STARTED STEADY_TIME WALL_TIME BOOT_ID
+//   failsafe STEADY_TIME
 #include "polling/relay_records.hpp"
 
 #include <fmt/core.h>
@@ -13,30 +16,36 @@ namespace {
 constexpr Millis kPulseMargin = 50ms;
 
 /// The stored names of PendingOff::Reason.
-constexpr std::array<std::string_view, 1> kReasonNames{"module_pulse"};
+constexpr std::array<std::string_view, 4> kReasonNames{"module_pulse", "gateway_pulse", "max_on", "failsafe"};
 
-/// "off REASON INVERTED LENGTH STARTED STEADY WALL", with times in milliseconds.
-std::string off_text(const PendingOff& off) {
-  return fmt::format("off {} {:d} {} {:d} {} {}", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
-                     off.length.count(), off.started, to_millis(off.since.steady) + 1, to_millis(off.since.wall));
+std::string off_text(const PendingOff& off, uint64_t boot_id) {
+  return fmt::format("off {} {:d} {} {:d} {} {} {} ", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
+                     off.length.count(), off.started,
+                     std::chrono::ceil<Millis>(off.since.steady.time_since_epoch()).count(), to_millis(off.since.wall),
+                     boot_id);
 }
 
-std::optional<PendingOff> parse_off(std::istream& words, Instant now) {
+std::optional<PendingOff> parse_off(std::istream& words, Instant now, uint64_t boot_id) {
   PendingOff off;
   std::string reason;
   Millis::rep length = 0;
   Millis::rep steady = 0;
   Millis::rep wall = 0;
-  words >> reason >> off.inverted >> length >> off.started >> steady >> wall;
+  uint64_t saved_in = 0;
+  words >> reason >> off.inverted >> length >> off.started >> steady >> wall >> saved_in;
   const auto* const name = std::ranges::find(kReasonNames, reason);
   if (!words || name == kReasonNames.end()) return std::nullopt;
   off.reason = static_cast<PendingOff::Reason>(name - kReasonNames.begin());
   off.length = Millis(length);
 
-  // The steady clock runs on across a restart of the gateway, and starts from 0 at a boot. Either way at least this
-  // much has passed, whatever was done to the wall clock.
-  const Duration uptime = now.steady.time_since_epoch();
-  Duration passed = uptime + 1ms >= Millis(steady) ? std::max<Duration>(uptime - Millis(steady), 0s) : uptime;
+  // The steady clock runs on across a restart of the gateway. After a boot at least the uptime has passed. A pulse is
+  // never cut short, so only a time limit also believes a wall clock that says more.
+  Duration passed = now.steady.time_since_epoch();
+  if (saved_in == boot_id) {
+    passed = std::max<Duration>(passed - Millis(steady), 0s);
+  } else if (!off.ends_pulse()) {
+    passed = std::max<Duration>(passed, std::clamp<Millis>(Millis(to_millis(now.wall) - wall), 0s, 24h * 366));
+  }
   // An ON that was about to leave did so before this start, if at all.
   if (!std::exchange(off.started, true)) passed = 0s;
   off.since = {now.steady - passed, now.wall - std::chrono::floor<Millis>(passed)};
@@ -45,14 +54,22 @@ std::optional<PendingOff> parse_off(std::istream& words, Instant now) {
 
 }  // namespace
 
-TimePoint PendingOff::due() const { return since.steady + length + kPulseMargin; }
-
-TimePoint RelayRecord::due() const {
-  if (!off && !own_pulse_ms) return TimePoint::max();
-  return std::max(retry_at, off ? off->due() : TimePoint());
+TimePoint PendingOff::due() const {
+  return since.steady + length + (reason == Reason::module_pulse ? kPulseMargin : 0ms);
 }
 
-RelayRecords load_relay_records(const ModuleMemory& memory, Instant now) {
+const PendingOff* RelayRecord::next_off() const {
+  if (off && (!limit || off->due() <= limit->due())) return &*off;
+  return limit ? &*limit : nullptr;
+}
+
+TimePoint RelayRecord::due() const {
+  // A pulse time is put back as soon as its pulse is over.
+  if (own_pulse_ms && !off) return std::max(retry_at, TimePoint());
+  return next_off() == nullptr ? TimePoint::max() : std::max(retry_at, next_off()->due());
+}
+
+RelayRecords load_relay_records(const ModuleMemory& memory, Instant now, uint64_t boot_id) {
   RelayRecords records;
   for (const auto& [relay, pulse] : memory.pulses) {
     RelayRecord& record = records[relay];
@@ -61,23 +78,28 @@ RelayRecords load_relay_records(const ModuleMemory& memory, Instant now) {
     if (!pulse.owes_off) continue;
     const Millis length(pulse.pulse_ms);
     const auto passed = std::clamp(std::chrono::floor<Millis>(now.wall - pulse.started), 0ms, length);
-    record.off = PendingOff{.length = length, .since = {now.steady - passed, now.wall - passed}, .started = true};
+    record.off = PendingOff{.length = length, .since = {now.steady - passed, now.wall - passed}};
   }
   for (const auto& [relay, text] : memory.relays) {
+    RelayRecord& record = records[relay];
     std::istringstream words(text);
     for (std::string word; words >> word;) {
-      if (word == "off") records[relay].off = parse_off(words, now);
+      if (Millis::rep since = 0; word == "failsafe" && words >> since) record.failsafe_done = TimePoint(Millis(since));
+      if (const auto off = word == "off" ? parse_off(words, now, boot_id) : std::nullopt) {
+        (off->reason == PendingOff::Reason::max_on ? record.limit : record.off) = off;
+      }
     }
   }
   return records;
 }
 
-void save_relay_records(const RelayRecords& records, ModuleMemory& memory) {
-  memory.pulses.clear();
-  memory.relays.clear();
+void save_relay_records(const RelayRecords& records, uint64_t boot_id, ModuleMemory& memory) {
   for (const auto& [relay, record] : records) {
     if (record.own_pulse_ms) memory.pulses[relay] = {.old_pulse_ms = *record.own_pulse_ms, .owes_off = false};
-    if (record.off) memory.relays[relay] = off_text(*record.off);
+    for (const auto& off : {record.off, record.limit}) {
+      if (off) memory.relays[relay] += off_text(*off, boot_id);
+    }
+    if (record.failsafe_done) memory.relays[relay] += fmt::format("failsafe {}", to_millis(*record.failsafe_done));
   }
 }
 

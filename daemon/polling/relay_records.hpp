@@ -13,33 +13,43 @@ namespace io2mqtt::polling {
 struct PendingOff {
   enum class Reason : uint8_t {
     module_pulse,  ///< The module times the pulse, so the relay should be off already.
+    gateway_pulse,
+    max_on,
+    failsafe,
   };
 
   Reason reason = Reason::module_pulse;
-  bool inverted = false;  ///< As the relay was when it was switched on, whatever a reload has made of it since.
+  bool inverted = false;  ///< As the relay was when it was pulsed, whatever a reload has made of it since.
   Millis length{0};
   Instant since;
-  bool started = false;  ///< False while the ON is about to leave, so that `since` is not known yet.
+  bool started = true;  ///< False while a pulse's ON is about to leave, so that `since` is not known yet.
 
+  bool ends_pulse() const { return reason == Reason::module_pulse || reason == Reason::gateway_pulse; }
   TimePoint due() const;
 };
 
-/// What is still to be done for one relay.
+/// What is still to be done for one relay, and what must not be done twice.
 struct RelayRecord {
-  std::optional<uint16_t> own_pulse_ms;  ///< The relay's own pulse-time setting, which a pulse has replaced.
-  std::optional<PendingOff> off;
+  std::optional<uint16_t> own_pulse_ms;    ///< The relay's own pulse-time setting, which a pulse has replaced.
+  std::optional<PendingOff> off;           ///< Of a pulse or a failsafe.
+  std::optional<PendingOff> limit;         ///< Of `max_on_s`.
+  std::optional<TimePoint> failsafe_done;  ///< When the outage began for which its failsafe has acted.
 
   // Not stored.
   TimePoint retry_at = TimePoint::min();
   unsigned failed_tries = 0;
 
+  bool is_empty() const { return !own_pulse_ms && !off && !limit && !failsafe_done; }
+  /// The OFF that is due first, or null.
+  const PendingOff* next_off() const;
   TimePoint due() const;
 };
 
 /// By the relay's name.
 using RelayRecords = std::map<std::string, RelayRecord>;
 
-RelayRecords load_relay_records(const ModuleMemory& memory, Instant now);
-void save_relay_records(const RelayRecords& records, ModuleMemory& memory);
+/// `boot_id` tells whether the steady clock has run on since they were saved.
+RelayRecords load_relay_records(const ModuleMemory& memory, Instant now, uint64_t boot_id);
+void save_relay_records(const RelayRecords& records, uint64_t boot_id, ModuleMemory& memory);
 
 }  // namespace io2mqtt::polling

@@ -3,31 +3,39 @@
 #include <algorithm>
 
 #include "device/codec.hpp"
+#include "polling/relay_guards.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt::polling {
 namespace {
 
+using Reason = PendingOff::Reason;
+
 constexpr Millis kDefaultPulse = 500ms;
 constexpr Millis kFirstRetry = 200ms;
 constexpr Millis kLongestRetry = 30s;
 
-RelayRecord record_of(const ModulePoller& poller, const std::string& relay) {
-  const auto found = poller.relays().find(relay);
-  return found == poller.relays().end() ? RelayRecord() : found->second;
-}
+/// The record of one relay, for as long as the module is the same one.
+class RecordOf {
+ public:
+  RecordOf(ModulePoller& poller, const PointWriter& writer, size_t relay)
+      : poller_(poller), writer_(writer), name_(writer.point_at(relay).name) {}
 
-/// The next write waits for the disk. After a crash, a record that is out of date would switch off a relay that a
-/// newer command has switched on.
-void keep_record(ModulePoller& poller, const PointWriter& writer, const std::string& relay, const RelayRecord& record) {
-  if (!writer.is_same_module()) return;
-  if (record.due() == TimePoint::max()) {
-    if (poller.relays().erase(relay) == 0) return;
-  } else {
-    poller.relays()[relay] = record;
+  RelayRecord get() const { return poller_.relay_record(name_); }
+
+  template <class Edit>
+  void change(Edit edit) const {
+    if (!writer_.is_same_module()) return;
+    RelayRecord record = get();
+    edit(record);
+    poller_.set_relay_record(name_, record);
   }
-  poller.remember_before_writing();
-}
+
+ private:
+  ModulePoller& poller_;
+  const PointWriter& writer_;
+  const std::string& name_;
+};
 
 std::optional<size_t> pulse_time_of(const Layout& layout, size_t relay) {
   const std::string& name = layout.points[relay].pulse_time;
@@ -38,42 +46,46 @@ Written write_and_confirm(PointWriter& writer, size_t point, uint16_t word) {
   return writer.write({{point, {word}}}).and_then([&] { return writer.confirm(); });
 }
 
-/// Puts the relay's own pulse time back, unless the module has it already.
-Written restore_pulse_time(PointWriter& writer, size_t relay, uint16_t own) {
-  const auto setting = pulse_time_of(writer.layout(), relay);
-  if (!setting) return {};
-  const auto held = writer.read(*setting);
-  if (!held) return failure(held.error());
-  return held->front() == own ? Written() : write_and_confirm(writer, *setting, own);
+/// Puts the relay's own pulse time back, if a pulse has replaced it.
+Written restore_pulse_time(ModulePoller& poller, PointWriter& writer, size_t relay) {
+  const RecordOf record(poller, writer, relay);
+  const auto own = record.get().own_pulse_ms;
+  if (!own) return {};
+  if (const auto setting = pulse_time_of(writer.layout(), relay)) {
+    const auto held = writer.read(*setting);
+    if (!held) return failure(held.error());
+    if (held->front() != *own) {
+      if (auto written = write_and_confirm(writer, *setting, *own); !written) return written;
+    }
+  }
+  record.change([](RelayRecord& kept) { kept.own_pulse_ms.reset(); });
+  return {};
 }
 
 /// Gives the relay's pulse-time setting the length, or takes the length from it.
-Written set_pulse_time(ModulePoller& poller, PointWriter& writer, size_t relay, size_t setting, Millis& length) {
-  const std::string& name = writer.point_at(relay).name;
+Written set_pulse_time(const RecordOf& record, PointWriter& writer, size_t setting, Millis& length) {
   const auto read = writer.read(setting);
   if (!read) return failure(read.error());
   const uint16_t held = read->front();
-  RelayRecord record = record_of(poller, name);
-  const uint16_t own = record.own_pulse_ms.value_or(held);
+  const uint16_t own = record.get().own_pulse_ms.value_or(held);
   if (length == 0ms) length = own != 0 ? Millis(own) : kDefaultPulse;
   if (length.count() == held) return {};
-  record.own_pulse_ms = own;
-  keep_record(poller, writer, name, record);
+  record.change([&](RelayRecord& kept) { kept.own_pulse_ms = own; });
   return write_and_confirm(writer, setting, static_cast<uint16_t>(length.count()));
 }
 
 /// The user set a point. If that is the pulse time of a relay in a pulse, the new value is the one to keep.
 void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWriter::Change& change) {
-  for (const Point& relay : writer.layout().points) {
-    if (relay.pulse_time != writer.point_at(change.point).name) continue;
-    if (RelayRecord record = record_of(poller, relay.name); record.own_pulse_ms) {
-      record.own_pulse_ms = change.words.front();
-      keep_record(poller, writer, relay.name, record);
-    }
+  const auto& points = writer.layout().points;
+  for (size_t relay = 0; relay < points.size(); ++relay) {
+    if (points[relay].pulse_time != points[change.point].name) continue;
+    RecordOf(poller, writer, relay).change([&](RelayRecord& kept) {
+      if (kept.own_pulse_ms) kept.own_pulse_ms = change.words.front();
+    });
   }
 }
 
-/// What the module does by itself with an ON: it drops the relay after its pulse time, unless that is 0.
+/// What the module does by itself with a closed relay: it drops it after its pulse time, unless that is 0.
 Millis own_pulse_length(ModulePoller& poller, const PointWriter& writer, size_t relay) {
   const auto setting = pulse_time_of(writer.layout(), relay);
   if (!setting || !writer.is_same_module()) return 0ms;
@@ -81,9 +93,66 @@ Millis own_pulse_length(ModulePoller& poller, const PointWriter& writer, size_t 
   return Millis(words.empty() ? 0 : words.front());
 }
 
-Written switch_off(ModulePoller& poller, PointWriter& writer, size_t relay, const PendingOff& off) {
+/// The pending OFFs of a relay around a write that switches it on. The new ones are on disk before the write, and the
+/// old ones hold again if it turns out not to have left.
+class SwitchingOn {
+ public:
+  SwitchingOn(ModulePoller& poller, const PointWriter& writer, size_t relay, const std::optional<PendingOff>& pulse)
+      : poller_(poller), writer_(writer), relay_(relay), record_(poller, writer, relay), before_(record_.get()) {
+    record_.change([&](RelayRecord& kept) {
+      kept.off = pulse;
+      kept.limit = time_limit(writer.point_at(relay), poller.now());
+      kept.retry_at = TimePoint::min();
+      kept.failed_tries = 0;
+    });
+    expect_on(poller, writer.point_at(relay));
+  }
+
+  /// `since` is when the relay's time begins.
+  void end(bool written, Instant since) const {
+    const bool left = written || writer_.may_have_written(relay_);
+    if (!writer_.is_confirmed(relay_)) left ? expect_on(poller_, writer_.point_at(relay_)) : void();
+    record_.change([&](RelayRecord& kept) {
+      if (!left) {
+        kept.off = before_.off;
+        kept.limit = before_.limit;
+        return;
+      }
+      for (auto* off : {&kept.off, &kept.limit}) {
+        if (!*off) continue;
+        (*off)->since = since;
+        (*off)->started = true;
+      }
+    });
+  }
+
+ private:
+  ModulePoller& poller_;
+  const PointWriter& writer_;
+  size_t relay_;
+  RecordOf record_;
+  RelayRecord before_;
+};
+
+void forget_offs(const RecordOf& record) {
+  record.change(
+      [](RelayRecord& kept) { kept = {.own_pulse_ms = kept.own_pulse_ms, .failsafe_done = kept.failsafe_done}; });
+}
+
+void report_off(ModulePoller& poller, const Point& relay, const PendingOff& off) {
+  switch (off.reason) {
+    case Reason::module_pulse:
+      return log::warning("{}: {} was still on after its pulse; switching it off", poller.name(), relay.name);
+    case Reason::gateway_pulse: return report_guard(poller, Guard::gateway_pulse, relay, false);
+    case Reason::max_on: return report_guard(poller, Guard::max_on, relay, false);
+    case Reason::failsafe: return report_guard(poller, Guard::failsafe, relay, false);
+  }
+}
+
+Written switch_off(ModulePoller& poller, PointWriter& writer, size_t relay, const RelayRecord& record) {
+  const PendingOff& off = *record.next_off();
   const Point& point = writer.point_at(relay);
-  const bool off_value = off.inverted != point.invert;
+  const bool off_value = off.ends_pulse() && off.inverted != point.invert;
   bool readable = !point.write_only && !poller.tracker().registers().is_failing(relay);
   if (readable) {
     const auto words = writer.read(relay);
@@ -91,8 +160,8 @@ Written switch_off(ModulePoller& poller, PointWriter& writer, size_t relay, cons
     if (words && decode(point, *words) == Value(off_value)) return {};
     readable = words.has_value();
   }
-  log::warning("{}: {} was still on after its pulse; switching it off", poller.name(), point.name);
   const Written written = writer.write_bool(relay, off_value);
+  if (record.failed_tries == 0 && (written || writer.may_have_written(relay))) report_off(poller, point, off);
   // Where the relay cannot be read, the acknowledgement must do. Otherwise the OFF would be sent for ever.
   return written && readable ? writer.confirm() : written;
 }
@@ -101,81 +170,71 @@ Written finish_relay(ModulePoller& poller, const std::string& name) {
   if (const auto ready = poller.prepare_for_command(); !ready) {
     return failure(WriteFailure{Outcome::offline, ready.error().text});
   }
-  PointWriter writer(poller, TimePoint::max());
-  RelayRecord record = record_of(poller, name);
-  const auto relay = writer.layout().index_of(name);
-  if (relay && record.off) {
-    if (auto off = switch_off(poller, writer, *relay, *record.off); !off) return off;
+  const auto relay = poller.layout()->index_of(name);
+  if (!relay) {
+    poller.set_relay_record(name, {});
+    return {};
   }
-  record.off.reset();
-  keep_record(poller, writer, name, record);
-  if (relay && record.own_pulse_ms) {
-    PointWriter restorer(poller, TimePoint::max());
-    if (!writer.is_same_module()) return {};
-    if (auto restored = restore_pulse_time(restorer, *relay, *record.own_pulse_ms); !restored) return restored;
+  PointWriter writer(poller, {});
+  const RelayRecord record = poller.relay_record(name);
+  // The OFF has a turn of its own, so that a pulse time that cannot be put back holds up nothing.
+  if (record.next_off() == nullptr || record.next_off()->due() > poller.now().steady) {
+    return record.off ? Written() : restore_pulse_time(poller, writer, *relay);
   }
-  keep_record(poller, writer, name, {});
-  return {};
+  return switch_off(poller, writer, *relay, record).map([&] { forget_offs(RecordOf(poller, writer, *relay)); });
 }
 
 }  // namespace
 
 Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Millis length) {
   const Point& point = writer.point_at(relay);
-  const auto setting = point.pulse_write ? std::nullopt : pulse_time_of(writer.layout(), relay);
+  const bool by_module = writer.layout().has_timer(point);
+  const auto setting = by_module && !point.pulse_write ? pulse_time_of(writer.layout(), relay) : std::nullopt;
   if (setting) {
-    if (auto timed = set_pulse_time(poller, writer, relay, *setting, length); !timed) return timed;
+    if (auto timed = set_pulse_time(RecordOf(poller, writer, relay), writer, *setting, length); !timed) return timed;
   }
-  // A relay that cannot be read would get its OFF after every pulse.
-  if (point.write_only && point.pulse_write) return writer.write_pulse(relay, length);
+  std::optional<PendingOff> off =
+      PendingOff{by_module ? Reason::module_pulse : Reason::gateway_pulse, point.invert, length, poller.now(), false};
+  // A relay that cannot be read would get an OFF after every pulse that its module has ended already.
+  if (by_module && point.write_only) off.reset();
 
-  const RelayRecord before = record_of(poller, point.name);
-  RelayRecord record{before.own_pulse_ms, PendingOff{.length = length, .since = poller.now()}};
-  keep_record(poller, writer, point.name, record);
-  auto written = setting ? writer.write_bool(relay, true, length) : writer.write_pulse(relay, length);
-  if (written || writer.may_have_written(relay)) {
-    record.off->since = writer.written_at();
-    record.off->started = true;
-  } else {
-    record = before;
-  }
-  keep_record(poller, writer, point.name, record);
+  const SwitchingOn switching(poller, writer, relay, off);
+  Written written = by_module && !setting ? writer.write_pulse(relay, length)
+                                          : writer.write_bool(relay, true, by_module ? length : 0ms);
+  switching.end(written.has_value(), writer.written_at());
+  if (!written || by_module || point.write_only || writer.is_confirmed(relay)) return written;
+  // A device that is slow to switch gets its full length from when it has.
+  written = writer.confirm();
+  if (written) switching.end(true, poller.now());
   return written;
 }
 
 Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<PointWriter::Change> changes) {
-  std::vector<std::pair<size_t, RelayRecord>> cancelled;
-  std::vector<size_t> opened;
-  Written written;
+  std::vector<size_t> going_on;
+  std::vector<size_t> going_off;
   for (PointWriter::Change& change : changes) {
     const Point& point = writer.point_at(change.point);
     if (point.kind != Kind::relay) continue;
-    const RelayRecord record = record_of(poller, point.name);
-    if (written_value(point, change.words) == Value(point.invert)) {
-      if (record.off) opened.push_back(change.point);
-      continue;
-    }
-    if (record.own_pulse_ms) written = restore_pulse_time(writer, change.point, *record.own_pulse_ms);
-    if (!written) break;
-    cancelled.emplace_back(change.point, RelayRecord{.off = record.off});
-    keep_record(poller, writer, point.name, {});
+    const bool on = written_value(point, change.words) == Value(true);
+    if (on || poller.relay_record(point.name).next_off() != nullptr)
+      (on ? going_on : going_off).push_back(change.point);
+    // Only a write that closes the relay rests on its pulse time.
+    if (on == point.invert) continue;
+    if (auto restored = restore_pulse_time(poller, writer, change.point); !restored) return restored;
     change.lasts = own_pulse_length(poller, writer, change.point);
   }
-  if (written) written = writer.write(changes);
-  if (!written && !writer.may_have_written(changes.front().point)) {
-    for (const auto& [relay, record] : cancelled) keep_record(poller, writer, writer.point_at(relay).name, record);
-    return written;
-  }
-  if (!poller.relays().empty()) {
+  std::vector<SwitchingOn> switchings;
+  switchings.reserve(going_on.size());
+  for (const size_t relay : going_on) switchings.emplace_back(poller, writer, relay, std::nullopt);
+  Written written = writer.write(changes);
+  for (const SwitchingOn& switching : switchings) switching.end(written.has_value(), writer.written_at());
+  if ((written || writer.may_have_written(changes.front().point)) && !poller.relays().empty()) {
     for (const PointWriter::Change& change : changes) note_setting(poller, writer, change);
   }
   // A pending OFF is kept until this one is confirmed, since it is needed should this write be lost.
-  if (written && !opened.empty()) written = writer.confirm();
+  if (written && !going_off.empty()) written = writer.confirm();
   if (!written) return written;
-  for (const size_t relay : opened) {
-    const std::string& name = writer.point_at(relay).name;
-    keep_record(poller, writer, name, {record_of(poller, name).own_pulse_ms});
-  }
+  for (const size_t relay : going_off) forget_offs(RecordOf(poller, writer, relay));
   return {};
 }
 
@@ -186,21 +245,32 @@ TimePoint relays_due(const ModulePoller& poller) {
 }
 
 void finish_due_relay(ModulePoller& poller) {
-  const std::string name =
-      std::ranges::min_element(poller.relays(), {}, [](const auto& one) { return one.second.due(); })->first;
+  // An OFF goes before a pulse time that is to be put back.
+  const TimePoint now = poller.link().client.now();
+  const auto urgency = [now](const auto& one) {
+    const RelayRecord& record = one.second;
+    const bool off_is_due = record.next_off() != nullptr && record.next_off()->due() <= now;
+    return std::tuple(record.due() > now, !off_is_due, record.due());
+  };
+  const std::string name = std::ranges::min_element(poller.relays(), {}, urgency)->first;
   const Written finished = finish_relay(poller, name);
-  const auto record = poller.relays().find(name);
-  if (finished || record == poller.relays().end()) return;
+  if (finished || !poller.relays().contains(name)) return;
+  RelayRecord record = poller.relay_record(name);
   Millis wait = kFirstRetry;
   if (finished.error().outcome != Outcome::offline) {
-    const unsigned tries = record->second.failed_tries++;
-    wait = std::min(kLongestRetry, kFirstRetry * (1 << std::min(tries, 10U)));
-    if (tries == 0) {
-      log::error("{}: cannot finish the pulse of {}, and will keep trying: {}", poller.name(), name,
-                 finished.error().message);
+    wait = std::min(kLongestRetry, kFirstRetry * (1 << std::min(record.failed_tries, 10U)));
+    if (record.failed_tries++ == 0) {
+      log::error("{}: cannot {} {}, and will keep trying: {}", poller.name(),
+                 record.next_off() == nullptr || record.next_off()->ends_pulse() ? "finish the pulse of" : "switch off",
+                 name, finished.error().message);
     }
   }
-  record->second.retry_at = poller.link().client.now() + wait;
+  record.retry_at = poller.link().client.now() + wait;
+  // An OFF that falls due meanwhile does not wait for this.
+  if (const PendingOff* off = record.next_off(); off != nullptr && off->due() > now) {
+    record.retry_at = std::min(record.retry_at, off->due());
+  }
+  poller.set_relay_record(name, record);
 }
 
 }  // namespace io2mqtt::polling

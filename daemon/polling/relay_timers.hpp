@@ -2,15 +2,15 @@
 
 #include "polling/point_writer.hpp"
 
-// Pulses, and the OFF that each owes its relay. What must be done afterwards is on disk before the write that makes it
-// necessary, and so outlives a crash.
+// Switching relays, and the OFF that a pulse or a guard then owes. What must be done afterwards is on disk before the
+// write that makes it necessary, and so outlives a crash.
 namespace io2mqtt::polling {
 
 /// A length of 0 takes the relay's own pulse time.
 Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Millis length);
 
-/// Switches relays that are written in one request, along with any other points of their write group.
-/// An ON cancels the OFF that a pulse owed, and first puts the relay's own pulse time back.
+/// Writes points that go in one request. For a relay this replaces the OFF that was pending, and an ON first puts the
+/// relay's own pulse time back.
 Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<PointWriter::Change> changes);
 
 /// When finish_due_relay() has work.

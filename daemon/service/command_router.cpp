@@ -6,11 +6,6 @@
 #include "util/text.hpp"
 
 namespace io2mqtt::service {
-namespace {
-
-constexpr Millis kLongestCommandWait = 5s;
-
-}  // namespace
 
 void CommandRouter::route(IncomingCommand request) {
   const TimePoint now = Clock::now();

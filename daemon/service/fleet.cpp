@@ -38,9 +38,15 @@ size_t Fleet::size() const {
   return entries_.size();
 }
 
-size_t Fleet::count_online() const {
+Fleet::Census Fleet::census() const {
+  Census census;
   // On a copy, so that no event waits for the whole fleet.
-  return static_cast<size_t>(std::ranges::count_if(all(), &Module::is_online));
+  for (const ModulePtr& module : all()) {
+    const auto status = module->snapshot().status;
+    if (status->availability == Availability::online) ++census.online;
+    for (const std::string& problem : status->problems) census.problems.push_back(module->spec.name + ": " + problem);
+  }
+  return census;
 }
 
 void Fleet::note(const std::string& name, Log log, std::string payload) {

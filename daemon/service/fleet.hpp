@@ -22,7 +22,11 @@ class Fleet {
   ModulePtr find(const std::string& name) const;
   std::vector<ModulePtr> all() const;
   size_t size() const;
-  size_t count_online() const;
+  struct Census {
+    size_t online = 0;
+    std::vector<std::string> problems;  ///< Each begins with its module's name.
+  };
+  Census census() const;
 
   void note(const std::string& name, Log log, std::string payload);
   /// Oldest first.

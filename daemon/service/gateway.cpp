@@ -61,7 +61,12 @@ link::LinkHandlers Gateway::link_handlers() {
           .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
           .remember = [this](const Module& module, const ModuleMemory& memory,
                              Urgency urgency) { store_.remember(module.spec.name, memory, urgency); },
-          .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); }};
+          .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); },
+          .broker_away_since =
+              [this] {
+                const TimePoint since = broker_away_since_;
+                return since == TimePoint::max() ? std::nullopt : std::optional(since);
+              }};
 }
 
 mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
@@ -71,7 +76,12 @@ mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
                 if (const ModulePtr module = fleet_.find(name)) links_.refresh(module);
               },
           .bus_tx = [this](const std::string& bus, const std::string& bytes) { buses_.transmit(bus, bytes); },
-          .overview = [this] { return overview(); }};
+          .overview = [this] { return overview(); },
+          .session_changed =
+              [this](bool connected) {
+                broker_away_since_ = connected ? TimePoint::max() : std::min(broker_away_since_.load(), Clock::now());
+                links_.note_broker_change();
+              }};
 }
 
 void Gateway::open_console() {
@@ -164,9 +174,10 @@ bool Gateway::stop() {
 }
 
 Overview Gateway::overview() const {
+  const Fleet::Census census = fleet_.census();
   Overview overview{.instance = store_.instance(),
                     .started = started_,
-                    .modules_online = fleet_.count_online(),
+                    .modules_online = census.online,
                     .broker = publisher_.status(),
                     .store = store_.status(),
                     .buses = buses_.statuses(),
@@ -176,6 +187,7 @@ Overview Gateway::overview() const {
   const auto add = [&](const std::string& problem) {
     if (!problem.empty()) overview.problems.push_back(problem);
   };
+  for (const std::string& problem : census.problems) add(problem);
   add(links_.problem());
   add(overview.store.error);
   add(overview.broker.conflict);

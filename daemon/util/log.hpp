@@ -8,7 +8,7 @@
 /// One line for each call, on standard error. Any thread may call.
 namespace io2mqtt::log {
 
-enum class Level { debug, info, warning, error };
+enum class Level { debug, info, warning, error, none };
 
 void set_level(Level level);
 bool enabled(Level level);

@@ -30,6 +30,7 @@ int status_for(Outcome outcome) {
     case Outcome::unknown_module: return 404;
     case Outcome::unknown_point:
     case Outcome::out_of_range: return 422;
+    case Outcome::interlocked: return 409;
     case Outcome::busy: return 429;
     case Outcome::rejected:
     case Outcome::not_confirmed: return 502;

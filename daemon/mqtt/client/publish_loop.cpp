@@ -99,7 +99,10 @@ void PublishLoop::close_session(TimePoint deadline) {
   if (session_->is_up()) session_->close();
   while (status_.connected && Clock::now() < deadline) wait(deadline);
   session_.reset();
-  if (std::exchange(status_.connected, false)) outbox_.set_connected(false);
+  if (std::exchange(status_.connected, false)) {
+    outbox_.set_connected(false);
+    mailbox_->call_handler([&] { handlers_.session_changed(false); });
+  }
   share_status();
 }
 
@@ -202,6 +205,7 @@ void PublishLoop::advance() {
   if (!session_->limits().wildcards) update_filters();
   share_status();
   outbox_.set_connected(began);
+  mailbox_->call_handler([&] { handlers_.session_changed(began); });
   if (!began || !session_->limits().retain) retained_.set_has_old_topics(false);
   if (!began) return;
   outbox_ready_ = true;

@@ -23,6 +23,8 @@ class Publisher {
     std::function<void(const std::string& bus, std::string bytes)> bus_tx;
     /// For `gateway/info`.
     std::function<Overview()> overview;
+    /// A session began or ended.
+    std::function<void(bool connected)> session_changed = [](bool) {};
   };
 
   Publisher(const MqttConfig& mqtt, const HomeAssistantConfig& home_assistant, std::string instance, Outbox& outbox,
