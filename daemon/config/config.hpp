@@ -1,5 +1,6 @@
 #pragma once
 
+#include <map>
 #include <memory>
 #include <string>
 #include <vector>
@@ -92,6 +93,15 @@ struct BusConfig {
   bool operator==(const BusConfig&) const = default;
 };
 
+struct ModbusServerConfig {
+  std::string bind = "127.0.0.1";
+  uint16_t port = 0;
+  std::vector<IpRange> allow;
+  bool writable = false;
+  std::map<uint8_t, std::string> units;  ///< The name of the module that each unit id leads to.
+  bool operator==(const ModbusServerConfig&) const = default;
+};
+
 struct StoreConfig {
   Seconds save{10};
   Seconds history{10};  ///< 0: no history.
@@ -140,6 +150,7 @@ struct Config {
   std::vector<ModuleSpec> modules;
   std::vector<ListenerConfig> listeners;
   std::vector<BusConfig> buses;
+  std::vector<ModbusServerConfig> modbus_servers;
   StoreConfig store;
   HomeAssistantConfig home_assistant;
   HttpConfig http;

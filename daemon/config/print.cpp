@@ -157,6 +157,15 @@ Json printed_bus(const BusConfig& bus) {
   return json;
 }
 
+Json printed_modbus_server(const ModbusServerConfig& server) {
+  Json json{{"bind", server.bind},
+            {"port", server.port},
+            {"allow", printed_allow(server.allow)},
+            {"writable", server.writable}};
+  for (const auto& [unit, name] : server.units) json["units"][std::to_string(unit)] = name;
+  return json;
+}
+
 Json printed_root(const Config& all) {
   Json json{{"mqtt", printed_mqtt(all.mqtt)},
             {"state_dir", all.state_dir},
@@ -166,6 +175,7 @@ Json printed_root(const Config& all) {
   json["modules"] = printed_list(all.modules, printed_module);
   json["listeners"] = printed_list(all.listeners, printed_listener);
   json["buses"] = printed_list(all.buses, printed_bus);
+  json["modbus_servers"] = printed_list(all.modbus_servers, printed_modbus_server);
   json["store"] = {{"save_s", all.store.save.count()},
                    {"history_s", all.store.history.count()},
                    {"max_mb", all.store.max_bytes >> 20}};

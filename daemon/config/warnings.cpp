@@ -30,6 +30,13 @@ std::vector<std::string> config_warnings(const Config& config) {
   for (size_t at = 0; at < config.modules.size(); ++at)
     check(config.origins.of_module(at), "module", config.modules[at].name);
   for (size_t at = 0; at < config.buses.size(); ++at) check(config.origins.of_bus(at), "bus", config.buses[at].name);
+  for (const ModbusServerConfig& server : config.modbus_servers) {
+    const auto address = IpAddress::parse(server.bind);
+    if (!server.writable || !server.allow.empty() || (address && address->is_loopback())) continue;
+    warnings.push_back(
+        fmt::format(R"(the Modbus server {} lets anyone who can reach it switch relays; list its clients in "allow")",
+                    host_and_port(server.bind, server.port)));
+  }
   return warnings;
 }
 

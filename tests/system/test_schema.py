@@ -41,6 +41,8 @@ OBJECTS = [
     ("config", {"modules": [{"name": "m", "dial_in": {"host": "192.0.2.1"}}], "listeners": [{"port": 2}]},
      ["modules", 0, "dial_in"], None),
     ("config", {"listeners": [{"port": 1}]}, ["listeners", 0], None),
+    ("config", {**module(), "modbus_servers": [{"port": 1, "units": {"1": "m"}}]}, ["modbus_servers", 0],
+     ["port", "writable"]),
     ("config", {"buses": [BUS]}, ["buses", 0], None),
     ("config", bridge(port=1), ["buses", 0, "bridges", 0], ["mode", "port", "protocol"]),
     ("config", bridge(mode="serial", device="/dev/other"), ["buses", 0, "bridges", 0], ["baud"]),

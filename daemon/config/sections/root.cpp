@@ -67,6 +67,7 @@ Config read_root(const Field& root, const Files& files, Catalog catalog, Mistake
   config.listeners = read_listeners(section["listeners"], claims);
   config.buses = read_buses(section["buses"], files, claims);
   config.modules = read_modules(section["modules"], config);
+  config.modbus_servers = read_modbus_servers(section["modbus_servers"], config, claims);
   section.refuse_other_keys();
   return config;
 }

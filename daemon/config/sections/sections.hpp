@@ -22,6 +22,8 @@ std::vector<BusConfig> read_buses(const Field& field, const Files& files, Claims
 Timing read_timing(Section& section, Timing timing);
 /// `config` has its defaults, catalog, listeners and buses already.
 std::vector<ModuleSpec> read_modules(const Field& field, const Config& config);
+/// `config` has its listeners and modules already.
+std::vector<ModbusServerConfig> read_modbus_servers(const Field& field, const Config& config, Claims& claims);
 
 /// `profile` is null for a module without a model, which may be any that can be identified.
 std::map<std::string, PointOptions> read_points(const Field& field, const Profile* profile, const Catalog& catalog);
