@@ -61,7 +61,7 @@ void apply_verify(Mapping& verify, int64_t on, int64_t off, Json& point) {
     }
   }
   if (verify.whole("delay", 0, INT32_MAX).value_or(0) > 0) {
-    verify.drop("delay", "io2mqtt reads back at once, so a device that follows later gives not_confirmed");
+    verify.drop("delay", "io2mqtt reads back until the new state shows, for as long as the timeout");
   }
   verify.list_unused_keys();
 }
