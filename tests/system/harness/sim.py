@@ -14,15 +14,19 @@ class Sim(Process):
     `modules` holds the entries for the gateway's configuration, and `names` their names, such as "n7222-1001".
     `rate` is input changes a second for each module; at 0 nothing moves by itself. With `dial`, the modules call that
     loopback port and do not listen. `meter` is the path of a symlink to make to an RS485 meter (unit 1).
+    With `serial`, also such a path, the modules are units 1, 2 and so on of the bus "rs485".
     Inputs and relays count from 1. Where `module` is None, a call acts on every module.
     """
 
-    def __init__(self, folder, *models, rate=0, seed=1, first_serial=1001, dial=None, meter=None, timestamps=False):
+    def __init__(self, folder, *models, rate=0, seed=1, first_serial=1001, dial=None, meter=None, timestamps=False,
+                 serial=None):
         super().__init__(folder)
         command = [BUILD / "io2mqtt-sim", *models, "--control", "--rate", rate, "--seed", seed,
                    "--first-serial", first_serial]
         if dial:
             command += ["--dial", f"127.0.0.1:{dial}"]
+        elif serial:
+            command += ["--serial", serial]
         elif models:
             command += ["--port", free_ports(sum(int(model.partition(":")[2] or 1) for model in models))[0]]
         if meter:
