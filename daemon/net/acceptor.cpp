@@ -4,6 +4,7 @@
 
 #include <asio/io_context.hpp>
 #include <asio/ip/tcp.hpp>
+#include <cerrno>
 
 #include "net/handler_guard.hpp"
 #include "net/open_files.hpp"
@@ -29,6 +30,7 @@ class Acceptor::State {
     const asio::ip::tcp::endpoint endpoint(asio::ip::make_address(bind_, error), port_);
     if (!error) acceptor_.open(endpoint.protocol(), error);
     if (!error) acceptor_.set_option(asio::socket_base::reuse_address(true), error);
+    if (!error) acceptor_.non_blocking(true, error);
     if (!error) acceptor_.bind(endpoint, error);
     if (!error) acceptor_.listen(asio::socket_base::max_listen_connections, error);
     if (!error) {
@@ -55,17 +57,19 @@ class Acceptor::State {
 
  private:
   void accept() {
-    acceptor_.async_accept(peer_, guard_.guard([this](std::error_code error, asio::ip::tcp::socket socket) {
+    acceptor_.async_wait(asio::socket_base::wait_read, guard_.guard([this](std::error_code /*shows in accept*/) {
+      asio::ip::tcp::endpoint peer;
+      auto size = static_cast<socklen_t>(peer.capacity());
+      Fd socket(accept4(acceptor_.native_handle(), peer.data(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
       // The likely cause is a lack of descriptors, and trying again at once would spin.
-      if (error) return timer_.set(100ms, [this] { accept(); });
-      take(Fd(socket.release(error)));
+      if (!socket && errno != EAGAIN && errno != ECONNABORTED) return timer_.set(100ms, [this] { accept(); });
+      if (socket) take(std::move(socket), IpAddress::from(*peer.data()), peer.port());
       if (!paused_) accept();
     }));
   }
 
-  void take(Fd socket) {
-    const IpAddress peer = IpAddress::from(*peer_.data());
-    if (!is_reserved(socket.get())) return handlers_.accepted(std::move(socket), peer, peer_.port());
+  void take(Fd socket, const IpAddress& peer, uint16_t port) {
+    if (!is_reserved(socket.get())) return handlers_.accepted(std::move(socket), peer, port);
     if (full_lines_.allows(Clock::now())) log::error("{}: turned {} away: {}", purpose_, peer.text(), kOutOfFiles);
   }
 
@@ -74,7 +78,6 @@ class Acceptor::State {
   uint16_t port_;
   Handlers handlers_;
   asio::ip::tcp::acceptor acceptor_;
-  asio::ip::tcp::endpoint peer_;
   Timer timer_;
   HandlerGuard guard_;
   LogThrottle full_lines_{10min};

@@ -182,6 +182,11 @@ void ModulePoller::abandon_poll() {
   if (const auto urgency = tracker_->unsaved()) remember(*urgency);
 }
 
+void ModulePoller::finish() {
+  abandon_poll();
+  if (tracker_) remember(Urgency::batched);
+}
+
 void ModulePoller::take_late_reading(Block block, std::span<const uint16_t> words) {
   if (!tracker_) return;
   tracker_->digest_late_reply(block, words, now());

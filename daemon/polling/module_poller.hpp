@@ -51,6 +51,8 @@ class ModulePoller {
   void go_offline(const std::string& reason);
   /// Gives up the poll under way, and keeps the pulses that it has read.
   void abandon_poll();
+  /// For a module that leaves its link. The time of its last reading is kept too, which its counters are judged by.
+  void finish();
   /// A late reply to a read that cleared counters.
   void take_late_reading(Block block, std::span<const uint16_t> words);
 

@@ -53,7 +53,7 @@ void PollScheduler::add(Member member) {
 
 void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
   change_members([this, module, removed = std::move(removed)] {
-    if (ModulePoller* poller = find(*module)) poller->abandon_poll();
+    if (ModulePoller* poller = find(*module)) poller->finish();
     std::erase_if(pollers_, [&](const auto& poller) { return poller->module() == module; });
     fail_early(link_.client.now());
     removed();
@@ -103,7 +103,7 @@ void PollScheduler::stop() {
 }
 
 void PollScheduler::finish() {
-  for (const auto& poller : pollers_) poller->abandon_poll();
+  for (const auto& poller : pollers_) poller->finish();
 }
 
 void PollScheduler::call_began(CallDetails call) {
