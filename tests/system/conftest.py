@@ -9,6 +9,9 @@
 """
 import contextlib
 import itertools
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -89,3 +92,19 @@ def polling(gateway, mqtt):
             mqtt.state(entry["name"])
         return made
     return make
+
+
+@pytest.fixture
+def own_network(request):
+    """True in a network namespace of the test's own. Outside, it runs the test again inside one, and is False."""
+    if os.environ.get("IO2MQTT_OUTER_NETWORK", os.readlink("/proc/self/ns/net")) != os.readlink("/proc/self/ns/net"):
+        return True
+    inside = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && nft add table ip cable && exec "$@"', "sh"]
+    environment = {**os.environ, "PATH": os.environ["PATH"] + ":/usr/sbin",
+                   "IO2MQTT_OUTER_NETWORK": os.readlink("/proc/self/ns/net")}
+    if subprocess.run([*inside, "true"], env=environment).returncode != 0:
+        pytest.skip("no network namespace with nftables can be made here")
+    subprocess.run([*inside, sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--basetemp",
+                    request.getfixturevalue("tmp_path") / "inside", f"{request.path}::{request.node.name}"],
+                   env=environment, check=True)
+    return False

@@ -1,7 +1,5 @@
 """No fault makes a relay switch late or twice, or leaves it or its setting as a pulse had them."""
-import os
 import subprocess
-import sys
 
 import pytest
 
@@ -38,22 +36,6 @@ def test_commands_sent_while_the_cable_is_out_fail_and_are_not_kept(gateway, gat
     assert [(result.json["id"], result.json["ok"]) for result in mqtt.all("gate/result")] == [
         ("on", False), ("off", False), ("again", False)]
     assert gate.device.writes == []
-
-
-@pytest.fixture
-def own_network(request):
-    """True in a network namespace of the test's own. Outside, it runs the test again inside one, and is False."""
-    if os.environ.get("IO2MQTT_OUTER_NETWORK", os.readlink("/proc/self/ns/net")) != os.readlink("/proc/self/ns/net"):
-        return True
-    inside = ["unshare", "-rn", "sh", "-c", 'ip link set lo up && nft add table ip cable && exec "$@"', "sh"]
-    environment = {**os.environ, "PATH": os.environ["PATH"] + ":/usr/sbin",
-                   "IO2MQTT_OUTER_NETWORK": os.readlink("/proc/self/ns/net")}
-    if subprocess.run([*inside, "true"], env=environment).returncode != 0:
-        pytest.skip("no network namespace with nftables can be made here")
-    subprocess.run([*inside, sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--basetemp",
-                    request.getfixturevalue("tmp_path") / "inside", f"{request.path}::{request.node.name}"],
-                   env=environment, check=True)
-    return False
 
 
 @pytest.mark.unsanitized

@@ -108,6 +108,7 @@ class ModbusServer(Listener):
         self.idle_close = idle_close
         self.deaf_for = deaf_for
         self.intercept = None
+        self.closes_after_reply = False
         self.requests = []
         if listen:
             self.start()
@@ -144,6 +145,8 @@ class ModbusServer(Listener):
             framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
             for pdu in decoded:
                 sock.sendall(self._handle(framer, pdu, frame))
+                if self.closes_after_reply:
+                    return
 
     def _handle(self, framer, pdu, frame):
         function = pdu.function_code
