@@ -24,10 +24,10 @@ class Peer(Process):
 
 
 def prepare_io2mqtt(folder, broker_url, modules, poll_ms, **more):
-    """With events, the store and the console on, and the limit on open files that a service starts with."""
+    """With events, the store and the console on, and the soft limit on open files that a program starts with."""
     config = {"defaults": {"poll_ms": poll_ms}, "modules": modules, "http": {"port": free_port()},
               "home_assistant": {"enabled": False}, **more}
-    return Gateway(folder, broker_url, config, limits={"nofile": 1024})
+    return Gateway(folder, broker_url, config, limits={"nofile": "1024:"})
 
 
 def start_io2mqtt(folder, broker, modules, poll_ms, **more):

@@ -3,9 +3,10 @@ import dataclasses
 from xml.sax.saxutils import escape
 
 TITLES = {
-    "fleet": "500 modules at 100 ms", "mute": "The same, 100 of them mute", "quiet": "One quiet module",
-    "small": "5 modules at 100 ms", "dialled": "5,000 modules at 1 s, dialled",
-    "dialling in": "5,000 modules at 1 s, dialling in", "scaling 50": "50 modules at 1 s",
+    "fleet": "500 modules at 100 ms", "noisy": "The same, every reply different",
+    "mute": "The same, 100 of them mute", "quiet": "One quiet module",
+    "small": "5 modules at 100 ms", "dialled": "10,000 modules at 1 s, dialled",
+    "dialling in": "10,000 modules at 1 s, dialling in", "scaling 50": "50 modules at 1 s",
     "scaling 500": "500 modules at 1 s", "scaling 5000": "5,000 modules at 1 s", "outbox": "100,000 events waiting",
 }
 LABELS = {
@@ -15,7 +16,7 @@ LABELS = {
     "commands_written_percent": "commands written, %", "command_p50_ms": "command to write p50, ms",
     "command_p99_ms": "command to write p99, ms", "all_online_s": "all online, s", "events_per_s": "events a second",
     "delivered_percent": "events delivered, %", "commands_answered_percent": "commands answered, %",
-    "memory_over_empty_mb": "memory over an empty outbox, MB",
+    "memory_over_empty_mb": "memory over an empty outbox, MB", "threads": "threads",
 }
 # A measurement may begin or end in the middle of a burst of polls.
 EVERY_POLL = 99
@@ -50,19 +51,21 @@ def complete(work):
 
 TARGETS = [
     *complete("fleet"),
-    Target("fleet", "cpu_per_poll_us", True, 0.85, ("fleet", "mqmgateway")),
-    Target("fleet", "cpu_per_poll_us", True, 4, ("fleet", "floor")),
-    Target("fleet", "memory_mb", True, 40),
+    Target("fleet", "cpu_per_poll_us", True, 0.45, ("fleet", "mqmgateway")),
+    Target("fleet", "cpu_per_poll_us", True, 2, ("fleet", "floor")),
+    Target("noisy", "cpu_per_poll_us", True, 3.5, ("noisy", "floor")),
+    Target("fleet", "memory_mb", True, 22),
     Target("fleet", "state_p99_ms", True, 1, ("fleet", "mqmgateway")),
     Target("fleet", "commands_written_percent", False, 100),
     Target("fleet", "command_p99_ms", True, 1, ("fleet", "mqmgateway")),
+    Target("quiet", "command_p50_ms", True, 1, ("quiet", "mqmgateway")),
     Target("quiet", "command_p99_ms", True, 1, ("quiet", "mqmgateway")),
     *complete("mute"),
     *(Target("mute", figure, True, 1.1, ("fleet", "io2mqtt"))
       for figure in ("cpu_per_poll_us", "state_p99_ms", "command_p99_ms")),
     *(target for work in ("dialled", "dialling in") for target in (
         Target(work, "all_online_s", True, 20), Target(work, "polls_made_percent", False, EVERY_POLL),
-        Target(work, "memory_mb", True, 200))),
+        Target(work, "memory_mb", True, 150), Target(work, "threads", True, 24))),
     Target("small", "cpu_percent", True, 1, ("small", "mqmgateway")),
     Target("small", "memory_mb", True, 16),
     Target("scaling 500", "cpu_percent", True, 10, ("scaling 50", "io2mqtt")),

@@ -13,6 +13,23 @@ from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
 from instruments import Observer, command_schedule, measure_commands, measure_polling, peak_mb
 
 START_LIMIT = 40  # seconds, after which a gateway is measured as it is
+PART = 1250  # modules of a large fleet in one simulator, which needs two open files and a free port for each
+
+
+class Parts:
+    """Several simulators as one fleet."""
+
+    def __init__(self, sims):
+        self._sims = sims
+        self.modules = [module for sim in sims for module in sim.modules]
+        self.names = [name for sim in sims for name in sim.names]
+
+    def control(self, action, **arguments):
+        answers = [sim.control(action, **arguments) for sim in self._sims]
+        return {"modules": {name: record for answer in answers for name, record in answer["modules"].items()}}
+
+    def records(self):
+        return self.control("record")["modules"]
 
 
 class Bench(contextlib.ExitStack):
@@ -38,9 +55,11 @@ class Bench(contextlib.ExitStack):
 
     def fleet(self, count, rate=0.2, copy=0):
         """Each module changes an input `rate` times a second. Each `copy` is a fleet of its own."""
+        if count > PART:
+            return Parts([self.fleet(min(PART, count - first), rate, first // PART) for first in range(0, count, PART)])
         if (count, copy) not in self._fleets:
             self._fleets[count, copy] = self.enter_context(
-                Sim(self.folder("sim"), f"N7282P:{count}", timestamps=True))
+                Sim(self.folder("sim"), f"N7282P:{count}", first_serial=1 + copy * PART, timestamps=True))
         sim = self._fleets[count, copy]
         sim.restore()
         sim.move(rate)
@@ -92,6 +111,9 @@ def fleet(bench):
         sim = bench.fleet(bench.size(500))
         with bench.running(contender, sim, 100) as (gateway, observer):
             yield "fleet", contender, busy_figures(bench, gateway, sim, observer, sim.names)
+            sim.control("move", rate=0.2, noise=True)
+            yield "noisy", contender, measure_polling(gateway, sim, observer, sim.names, 100, bench.seconds)
+            sim.move(0.2)
             if contender == "io2mqtt":
                 mute = sim.names[::5]
                 for name in mute:
@@ -137,12 +159,12 @@ def scaling(bench):
 
 def large(bench):
     """Here with discovery for Home Assistant too, as a user would first start it."""
-    count = bench.size(5000)
+    count = bench.size(10_000)
     for work in ("dialled", "dialling in"):
         with bench.watched_broker("availability", "state") as (broker, observer), contextlib.ExitStack() as stack:
             more = {"home_assistant": {"enabled": True}}
             if work == "dialled":
-                sim = bench.fleet(count, 0.02)
+                sim = bench.fleet(count, 0.01)
                 modules = sim.modules
             else:
                 port = free_port()
@@ -153,10 +175,11 @@ def large(bench):
             gateway = stack.enter_context(start_io2mqtt(bench.folder("io2mqtt"), broker, modules, 1000, **more))
             if work == "dialling in":
                 wait_until(lambda: is_listening(port), "the listener")
-                sim = stack.enter_context(Sim(bench.folder("sim"), f"N7282P:{count}", rate=0.02, first_serial=1,
+                sim = stack.enter_context(Sim(bench.folder("sim"), f"N7282P:{count}", rate=0.01, first_serial=1,
                                               dial=port, timestamps=True))
             online = wait_for_all(gateway, observer, sim.names, lambda line: line.payload == "online")
             figures = measure_polling(gateway, sim, observer, sim.names, 1000, bench.seconds)
+            figures["threads"] = gateway.status("Threads")
             yield work, "io2mqtt", figures | ({"all_online_s": online - began} if online else {})
 
 
