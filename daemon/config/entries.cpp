@@ -38,7 +38,9 @@ Mistakes entries_file_mistakes(const Source& source) {
   for (const Field& member : Field(*root, report).members()) {
     if (member.key() == "buses") {
       for (const Field& bus : member.items(SIZE_MAX)) {
-        Section(bus)["bridges"].refuse(
+        const Field bridges = Section(bus)["bridges"];
+        if (bridges.items(SIZE_MAX).empty()) continue;
+        bridges.key_mistake(
             "a bridge opens the line to others, so the console cannot make one; describe this bus in a file in conf.d");
       }
     } else if (member.key() != "modules") {

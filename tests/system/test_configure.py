@@ -105,7 +105,7 @@ def test_nothing_names_a_file_or_a_port_to_listen_on(site, terminal):
     assert set(fields(put(site, "/api/modules/well", {**absent(), "listeners": []}))) == {"listeners"}
     assert saved(site) is None
 
-    assert put(site, "/api/buses/line", {"device": terminal}).status == 201
+    assert put(site, "/api/buses/line", {"device": terminal, "bridges": []}).status == 201
     assert put(site, "/api/modules/meter", {"bus": "line", "model": "test-meter"}).status == 201
     reply = delete(site, "/api/buses/line")
     assert reply.json["error"] == "in_use" and '"meter"' in reply.json["message"]
