@@ -2,6 +2,7 @@
 
 #include "config/load.hpp"
 #include "config/words.hpp"
+#include "device/guards_json.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
 
@@ -82,6 +83,7 @@ Json printed_point(const PointOptions& options) {
   put_given(json, "precision", options.precision);
   if (options.poll) json["poll_ms"] = options.poll->count();
   if (options.reset_after) json["reset_after_s"] = options.reset_after->count();
+  json.update(guards_json(options.guards));
   return json;
 }
 

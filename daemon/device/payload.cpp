@@ -4,6 +4,7 @@
 
 #include <cmath>
 
+#include "device/guards_json.hpp"
 #include "util/json.hpp"
 
 namespace io2mqtt {
@@ -43,6 +44,7 @@ Json point_json(const Layout& layout, const Point& point) {
     json["pulse_step_ms"] = point.pulse_write->unit_ms;
     json["pulse_max_ms"] = point.pulse_write->longest_ms();
   }
+  if (point.is_guarded()) json["guards"] = guards_json(point.guards);
   return json;
 }
 

@@ -38,6 +38,10 @@ OBJECTS = [
     ("config", module(points={"ai1": {}}), ["modules", 0, "points", "ai1"],
      ["deadband", "offset", "poll_ms", "precision", "scale"]),
     ("config", module(points={"count1": {}}), ["modules", 0, "points", "count1"], ["max_hz"]),
+    ("config", module(points={"do1": {"interlock": "g"}, "do2": {"interlock": "g"}}), ["modules", 0, "points", "do1"],
+     ["interlock_ms", "max_on_s"]),
+    ("config", module(points={"do1": {"failsafe": {"value": False}}}), ["modules", 0, "points", "do1", "failsafe"],
+     None),
     ("config", {"modules": [{"name": "m", "dial_in": {"host": "192.0.2.1"}}], "listeners": [{"port": 2}]},
      ["modules", 0, "dial_in"], None),
     ("config", {"listeners": [{"port": 1}]}, ["listeners", 0], None),
@@ -71,6 +75,7 @@ CASES = [("config", document) for document in [
     module(port=502.0), module(port="502"), module(bus="b"), {"modules": [{"name": "m"}]},
     {"modules": [{"name": "m", "bus": "b", "port": 1}], "buses": [BUS]},
     {"modules": [{"name": "m", "dial_in": {}}], "listeners": [{"port": 1}]},
+    *(module(points={"do1": keys}) for keys in [{"interlock_ms": 1}, {"interlock": ""}, {"failsafe": {}}]),
     module(points={"ai1": {"scale": 0}}), module(points={"a-b": {}}), {"listeners": [{}]}, {"buses": [{"name": "b"}]},
     *(bridge(protocol=protocol, mode=mode, **keys) for protocol in ["transparent", "modbus", "rfc2217"]
       for mode, keys in [("tcp-server", {"port": 1}), ("udp-server", {"port": 1}), ("serial", {"device": "/dev/other"}),

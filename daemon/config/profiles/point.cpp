@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include <array>
 #include <string>
 #include <utility>
 
@@ -17,6 +18,15 @@ namespace io2mqtt::config {
 namespace {
 
 constexpr std::string_view kNumberMark = "{n}";
+
+constexpr std::string_view kInModule = R"(to put it in a module's "points", where guards belong)";
+constexpr auto kGuardKeys = std::to_array<Section::ForeignKey>({
+    {"max_on_s", kInModule},
+    {"failsafe", kInModule},
+    {"interlock", kInModule},
+    {"interlock_ms", kInModule},
+    {"gateway_pulse", kInModule},
+});
 
 bool is_relay(const Point& point) { return point.kind == Kind::relay; }
 bool is_input(const Point& point) { return point.kind == Kind::input; }
@@ -158,7 +168,7 @@ std::vector<Point> read_profile_points(Section& section, const PointDefaults& de
   }
   if (kind) read_defaults(section, point, options);
   auto points = repeated(section, point);
-  section.refuse_other_keys();
+  section.refuse_other_keys(kGuardKeys);
   return points;
 }
 

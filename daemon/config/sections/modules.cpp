@@ -62,7 +62,7 @@ class ModuleReader {
     const Field points = section["points"];
     if (profile != nullptr) spec.model = profile->model;
     setup(section, profile, spec);
-    if (profile != nullptr || !section["model"]) spec.points = read_points(points, profile, *config_.catalog);
+    if (profile != nullptr || !section["model"]) read_points(points, profile, *config_.catalog, spec);
     section.refuse_other_keys(kForeignModuleKeys);
     return spec;
   }

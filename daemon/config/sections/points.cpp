@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "config/point_options.hpp"
+#include "config/sections/guards.hpp"
 #include "config/sections/sections.hpp"
 #include "device/device_class.hpp"
 #include "device/layout.hpp"
@@ -40,6 +41,7 @@ std::vector<OptionMistake> mistakes_when_applied(const Point& point, const Point
     found.push_back({"writable", fmt::format("{} can only be read; take this out", point.name)});
   }
   if (auto mistake = device_class_mistake(applied)) found.push_back({"device_class", std::move(*mistake)});
+  for (OptionMistake& wrong : guard_mistakes(applied, options.guards)) found.push_back(std::move(wrong));
   return found;
 }
 
@@ -63,6 +65,8 @@ class PossiblePoints {
     if (!first) return report_unknown(section.field());
     for (const OptionMistake& wrong : *first) section[wrong.key].mistake(wrong.message);
   }
+
+  const std::vector<const Profile*>& profiles() const { return profiles_; }
 
  private:
   std::vector<Point> named(const std::string& name) const {
@@ -96,15 +100,18 @@ class PossiblePoints {
 
 }  // namespace
 
-std::map<std::string, PointOptions> read_points(const Field& field, const Profile* profile, const Catalog& catalog) {
-  std::map<std::string, PointOptions> points;
+void read_points(const Field& field, const Profile* profile, const Catalog& catalog, ModuleSpec& spec) {
+  const size_t before = field.mistakes();
   const PossiblePoints possible(profile, catalog);
   for (const Field& member : field.members()) {
     Section section(member);
-    possible.check(section, points[member.key()] = read_point_options(section));
+    PointOptions& options = spec.points[member.key()] = read_point_options(section);
+    options.guards = read_guards(section);
+    possible.check(section, options);
     section.refuse_other_keys();
   }
-  return points;
+  // A relay that has a mistake would make the others of its group look wrong too.
+  if (field.mistakes() == before) check_guards(field, spec, possible.profiles());
 }
 
 }  // namespace io2mqtt::config

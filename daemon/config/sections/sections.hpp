@@ -25,7 +25,8 @@ std::vector<ModuleSpec> read_modules(const Field& field, const Config& config);
 /// `config` has its listeners and modules already.
 std::vector<ModbusServerConfig> read_modbus_servers(const Field& field, const Config& config, Claims& claims);
 
-/// `profile` is null for a module without a model, which may be any that can be identified.
-std::map<std::string, PointOptions> read_points(const Field& field, const Profile* profile, const Catalog& catalog);
+/// `profile` is null for a module without a model, which may be any that can be identified. `spec` has its other
+/// keys already.
+void read_points(const Field& field, const Profile* profile, const Catalog& catalog, ModuleSpec& spec);
 
 }  // namespace io2mqtt::config
