@@ -1,1 +1,1 @@
-io2mqtt_part(bridge io2mqtt_net io2mqtt_serial)
+io2mqtt_part(bridge io2mqtt_net io2mqtt_polling io2mqtt_serial)

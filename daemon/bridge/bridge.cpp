@@ -11,7 +11,7 @@ Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(
   status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
   status_.mode = config::word_for(config::kModeWords, config().mode);
   status_.address = std::move(address);
-  title_ = fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol);
+  title_ = setting_.title.empty() ? fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol) : setting_.title;
 }
 
 BridgeStatus Bridge::status() const {

@@ -16,8 +16,13 @@ void submit_request(const BridgeSetting& setting, serial::ClientId client, std::
                     std::function<void(std::string_view)> answer) {
   const bool reads = modbus::only_reads(body);
   if (setting.config.read_only && !reads) return answer(modbus::refuse(body, modbus::kIllegalFunction));
-  if (modbus::unit_of(body) == modbus::kBroadcast && reads) return answer(modbus::refuse(body, modbus::kNoPath));
-  if (setting.queue.load(client).jobs >= kMaxWaitingRequests) return answer(modbus::refuse(body, modbus::kBusy));
+  if (setting.has_broadcast && modbus::unit_of(body) == modbus::kBroadcast && reads) {
+    return answer(modbus::refuse(body, modbus::kNoPath));
+  }
+  if (setting.queue.load(client).jobs >= kMaxWaitingRequests) {
+    if (setting.overflowed) setting.overflowed();
+    return answer(modbus::refuse(body, modbus::kBusy));
+  }
   setting.queue.push(client, {serial::ClientJob::Kind::request, std::string(body), std::move(answer)});
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <string>
 #include <string_view>
@@ -26,6 +27,10 @@ struct BridgeSetting {
   std::string bus;
   PortConfig port;
   BridgeConfig config;
+  // For a Modbus server, whose queue leads to modules and not to one line.
+  std::string title{};                 ///< For messages. Empty: made from the bus and the protocol.
+  bool has_broadcast = true;           ///< Whether unit 0 stands for all units.
+  std::function<void()> overflowed{};  ///< If set, it is told of each request that found its client's queue full.
 };
 
 /// The way to one client, whatever the mode. For any thread; no call waits, or calls back.

@@ -52,6 +52,10 @@ Fd StreamPeer::watched(Fd fd) {
   return fd;
 }
 
+void StreamPeer::set_name(std::string name) {
+  if (session_) setting_.queue.set_name(session_->client(), std::move(name));
+}
+
 void StreamPeer::read() {
   stream_.async_read_some(asio::buffer(input_),
                           guard_.guard([this](std::error_code error, size_t count) { on_read(error, count); }));
@@ -68,7 +72,7 @@ void StreamPeer::on_read(std::error_code error, size_t count) {
   }
   if (error) return end(broken(error.value()));
 
-  session_->receive({input_.data(), count});
+  receive({input_.data(), count});
   const serial::BridgeQueue::Load load = setting_.queue.load(session_->client());
   // A Modbus client is always read, so that its requests' waiting is timed and its leaving is seen. It has its own
   // limit.
@@ -77,6 +81,19 @@ void StreamPeer::on_read(std::error_code error, size_t count) {
     return read();
   }
   setting_.queue.when_idle(session_->client(), [this] { guard_.post([this] { read(); }); });
+}
+
+/// One read can hold hundreds of Modbus requests that are refused at once. A write for each would hold up the loop.
+void StreamPeer::receive(std::string_view bytes) {
+  if (setting_.config.protocol != BridgeProtocol::modbus) return session_->receive(bytes);
+  std::unique_lock lock(mutex_);
+  gathering_ = true;
+  lock.unlock();
+  session_->receive(bytes);
+  lock.lock();
+  gathering_ = false;
+  if (!backlog_.empty() && !flushing_) backlog_.erase(0, write_some(backlog_));
+  schedule_flush();
 }
 
 void StreamPeer::linger(Duration silence) {
@@ -91,7 +108,7 @@ void StreamPeer::send(std::string_view bytes, bool /*complete*/) {
   const std::lock_guard lock(mutex_);
   if (ending_) return;
   sent_lately_ = true;
-  if (backlog_.empty() && !suspended_) bytes.remove_prefix(write_some(bytes));
+  if (backlog_.empty() && !suspended_ && !gathering_) bytes.remove_prefix(write_some(bytes));
   if (backlog_.size() + bytes.size() > kMaxBacklog) {
     return reject(fmt::format("it stopped reading, and {} KiB were waiting for it", kMaxBacklog >> 10));
   }
@@ -115,7 +132,7 @@ size_t StreamPeer::write_some(std::string_view bytes) {
 }
 
 void StreamPeer::schedule_flush() {
-  if (backlog_.empty() || suspended_ || ending_ || std::exchange(flushing_, true)) return;
+  if (backlog_.empty() || suspended_ || gathering_ || ending_ || std::exchange(flushing_, true)) return;
   guard_.post([this] {
     stream_.async_wait(asio::posix::descriptor_base::wait_write,
                        guard_.guard([this](std::error_code /*shows_when_writing*/) { flush(); }));

@@ -27,6 +27,8 @@ class StreamPeer final : public Peer {
   /// Makes the socket notice a peer that vanished or stopped reading.
   static Fd watched(Fd fd);
 
+  /// The client's address, for the log of what it does.
+  void set_name(std::string name);
   /// Whether the client has closed its side, and is only kept for a last reply.
   bool is_leaving() const { return leaving_; }
 
@@ -37,6 +39,7 @@ class StreamPeer final : public Peer {
  private:
   void read();
   void on_read(std::error_code error, size_t count);
+  void receive(std::string_view bytes);
   void linger(Duration silence);
   void flush();
   /// With the lock held, as is schedule_flush(). Returns how many of the bytes the system took.
@@ -58,6 +61,7 @@ class StreamPeer final : public Peer {
   std::string backlog_;
   bool flushing_ = false;
   bool suspended_ = false;
+  bool gathering_ = false;  ///< What is sent goes to the backlog, to be written in one call.
   std::atomic<bool> ending_ = false;
   std::atomic<bool> sent_lately_ = false;
 

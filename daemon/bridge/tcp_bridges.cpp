@@ -35,6 +35,7 @@ class TcpServerBridge final : public Bridge {
     const uint64_t number = ++accepted_;
     auto ended = [this, number](const StreamPeer::Ending& ending) { remove(number, ending); };
     clients_[number] = {name, std::make_unique<StreamPeer>(setting(), StreamPeer::watched(std::move(socket)), ended)};
+    clients_[number].connection->set_name(name);
     list_clients();
   }
 

@@ -57,6 +57,25 @@ std::string state_and_reason(const std::string& state, const Json& object) {
   return object.contains("error") ? state + ": " + status_cell(object, "error") : state;
 }
 
+void print_modbus_servers(const Json& servers) {
+  std::vector<StatusRow> rows{
+      {"MODBUS SERVER", "CLIENTS", "ANSWERED", "WRITES", "REFUSED", "OFFLINE", "SILENT", "BUSY", "STATE"}};
+  std::vector<StatusRow> clients{{"MODBUS CLIENT", "SERVER"}};
+  for (const Json& server : servers) {
+    const Json& requests = server.at("requests");
+    const char* mode = server.at("writable").get<bool>() ? "writable" : "read-only";
+    rows.push_back({status_cell(server, "address"), std::to_string(server.at("clients").size()),
+                    status_cell(requests, "answered"), status_cell(server, "writes"), status_cell(requests, "refused"),
+                    status_cell(requests, "offline"), status_cell(requests, "silent"), status_cell(requests, "busy"),
+                    state_and_reason(server.contains("error") ? "closed" : mode, server)});
+    for (const Json& client : server.at("clients")) {
+      clients.push_back({printable(client.get<std::string>()), status_cell(server, "address")});
+    }
+  }
+  print_status_table(rows);
+  print_status_table(clients);
+}
+
 void print_status(const Json& status) {
   const Json& broker = status.at("broker");
   fmt::print("Gateway  io2mqtt {}, running since {}\n", status_cell(status, "version"), status_cell(status, "started"));
@@ -82,6 +101,8 @@ void print_status(const Json& status) {
                     state_and_reason(bus.at("open").get<bool>() ? "open" : "closed", bus)});
   }
   print_status_table(rows);
+  // A gateway of an earlier release has no such field.
+  print_modbus_servers(status.value("modbus_servers", Json::array()));
 
   rows = {{"TURNED AWAY", "REASON", "TO ADMIT IT"}};
   for (const Json& refusal : status.at("refusals")) {

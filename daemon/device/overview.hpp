@@ -1,6 +1,8 @@
 #pragma once
 
+#include <array>
 #include <cstdint>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -66,6 +68,20 @@ struct BusFrame {
   std::string bytes;
 };
 
+/// How a request to a Modbus server can end.
+inline constexpr std::array kRequestOutcomeNames{"answered", "refused", "offline", "silent", "busy"};
+
+struct ModbusServerStatus {
+  std::string address;
+  std::string error;  ///< Why it is not listening.
+  bool writable = false;
+  std::map<uint8_t, std::string> units;
+  std::vector<std::string> clients;
+  std::array<uint64_t, kRequestOutcomeNames.size()> requests{};
+  uint64_t writes = 0;  ///< Those that a module acknowledged.
+  uint64_t dropped_clients = 0;
+};
+
 /// A caller that a listener turned away.
 struct Refusal {
   WallTime time;
@@ -84,6 +100,7 @@ struct Overview {
   BrokerStatus broker;
   StoreStatus store;
   std::vector<BusStatus> buses;
+  std::vector<ModbusServerStatus> modbus_servers;
   std::vector<Refusal> refusals;
   /// Whatever degrades the gateway, such as a port that is taken or a reload that failed, each with its fix.
   std::vector<std::string> problems;

@@ -74,9 +74,7 @@ bool ForwardQueue::run_next(TimePoint now) {
   if (next == waiting_.end()) return false;
   const ForwardedRequest request = std::move(*next);
   waiting_.erase(next);
-  ForwardedReply reply = run_forwarded(request, *find_(*request.module));
-  note_end(request, reply.end == End::silent, now);
-  request.done(std::move(reply));
+  note_end(request, run_forwarded(request, *find_(*request.module)) == End::silent, now);
   return true;
 }
 

@@ -13,7 +13,7 @@ struct ForwardedReply {
     answered,  ///< By the module, perhaps with an exception of its own.
     refused,   ///< The gateway does not pass such a request on.
     offline,   ///< Exception 0A. Nothing was sent.
-    silent,    ///< Exception 0B. It was sent, and no usable reply came.
+    silent,    ///< Exception 0B. No usable reply came.
     busy,      ///< Exception 06. Nothing was sent.
   };
 
@@ -33,13 +33,16 @@ struct ForwardedRequest {
   /// If set, it is asked on the link's thread just before the request leaves.
   std::function<bool()> still_wanted{};
   bool may_write = false;
+  /// If set, it is called after `done`, once the state that a write has left is published.
+  std::function<void()> read_back{};
 };
 
 ForwardedReply refusal(std::string_view request, modbus::ExceptionCode code, std::string why);
 /// `end` is offline, silent or busy.
 ForwardedReply no_answer(std::string_view request, ForwardedReply::End end, std::string why);
 
-/// Checks the request against the module as it is now, and sends it. A read that would clear a counter is refused.
-ForwardedReply run_forwarded(const ForwardedRequest& request, ModulePoller& poller);
+/// Checks the request against the module as it is now, sends it, answers it, and reads back what it wrote. A read that
+/// would clear a counter is refused, and so is a write that check_forwarded_write() does not pass.
+ForwardedReply::End run_forwarded(const ForwardedRequest& request, ModulePoller& poller);
 
 }  // namespace io2mqtt::polling

@@ -80,6 +80,7 @@ void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWr
   for (size_t relay = 0; relay < points.size(); ++relay) {
     if (points[relay].pulse_time != points[change.point].name) continue;
     RecordOf(poller, writer, relay).change([&](RelayRecord& kept) {
+      if (change.words.empty()) kept.own_pulse_ms.reset();
       if (kept.own_pulse_ms) kept.own_pulse_ms = change.words.front();
     });
   }
@@ -235,6 +236,29 @@ Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<Poin
   if (written && !going_off.empty()) written = writer.confirm();
   if (!written) return written;
   for (const size_t relay : going_off) forget_offs(RecordOf(poller, writer, relay));
+  return {};
+}
+
+Written write_for_other_master(ModulePoller& poller, PointWriter& writer,
+                               const std::vector<PointWriter::Change>& changes, const std::function<bool()>& send) {
+  std::vector<size_t> going_on;
+  for (const PointWriter::Change& change : changes) {
+    const Point& point = writer.point_at(change.point);
+    if (point.kind != Kind::relay || !poller.relays().contains(point.name)) continue;
+    // An OFF leaves the pending one, which is needed should this write be lost. Any other code may switch it on.
+    if (!change.words.empty() && encode_bool(point, false, change.words.front()) == change.words.front()) continue;
+    if (auto restored = restore_pulse_time(poller, writer, change.point); !restored) return restored;
+    going_on.push_back(change.point);
+  }
+  if (!writer.is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
+  std::vector<SwitchingOn> switchings;
+  switchings.reserve(going_on.size());
+  for (const size_t relay : going_on) switchings.emplace_back(poller, writer, relay, std::nullopt);
+  const bool sent = send();
+  for (const SwitchingOn& switching : switchings) switching.end(sent, poller.now());
+  if (sent && !poller.relays().empty()) {
+    for (const PointWriter::Change& change : changes) note_setting(poller, writer, change);
+  }
   return {};
 }
 

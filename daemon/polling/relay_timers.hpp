@@ -1,5 +1,8 @@
 #pragma once
 
+#include <functional>
+#include <vector>
+
 #include "polling/point_writer.hpp"
 
 // Switching relays, and the OFF that a pulse or a guard then owes. What must be done afterwards is on disk before the
@@ -12,6 +15,11 @@ Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Mil
 /// Writes points that go in one request. For a relay this replaces the OFF that was pending, and an ON first puts the
 /// relay's own pulse time back.
 Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<PointWriter::Change> changes);
+
+/// The same for a write that another master has composed. `send` makes it, and says whether it may have been done. A
+/// change has no words if they are not known. The error says why `send` was not called.
+Written write_for_other_master(ModulePoller& poller, PointWriter& writer,
+                               const std::vector<PointWriter::Change>& changes, const std::function<bool()>& send);
 
 /// When finish_due_relay() has work.
 TimePoint relays_due(const ModulePoller& poller);

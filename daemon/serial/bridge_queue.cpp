@@ -36,6 +36,16 @@ void BridgeQueue::leave(ClientId client) {
   notify(client, false);
 }
 
+void BridgeQueue::set_name(ClientId client, std::string name) {
+  with(*this, client, [&](Client& found) { found.name = std::move(name); });
+}
+
+std::string BridgeQueue::name_of(ClientId client) const {
+  std::string name;
+  with(*this, client, [&](const Client& found) { name = found.name; });
+  return name;
+}
+
 void BridgeQueue::push(ClientId client, ClientJob job) {
   const bool stream = job.kind == ClientJob::Kind::stream;
   with(*this, client, [&](Client& found) {
@@ -104,7 +114,7 @@ void BridgeQueue::end_turn(ClientId client) {
 std::optional<ClientJob> BridgeQueue::take(ClientId client, const std::function<bool(const ClientJob&)>& ready) {
   std::optional<ClientJob> job;
   with(*this, client, [&](Client& found) {
-    if (found.jobs.empty() || !ready(found.jobs.front())) return;
+    if (found.busy || found.jobs.empty() || !ready(found.jobs.front())) return;
     job = std::move(found.jobs.front());
     found.jobs.pop_front();
     found.bytes -= job->bytes.size();

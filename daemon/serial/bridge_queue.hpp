@@ -33,7 +33,8 @@ struct ClientJob {
   TimePoint since = Clock::now();
 };
 
-/// Where the bridges' clients wait for the serial line: a queue for each, served in turn. For any thread.
+/// Where the bridges' clients wait for the serial line, and a Modbus server's for their modules' links: a queue for
+/// each, served in turn. For any thread.
 /// Handlers and a job's callbacks run under its lock, and so never after leave(). They must not call it.
 class BridgeQueue {
  public:
@@ -59,6 +60,8 @@ class BridgeQueue {
   ClientId join(Handlers handlers);
   /// Drops the client's jobs, and its line settings.
   void leave(ClientId client);
+  /// Its address, for the log.
+  void set_name(ClientId client, std::string name);
   void push(ClientId client, ClientJob job);
   Load load(ClientId client) const;
   void drop_jobs(ClientId client, ClientJob::Kind kind);
@@ -74,7 +77,9 @@ class BridgeQueue {
   bool waiting(ClientId except = 0) const;
   std::optional<ClientId> next_turn();
   void end_turn(ClientId client);
-  /// The client's next job, if `ready` says so. It stays the client's until finish() or put_back().
+  std::string name_of(ClientId client) const;
+  /// The client's next job, if `ready` says so. It stays the client's until finish() or put_back(), and until then no
+  /// other is given out.
   std::optional<ClientJob> take(ClientId client, const std::function<bool(const ClientJob&)>& ready);
   void put_back(ClientId client, ClientJob job);
   /// Runs `report`, unless the client has left.
@@ -97,6 +102,7 @@ class BridgeQueue {
  private:
   struct Client {
     Handlers handlers;
+    std::string name;
     std::deque<ClientJob> jobs;
     size_t bytes = 0;
     bool busy = false;

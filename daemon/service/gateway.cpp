@@ -37,6 +37,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
   applier_.apply(config_);
   publisher_.start();
   open_console();
+  modbus_servers_.open(config_.modbus_servers);
 }
 
 store::Store::Handlers Gateway::store_handlers(const std::function<void()>& wake, std::function<void()> still_opening) {
@@ -84,6 +85,12 @@ mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
               }};
 }
 
+bridge::ModbusServers::Handlers Gateway::server_handlers() {
+  return {.find = [this](const std::string& name) { return fleet_.find(name); },
+          .forward = [this](polling::ForwardedRequest request) { links_.forward(std::move(request)); },
+          .written = [this](const std::string& name) { publisher_.command_ended(name); }};
+}
+
 void Gateway::open_console() {
   console_.reset();
   if (!config_.http.enabled) return;
@@ -117,9 +124,11 @@ void Gateway::reconfigure(Config config) {
   editor_.set_config(config_);
   store_.reconfigure(config_.store);
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
+  modbus_servers_.close_all_but(config_.modbus_servers);
   const auto changes = applier_.apply(config_);
   publisher_.reconfigure(config_.mqtt, config_.home_assistant);
   if (new_console) open_console();
+  modbus_servers_.open(config_.modbus_servers);
   std::string problem;
   if (config_.state_dir != state_dir_) {
     problem = fmt::format("the store stays in {} until the gateway is restarted; stop it, move the files, and start it",
@@ -181,6 +190,7 @@ Overview Gateway::overview() const {
                     .broker = publisher_.status(),
                     .store = store_.status(),
                     .buses = buses_.statuses(),
+                    .modbus_servers = modbus_servers_.statuses(),
                     .refusals = listeners_.refusals(),
                     .problems = listeners_.problems()};
   overview.modules_offline = std::max(fleet_.size(), overview.modules_online) - overview.modules_online;
@@ -196,6 +206,7 @@ Overview Gateway::overview() const {
     if (!bus.error.empty()) add(fmt::format("bus {}: {}", bus.name, bus.error));
     for (const BridgeStatus& bridge : bus.bridges) add(bridge.error);
   }
+  for (const ModbusServerStatus& server : overview.modbus_servers) add(server.error);
   const std::scoped_lock lock(mutex_);
   add(console_problem_);
   add(reload_problem_);

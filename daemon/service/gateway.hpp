@@ -5,6 +5,7 @@
 #include <memory>
 #include <mutex>
 
+#include "bridge/modbus_server.hpp"
 #include "service/command_router.hpp"
 #include "service/config_applier.hpp"
 #include "service/entry_editor.hpp"
@@ -35,6 +36,7 @@ class Gateway {
   store::Store::Handlers store_handlers(const std::function<void()>& wake, std::function<void()> still_opening);
   link::LinkHandlers link_handlers();
   mqtt::client::Publisher::Handlers publisher_handlers();
+  bridge::ModbusServers::Handlers server_handlers();
   void open_console();
   void keep_history();
   void set_problem(std::string& problem, std::string text);
@@ -65,6 +67,7 @@ class Gateway {
   CommandRouter router_{fleet_, links_, store_.key_values()};
   Buses buses_;
   ConfigApplier applier_{fleet_, links_, listeners_, buses_, publisher_, store_.key_values()};
+  bridge::ModbusServers modbus_servers_{loop_, server_handlers()};
   std::unique_ptr<web::Console> console_;
 };
 

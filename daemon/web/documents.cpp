@@ -31,6 +31,20 @@ Json describe_bus(const BusStatus& bus) {
   return json;
 }
 
+Json describe_server(const ModbusServerStatus& server) {
+  Json json{{"address", server.address},
+            {"writable", server.writable},
+            {"clients", server.clients},
+            {"writes", server.writes},
+            {"dropped_clients", server.dropped_clients}};
+  if (!server.error.empty()) json["error"] = server.error;
+  for (const auto& [unit, name] : server.units) json["units"][std::to_string(unit)] = name;
+  for (size_t outcome = 0; outcome < kRequestOutcomeNames.size(); ++outcome) {
+    json["requests"][kRequestOutcomeNames.at(outcome)] = server.requests.at(outcome);
+  }
+  return json;
+}
+
 Json describe_refusal(const Refusal& refusal) {
   Json json{{"ts", rfc3339(refusal.time)}, {"host", refusal.host}, {"reason", refusal.reason}};
   if (!refusal.model.empty()) json["model"] = refusal.model;
@@ -104,9 +118,11 @@ std::string gateway_document(const Overview& overview, Access access, bool has_t
                {"can_configure", access == Access::configure},
                {"broker", {{"connected", broker.connected}, {"url", broker.url}}},
                {"buses", Json::array()},
+               {"modbus_servers", Json::array()},
                {"refusals", Json::array()}});
   if (!broker.error.empty()) json["broker"]["error"] = broker.error;
   for (const BusStatus& bus : overview.buses) json["buses"].push_back(describe_bus(bus));
+  for (const auto& server : overview.modbus_servers) json["modbus_servers"].push_back(describe_server(server));
   for (const Refusal& refusal : overview.refusals) json["refusals"].push_back(describe_refusal(refusal));
   return to_text(json);
 }

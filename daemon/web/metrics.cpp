@@ -99,6 +99,27 @@ void expose_buses(Exposition& out, std::span<const BusStatus> buses) {
   }
 }
 
+void expose_servers(Exposition& out, std::span<const ModbusServerStatus> servers) {
+  const auto each = [&](auto figure) {
+    for (const ModbusServerStatus& server : servers) out.sample(label("server", server.address), figure(server));
+  };
+  out.family("modbus_server_up", "Whether the Modbus server's port is open.");
+  each([](const ModbusServerStatus& server) { return server.error.empty(); });
+  out.family("modbus_server_clients", "Clients that are connected.");
+  each([](const ModbusServerStatus& server) { return server.clients.size(); });
+  out.family("modbus_server_dropped_clients_total", "Clients that were cut off.");
+  each([](const ModbusServerStatus& server) { return server.dropped_clients; });
+  out.family("modbus_server_writes_total", "Clients' writes that a module acknowledged.");
+  each([](const ModbusServerStatus& server) { return server.writes; });
+  out.family("modbus_server_requests_total", "Clients' requests.");
+  for (const ModbusServerStatus& server : servers) {
+    for (size_t outcome = 0; outcome < kRequestOutcomeNames.size(); ++outcome) {
+      out.sample(label("server", server.address) + "," + label("outcome", kRequestOutcomeNames.at(outcome)),
+                 server.requests.at(outcome));
+    }
+  }
+}
+
 void expose_poll_times(Exposition& out, const std::string& labels, const ModuleStats& stats) {
   uint64_t count = 0;
   for (size_t bucket = 0; bucket < kPollTimeBounds.size(); ++bucket) {
@@ -152,6 +173,7 @@ std::string metrics_text(const Overview& overview, std::span<const ModulePtr> mo
   Exposition out;
   expose_gateway(out, overview);
   expose_buses(out, overview.buses);
+  expose_servers(out, overview.modbus_servers);
   expose_modules(out, modules);
   return out.take();
 }

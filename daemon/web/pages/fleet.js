@@ -1,6 +1,7 @@
 import { button, el, liveList, notices, section, setText } from "./dom.js";
 import { AVAILABILITY, addLink, addressText, joined, link, serialText, timeText } from "./format.js";
 import { glance, refreshGlances } from "./glance.js";
+import { modbusServerRow } from "./modbus-server.js";
 import { t } from "./texts.js";
 
 /** Rows are drawn a page at a time, which keeps a large fleet quick on a phone. Search covers them all. */
@@ -214,6 +215,8 @@ export function fleetView(api) {
   const refusals = liveList(el("ul", "card rows refusals"), (refusal) => joined(refusal.host, refusal.serial_number),
     refusalRow);
   const busSection = section(t("fleet.buses"), buses.element);
+  const servers = liveList(el("ul", "card rows"), (server) => server.address, modbusServerRow);
+  const serverSection = section(t("server.title"), servers.element);
   const refusalSection = section(t("fleet.turnedAway"), refusals.element);
   const firstSteps = el("p", "muted");
   const empty = el("div", "card empty", el("strong", {}, t("fleet.noModules")), firstSteps);
@@ -227,7 +230,7 @@ export function fleetView(api) {
     period: 1000,
     element: el("div", "stack", el("h1", "unseen", t("fleet.title")),
       el("div", "summaries", ...cards.map((card) => card.element)), problems.element, refusalSection, busSection,
-      section(t("fleet.modules"), actions, empty, finder.element), about),
+      serverSection, section(t("fleet.modules"), actions, empty, finder.element), about),
     /** @param {ModuleSummary[]} modules */
     show(modules, gateway) {
       summaries(modules, gateway).forEach((shown, at) => cards[at].show(shown));
@@ -241,6 +244,8 @@ export function fleetView(api) {
       finder.show(modules);
       buses.show(gateway.buses);
       busSection.hidden = gateway.buses.length === 0;
+      servers.show(gateway.modbus_servers);
+      serverSection.hidden = gateway.modbus_servers.length === 0;
       refusals.show(gateway.refusals.map((refusal) => ({ ...refusal, admissible: gateway.can_configure })));
       refusalSection.hidden = gateway.refusals.length === 0;
       setText(about, t("fleet.about", { version: gateway.version, time: timeText(gateway.started) }));

@@ -180,6 +180,17 @@ export const en = {
   "bus.timeouts": "Timeouts",
   "bus.damaged": "Damaged frames",
   "bus.cutOff": "Clients cut off",
+  "server.title": "Modbus servers",
+  "server.writable": "Writable",
+  "server.readOnly": "Read-only",
+  "server.unit": "unit {unit}: {name}",
+  "server.answered": "{n} answered",
+  "server.writes": "{n} write|{n} writes",
+  "server.refused": "{n} refused",
+  "server.offline": "{n} found the module offline",
+  "server.silent": "{n} with no reply",
+  "server.busy": "{n} turned away as busy",
+  "server.cutOff": "{n} client cut off|{n} clients cut off",
 
   // The forms for a module and a bus
   "form.editTitle": "Edit {name}",

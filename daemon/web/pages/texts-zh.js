@@ -179,6 +179,17 @@ export const zh = {
   "bus.timeouts": "超时",
   "bus.damaged": "损坏的报文",
   "bus.cutOff": "被断开的客户端",
+  "server.title": "Modbus 服务器",
+  "server.writable": "可写",
+  "server.readOnly": "只读",
+  "server.unit": "站号 {unit}：{name}",
+  "server.answered": "已应答 {n} 次",
+  "server.writes": "写入 {n} 次",
+  "server.refused": "拒绝 {n} 次",
+  "server.offline": "模块离线 {n} 次",
+  "server.silent": "无应答 {n} 次",
+  "server.busy": "繁忙 {n} 次",
+  "server.cutOff": "断开 {n} 个客户端",
 
   // The forms for a module and a bus
   "form.editTitle": "编辑 {name}",

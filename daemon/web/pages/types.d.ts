@@ -120,6 +120,17 @@ interface Bus {
   dropped_clients: number;
 }
 
+interface ModbusServer {
+  address: string;
+  error?: string;
+  writable: boolean;
+  units: Record<string, string>;
+  clients: string[];
+  requests: Record<"answered" | "refused" | "offline" | "silent" | "busy", number>;
+  writes: number;
+  dropped_clients: number;
+}
+
 interface Frame {
   ts: string;
   direction: "tx" | "rx";
@@ -148,6 +159,7 @@ interface Gateway {
   can_configure: boolean;
   broker: { connected: boolean; url: string; error?: string };
   buses: Bus[];
+  modbus_servers: ModbusServer[];
   refusals: Refusal[];
 }
 
