@@ -8,6 +8,7 @@ TITLES = {
     "small": "5 modules at 100 ms", "dialled": "10,000 modules at 1 s, dialled",
     "dialling in": "10,000 modules at 1 s, dialling in", "scaling 50": "50 modules at 1 s",
     "scaling 500": "500 modules at 1 s", "scaling 5000": "5,000 modules at 1 s", "outbox": "100,000 events waiting",
+    "server": "One module behind a Modbus server",
 }
 LABELS = {
     "polls_made_percent": "polls made, %", "changes_seen_percent": "changes seen, %",
@@ -17,6 +18,8 @@ LABELS = {
     "command_p99_ms": "command to write p99, ms", "all_online_s": "all online, s", "events_per_s": "events a second",
     "delivered_percent": "events delivered, %", "commands_answered_percent": "commands answered, %",
     "memory_over_empty_mb": "memory over an empty outbox, MB", "threads": "threads",
+    "direct_p50_us": "request straight to the module p50, µs", "added_p50_us": "added to a request p50, µs",
+    "requests_per_s": "requests a second, 64 clients", "least_share_percent": "slowest client's share of the mean, %",
 }
 # A measurement may begin or end in the middle of a burst of polls.
 EVERY_POLL = 99
@@ -74,6 +77,8 @@ TARGETS = [
     Target("outbox", "events_per_s", False, 0.6, ("outbox", "bare Paho")),
     Target("outbox", "memory_over_empty_mb", True, 5),
     Target("outbox", "commands_answered_percent", False, 100),
+    Target("server", "added_p50_us", True, 200),
+    Target("server", "polls_made_percent", False, EVERY_POLL),
 ]
 
 

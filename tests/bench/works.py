@@ -11,6 +11,7 @@ import urllib.request
 from contenders import CONTENDERS, prepare_io2mqtt, start_io2mqtt
 from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
 from instruments import Observer, command_schedule, measure_commands, measure_polling, peak_mb
+from modbus_server import server
 
 START_LIMIT = 40  # seconds, after which a gateway is measured as it is
 PART = 1250  # modules of a large fleet in one simulator, which needs two open files and a free port for each
@@ -233,4 +234,4 @@ def outbox(bench):
                                         "memory_mb": peak, "memory_over_empty_mb": peak - empty_mb}
 
 
-WORKS = {work.__name__: work for work in (fleet, quiet, small, large, scaling, outbox)}
+WORKS = {work.__name__: work for work in (fleet, quiet, small, large, scaling, outbox, server)}
