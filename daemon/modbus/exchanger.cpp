@@ -43,22 +43,25 @@ OrError<std::string_view> Exchanger::ask(const Target& target, std::string_view 
 OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& options) {
   std::string earlier;
   for (int votes = 0;;) {
-    const TimePoint asked_at = votes > 0 ? transport_.now() : TimePoint();
     const auto doubt = exchange(target, options);
     if (!doubt) return failure(doubt.error());
     if (*doubt == Doubt::strong) {
       votes = 1;
     } else if (votes == 0 ? *doubt == Doubt::none : reply_ == earlier || votes == 2) {
       return {};
-    } else if (++votes == 2) {
-      // If one of the two was another's, a reply is still to come, and would shift all that follow.
-      const TimePoint now = transport_.now();
-      wait_until(now + std::min<Duration>(target.timeout, 2 * (now - asked_at) + 2 * transport_.times().pause));
+    } else if (++votes == 2 || *doubt == Doubt::copy) {
+      // If a reply was another's, this request's own is still to come, and would shift all that follow.
+      pass_on_heard();
+      wait_until(transport_.now() + second_reply_wait(target));
     }
     earlier = reply_;
     pass_on_heard();
     if (options.before_repeat != nullptr) (*options.before_repeat)();
   }
+}
+
+Duration Exchanger::second_reply_wait(const Target& target) const {
+  return std::min<Duration>(target.timeout, 2 * (transport_.now() - sent_at_) + 2 * transport_.times().pause);
 }
 
 OrError<void> Exchanger::ask_once(const Target& target, const Options& options) {
@@ -69,6 +72,14 @@ OrError<void> Exchanger::ask_once(const Target& target, const Options& options) 
   if (!only_reads(request_.body)) unanswered_.note_write(target.unit_id);
   auto doubt = exchange(target, options);
   if (!doubt) return failure(doubt.error());
+  // A read that clears cannot be asked again. If that was a copy, its own reply follows.
+  if (*doubt == Doubt::copy && options.clears) {
+    const std::string first = reply_;
+    Target brief = target;
+    brief.timeout = std::chrono::ceil<Millis>(second_reply_wait(target));
+    unanswered_.add({request_, target.timeout, call_, true, false, sent_at_}, sent_at_);
+    if (!collect(brief, transport_.now())) reply_ = first;
+  }
   // Each reply to an equal read that clears is as good as another.
   while (*doubt == Doubt::strong && !options.clears) {
     const std::string first = reply_;
@@ -104,7 +115,7 @@ OrError<Exchanger::Doubt> Exchanger::exchange(const Target& target, const Option
   }
   unanswered_.add({request_, target.timeout, call_, options.clears, false, now}, now);
   auto doubt = collect(target, *sent);
-  if (doubt == Doubt::slight && unanswered_.is_empty() && reply_ == options.last_reply) doubt = Doubt::none;
+  if (doubt == Doubt::copy && unanswered_.is_empty() && reply_ == options.last_reply) doubt = Doubt::none;
 
   const bool echoed = !doubt && request_.framing != Framing::tcp && heard_.starts_with(frame_of(request_));
   const bool silence = !doubt && doubt.error().kind == Error::Kind::timeout;

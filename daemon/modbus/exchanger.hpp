@@ -70,6 +70,7 @@ class Exchanger {
   OrError<Doubt> exchange(const Target& target, const Options& options);
   OrError<void> await_turn(const Target& target, const Options& options);
   OrError<Doubt> collect(const Target& target, TimePoint sent);
+  Duration second_reply_wait(const Target& target) const;
   void pass_on_heard();
   std::optional<Unanswered::Match> take_reply(bool silent, uint32_t call, TimePoint now, std::string& body);
   void add_heard(std::string_view bytes, TimePoint now);

@@ -98,7 +98,7 @@ std::optional<Unanswered::Match> Unanswered::take_reply(std::string_view heard, 
   if (oldest == entries_.end()) oldest = std::ranges::find_if(entries_, fitting);
 
   const Entry& newest = entries_.back();
-  const bool is_copy = !finder->request.numbered && repeats_last_reply(body, now);
+  const bool is_copy = !finder->request.numbered && original_of(body, now) != nullptr;
   if (newest.call == call && finder == &newest && oldest == entries_.end()) {
     if (!is_unit(newest, unit_of(body))) {
       match->foreign_unit = unit_of(body);
@@ -122,28 +122,27 @@ std::optional<Unanswered::Match> Unanswered::take_reply(std::string_view heard, 
   }
   // If the unit does not keep the order, the entry that stays may really stand for the one that goes.
   if (match->fits_call && (oldest->outdated || is_other(newest))) entries_.back().outdated = true;
-  if (!oldest->request.numbered) {
-    last_reply_ = body;
-    last_request_ = oldest->request.body;
-    last_reply_at_ = now;
-  }
+  if (!oldest->request.numbered) last_replies_[unit_of(body)] = {body, oldest->request.body, now};
   strike_off(static_cast<size_t>(oldest - entries_.begin()), now);
   return match;
 }
 
-bool Unanswered::repeats_last_reply(std::string_view body, TimePoint now) const {
-  return body == last_reply_ && now < last_reply_at_ + kCopyFollowsWithin;
+const Unanswered::LastReply* Unanswered::original_of(std::string_view body, TimePoint now) const {
+  const auto last = last_replies_.find(unit_of(body));
+  const bool same = last != last_replies_.end() && last->second.body == body;
+  return same && now < last->second.time + kCopyFollowsWithin ? &last->second : nullptr;
 }
 
 Unanswered::Doubt Unanswered::doubt_about(const Entry& asked, std::string_view frame, std::string_view body,
                                           TimePoint now) const {
   if (asked.request.numbered) return Doubt::none;
-  const bool may_be_copy = repeats_last_reply(body, now) && asked.request.body != last_request_;
-  Doubt doubt = may_be_copy ? Doubt::slight : Doubt::none;
+  const LastReply* original = original_of(body, now);
+  const bool may_be_copy = original != nullptr && original->request != asked.request.body;
+  Doubt doubt = may_be_copy ? Doubt::copy : Doubt::none;
   for (const Entry& entry : entries_) {
     if (entry.call == asked.call || !fits(entry, frame, body, asked.request.framing)) continue;
     if (is_awaited(entry, now)) return Doubt::strong;
-    if (entry.outdated || entry.request.body != asked.request.body) doubt = Doubt::slight;
+    if (entry.outdated || entry.request.body != asked.request.body) doubt = std::max(doubt, Doubt::slight);
   }
   return doubt;
 }

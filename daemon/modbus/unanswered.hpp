@@ -1,6 +1,7 @@
 #pragma once
 
 #include <bitset>
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -33,7 +34,8 @@ class Unanswered {
 
   enum class Doubt : uint8_t {
     none,
-    slight,  ///< It could be a second copy of the last reply, or the reply to a request that is presumed lost.
+    slight,  ///< It could be the reply to a request that is presumed lost.
+    copy,    ///< It could be a second copy of the unit's last reply.
     strong,  ///< It could be the reply to an earlier request that is still awaited.
   };
 
@@ -72,18 +74,23 @@ class Unanswered {
   bool begins_late_reply(std::string_view bytes, TimePoint now) const;
 
  private:
+  /// A unit's last reply without a transaction id, and what it was put down to.
+  struct LastReply {
+    std::string body;
+    std::string request;
+    TimePoint time;
+  };
+
   bool fits(const Entry& entry, std::string_view frame, std::string_view body, Framing framing) const;
   bool is_unit(const Entry& entry, uint8_t replied) const;
-  bool repeats_last_reply(std::string_view body, TimePoint now) const;
+  /// The reply that this one may be a copy of, or null.
+  const LastReply* original_of(std::string_view body, TimePoint now) const;
   Doubt doubt_about(const Entry& asked, std::string_view frame, std::string_view body, TimePoint now) const;
   void strike_off(size_t index, TimePoint now);
 
   std::vector<Entry> entries_;  ///< Oldest first.
   std::bitset<256> units_asked_;
-  // The last reply without a transaction id, and what it was put down to.
-  std::string last_reply_;
-  std::string last_request_;
-  TimePoint last_reply_at_;
+  std::map<uint8_t, LastReply> last_replies_;  ///< By the unit that each names.
 };
 
 }  // namespace io2mqtt::modbus
