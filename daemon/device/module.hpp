@@ -12,7 +12,7 @@
 #include "device/identity.hpp"
 #include "device/layout.hpp"
 #include "device/module_spec.hpp"
-#include "device/value.hpp"
+#include "device/point_values.hpp"
 
 namespace io2mqtt {
 inline namespace device {
@@ -38,7 +38,7 @@ struct Reading {
   WallTime time;
   std::shared_ptr<const Layout> layout;
   /// An index into layout->points and its value, for each enabled point of the group.
-  std::vector<std::pair<size_t, Value>> values;
+  PointValues values;
 };
 
 /// When the gateway will switch each relay off, by name.

@@ -16,7 +16,6 @@ constexpr Duration kLateAfter = 5s;
 
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
   Reading reading{{}, layout, {}};
-  reading.values.reserve(layout->points.size());
   for (size_t i = 0; i < layout->points.size(); ++i) {
     const Point& point = layout->points[i];
     if (point.enabled && !point.write_only && (point.kind == Kind::setting) == settings)
@@ -107,16 +106,15 @@ void Tracker::digest_failure(Instant now) {
 
 Tracker::Changes Tracker::digest_read_back(Block block, WallTime time) {
   const auto renew_block = [&](std::shared_ptr<const Reading>& published) -> std::shared_ptr<const Reading> {
-    std::shared_ptr<Reading> reading;
-    for (size_t i = 0; i < published->values.size(); ++i) {
-      const auto& [index, held] = published->values[i];
+    Reading reading{time, layout_};
+    reading.values.reserve(published->values.size());
+    for (const auto& [index, held] : published->values) {
       const Point& point = layout_->points[index];
-      if (!block.contains(block_of(point)) || !moved_enough(point, held, shown_value(index))) continue;
-      if (!reading) reading = std::make_shared<Reading>(Reading{time, layout_, published->values});
-      reading->values[i].second = shown_value(index);
+      const bool moved = block.contains(block_of(point)) && moved_enough(point, held, shown_value(index));
+      reading.values.emplace_back(index, moved ? shown_value(index) : held);
     }
-    if (reading) published = reading;
-    return reading;
+    if (reading.values == published->values) return nullptr;
+    return published = std::make_shared<const Reading>(std::move(reading));
   };
   return {renew_block(state_), renew_block(settings_), {}};
 }
@@ -236,14 +234,16 @@ void Tracker::collect_events(Instant now, std::vector<Event>& events) {
 
 std::shared_ptr<const Reading> Tracker::renew(std::shared_ptr<const Reading>& published, WallTime time,
                                               bool always) const {
-  const auto moved = [&](const auto& entry) {
-    return moved_enough(layout_->points[entry.first], entry.second, shown_value(entry.first));
-  };
-  if (!always && std::none_of(published->values.begin(), published->values.end(), moved)) return nullptr;
-  auto reading = std::make_shared<Reading>(*published);
-  reading->time = time;
-  for (auto& [index, held] : reading->values) held = shown_value(index);
-  published = std::move(reading);
+  bool moved = always;
+  for (const auto& [index, held] : published->values) {
+    if (moved) break;
+    moved = moved_enough(layout_->points[index], held, shown_value(index));
+  }
+  if (!moved) return nullptr;
+  Reading reading{time, layout_};
+  reading.values.reserve(published->values.size());
+  for (const auto& [index, held] : published->values) reading.values.emplace_back(index, shown_value(index));
+  published = std::make_shared<const Reading>(std::move(reading));
   return published;
 }
 

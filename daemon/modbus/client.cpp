@@ -12,6 +12,20 @@ constexpr size_t kReadsKept = 4096;
 
 Error exception_in(std::string_view reply) { return {Error::Kind::exception, byte_at(reply, 2)}; }
 
+/// Whether the reply has the very bytes that these words were decoded from.
+bool carries(std::string_view reply, Block block, const std::vector<uint16_t>& words) {
+  const size_t size = holds_bits(block.table) ? (block.count + 7U) / 8 : 2U * block.count;
+  if (words.empty() || reply.size() != 3 + size || byte_at(reply, 2) != size) return false;
+  const auto* data = reinterpret_cast<const uint8_t*>(reply.data() + 3);
+  unsigned difference = 0;
+  if (holds_bits(block.table)) {
+    for (size_t i = 0; i < words.size(); ++i) difference |= (data[i / 8] >> i % 8 & 1U) ^ words[i];
+  } else {
+    for (size_t i = 0; i < words.size(); ++i) difference |= (data[2 * i] * 256U + data[2 * i + 1]) ^ words[i];
+  }
+  return difference == 0;
+}
+
 Block block_read_by(std::string_view request) {
   constexpr std::array tables{Table::coil, Table::discrete, Table::holding, Table::input};
   return {tables.at(function_of(request) - 1U), word_at(request, 2), word_at(request, 4)};
@@ -25,16 +39,19 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
   if (known.request.empty()) known.request = codec_.build_read(block);
   // libmodbus builds no request for more than a frame can carry.
   if (known.request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
-  options.last_reply = known.reply;
+  const auto is_known = [&](std::string_view reply) { return carries(reply, block, known.words); };
+  const std::function<bool(std::string_view)> is_last_reply = std::cref(is_known);
+  options.is_last_reply = &is_last_reply;
   const auto reply = exchanger_.ask(target, known.request, options);
   if (!reply) return failure(reply.error());
   if (reply->empty()) return failure(Error{Error::Kind::exception, kNoPath});
   if (is_exception(*reply)) return failure(exception_in(*reply));
-  if (*reply != known.reply) {
-    known.reply.clear();
+  if (!is_known(*reply)) {
     known.words.resize(block.count);
-    if (!codec_.decode_read(block, *reply, known.words)) return failure(Error{Error::Kind::garbled});
-    known.reply = *reply;
+    if (!codec_.decode_read(block, *reply, known.words)) {
+      known.words.clear();
+      return failure(Error{Error::Kind::garbled});
+    }
   }
   return known.words;
 }

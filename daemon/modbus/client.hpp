@@ -38,7 +38,6 @@ class Client {
   /// A block's request is built once, and a reply that equals the last one is not checked again.
   struct KnownRead {
     std::string request;
-    std::string reply;
     std::vector<uint16_t> words;
   };
 

@@ -115,7 +115,10 @@ OrError<Exchanger::Doubt> Exchanger::exchange(const Target& target, const Option
   }
   unanswered_.add({request_, target.timeout, call_, options.clears, false, now}, now);
   auto doubt = collect(target, *sent);
-  if (doubt == Doubt::copy && unanswered_.is_empty() && reply_ == options.last_reply) doubt = Doubt::none;
+  if (doubt == Doubt::copy && unanswered_.is_empty() && options.is_last_reply != nullptr &&
+      (*options.is_last_reply)(reply_)) {
+    doubt = Doubt::none;
+  }
 
   const bool echoed = !doubt && request_.framing != Framing::tcp && heard_.starts_with(frame_of(request_));
   const bool silence = !doubt && doubt.error().kind == Error::Kind::timeout;

@@ -27,8 +27,8 @@ class Exchanger {
     bool clears = false;
     /// It does not wait for a reply that may be left over from an earlier request, and is asked again instead.
     bool urgent = false;
-    /// The last reply to the same request. One that is equal needs no proof that it is not a copy of another.
-    std::string_view last_reply;
+    /// Whether a reply equals the last one to the same request. It then needs no proof that it is no copy of another.
+    const std::function<bool(std::string_view)>* is_last_reply = nullptr;
   };
 
   /// Returns the body of the reply, which may be an exception and stays valid until the next call. It is empty for a

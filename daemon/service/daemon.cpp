@@ -12,6 +12,7 @@
 #include "net/open_files.hpp"
 #include "service/gateway.hpp"
 #include "service/supervisor.hpp"
+#include "service/unused_memory.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt::service {
@@ -60,8 +61,10 @@ void Daemon::run(Config config) {
   log::info("io2mqtt {} starts with {} modules from {}", IO2MQTT_VERSION, config.modules.size(), config_file_);
   for (const std::string& warning : config_warnings(config)) log::warning("{}", warning);
   log::never_wait();
+  release_unused_memory();
   Gateway gateway(
       std::move(config), [this] { eventfd_write(wake_.get(), 1); }, wait_for_store);
+  release_unused_memory();
   Supervisor supervisor;
   Supervisor::ready();
 
@@ -103,6 +106,7 @@ void Daemon::reload(Gateway& gateway) {
     log::set_level(config->log_level);
     for (const std::string& warning : config_warnings(*config)) log::warning("{}", warning);
     gateway.reconfigure(std::move(*config));
+    release_unused_memory();
   } else {
     for (const auto& mistake : config.error()) log::error("{}", mistake);
     log::error("not reloaded: the running configuration stays in force until the file is fixed");
