@@ -109,10 +109,13 @@ struct StoreConfig {
   bool operator==(const StoreConfig&) const = default;
 };
 
+enum class Language : uint8_t { english, chinese };
+
 struct HomeAssistantConfig {
   bool enabled = true;
   std::string prefix = "homeassistant";
   std::string status_topic = "homeassistant/status";
+  Language language = Language::english;  ///< Of the names of entities.
   bool operator==(const HomeAssistantConfig&) const = default;
 };
 

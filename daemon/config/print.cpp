@@ -183,7 +183,8 @@ Json printed_root(const Config& all) {
                    {"max_mb", all.store.max_bytes >> 20}};
   json["home_assistant"] = {{"enabled", all.home_assistant.enabled},
                             {"prefix", all.home_assistant.prefix},
-                            {"status_topic", all.home_assistant.status_topic}};
+                            {"status_topic", all.home_assistant.status_topic},
+                            {"language", word_for(kLanguageWords, all.home_assistant.language)}};
   json["http"] = {{"enabled", all.http.enabled}, {"bind", all.http.bind}, {"port", all.http.port}};
   put_filled(json["http"], "token_file", all.http.token_file);
   put_filled(json["http"], "read_token_file", all.http.read_token_file);

@@ -2,8 +2,11 @@
 
 #include <algorithm>
 #include <array>
+#include <set>
 
 #include "config/load.hpp"
+#include "device/device_class.hpp"
+#include "device/layout.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt {
@@ -14,6 +17,29 @@ bool has_space_around(std::string_view name) {
   constexpr std::array<std::string_view, 3> spaces{" ", "\u00a0", "\u3000"};
   return std::any_of(spaces.begin(), spaces.end(),
                      [name](std::string_view space) { return name.starts_with(space) || name.ends_with(space); });
+}
+
+/// The points that a module will have. Without a model, those that it gives a class are taken for numbers.
+std::vector<Point> expected_points(const ModuleSpec& module, const Catalog& catalog) {
+  if (const Profile* model = catalog.by_model(module.model)) return make_layout(*model, module).points;
+  Profile mentioned;
+  for (const auto& [name, options] : module.points) {
+    if (options.device_class) mentioned.points.push_back({.name = name});
+  }
+  return make_layout(mentioned, module).points;
+}
+
+/// Each is given once, for the first point that has it.
+void add_release_notes(const Config& config, std::vector<std::string>& warnings) {
+  std::set<std::string> given;
+  for (size_t at = 0; at < config.modules.size(); ++at) {
+    for (const Point& point : expected_points(config.modules[at], *config.catalog)) {
+      const auto note = point.enabled ? newer_release_note(point) : std::nullopt;
+      if (!note || !given.insert(*note).second) continue;
+      warnings.push_back(fmt::format("{}: {} of the module {}: {}", printable(config.origins.of_module(at)), point.name,
+                                     quote(config.modules[at].name), *note));
+    }
+  }
 }
 
 }  // namespace
@@ -37,6 +63,7 @@ std::vector<std::string> config_warnings(const Config& config) {
         fmt::format(R"(the Modbus server {} lets anyone who can reach it switch relays; list its clients in "allow")",
                     host_and_port(server.bind, server.port)));
   }
+  if (config.home_assistant.enabled) add_release_notes(config, warnings);
   return warnings;
 }
 

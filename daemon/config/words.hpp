@@ -12,6 +12,7 @@ constexpr auto words(Text... text) {
 }
 
 inline constexpr auto kLogLevelWords = words("debug", "info", "warning", "error");
+inline constexpr auto kLanguageWords = words("en", "zh");
 inline constexpr auto kVersionWords = words("auto", "5", "3.1.1");
 inline constexpr auto kFramingWords = words("tcp", "rtu", "ascii");
 inline constexpr auto kAcceptWords = words("configured", "any");

@@ -98,6 +98,31 @@ constexpr auto kNumericClasses = std::to_array<NumericClass>({
     {"wind_speed", "m/s,km/h,mm/s,m/min,ft/s,in/s,mph,kn,Beaufort"},
 });
 
+/// Something that Home Assistant 2025.6 does not know: a unit on every class that lists it, a class, or a pair.
+struct Addition {
+  std::string_view classes;  ///< Empty: any.
+  std::string_view units;    ///< Empty: any.
+  std::string_view since;    ///< Empty: the release is not known.
+};
+
+constexpr auto kAdditions = std::to_array<Addition>({
+    {"absolute_humidity", "", "2025.8"},
+    {"pm4", "", "2025.10"},
+    {"temperature_delta", "", ""},
+    {"", "m³/min", "2025.9"},
+    {"", "MCF,inH₂O", "2025.10"},
+    {"", "mPa,gal/h", "2025.11"},
+    {"", "gal/d", "2026.1"},
+    {"", "μA,mHz", "2026.5"},
+    {"", "kVA,mVA,mvar,m/min", ""},
+    {"carbon_monoxide", "ppb,mg/m³,μg/m³", ""},
+    {"nitrogen_dioxide,nitrogen_monoxide,ozone,sulphur_dioxide", "ppb,ppm", ""},
+});
+
+/// Releases before 2025.9 take only the micro sign in these, and later ones take both signs. Every other unit has the
+/// Greek mu in all releases.
+constexpr std::string_view kMicroSignUnits = "μV,μS/cm,μg,μg/m³";
+
 std::vector<std::string> list_entries(std::string_view list) {
   std::vector<std::string> entries(1);
   for (const char c : list) {
@@ -135,6 +160,9 @@ std::string with_each_replaced(std::string text, std::string_view from, std::str
   return text;
 }
 
+/// The tables here spell the prefix micro with the Greek mu, whereas keyboards have the micro sign.
+std::string with_greek_mu(std::string_view unit) { return with_each_replaced(std::string(unit), "\u00b5", "\u03bc"); }
+
 /// A unit as it is typed on a plain keyboard, so that "m3", "M^3" and "㎥" all meet "m³".
 std::string typed_unit(std::string_view unit) {
   constexpr auto spellings = std::to_array<std::pair<std::string_view, std::string_view>>(
@@ -168,7 +196,7 @@ std::string unit_mistake(const NumericClass& entry, const Point& point) {
   if (point.unit.empty()) {
     return fmt::format(R"(the device class "{}" needs a "unit"; give {})", entry.name, one_of(units));
   }
-  const std::string typed = typed_unit(canonical_unit(point.unit));
+  const std::string typed = typed_unit(with_greek_mu(point.unit));
   std::vector<std::string> alike;
   for (const auto& unit : units) {
     if (!unit.empty() && typed_unit(unit) == typed) alike.push_back(quote(unit));
@@ -187,7 +215,7 @@ std::string unknown_class(const Point& point, std::string_view what, const std::
 std::optional<std::string> numeric_mistake(const Point& point, const std::string& name) {
   const NumericClass* entry = numeric_class(name);
   if (entry != nullptr && suits_kind(*entry, point.kind)) {
-    if (takes_unit(*entry, canonical_unit(point.unit))) return std::nullopt;
+    if (takes_unit(*entry, with_greek_mu(point.unit))) return std::nullopt;
     return unit_mistake(*entry, point);
   }
   std::vector<std::string> classes;
@@ -245,8 +273,7 @@ std::string device_class_for(const Point& point, Platform platform) {
   if (!point.options.empty()) return "enum";
   if (point.is_text()) return if_in(kTextClasses);
   const NumericClass* entry = numeric_class(name);
-  const bool fits =
-      entry != nullptr && suits_kind(*entry, point.kind) && takes_unit(*entry, canonical_unit(point.unit));
+  const bool fits = entry != nullptr && suits_kind(*entry, point.kind) && takes_unit(*entry, with_greek_mu(point.unit));
   return std::string(fits ? entry->name : implied_class(point));
 }
 
@@ -265,7 +292,24 @@ std::string_view state_class_for(const Point& point) {
   return entry != nullptr && entry->quantity == Quantity::sum ? "total" : "measurement";
 }
 
-std::string canonical_unit(std::string_view unit) { return with_each_replaced(std::string(unit), "\u00b5", "\u03bc"); }
+std::string canonical_unit(std::string_view unit) {
+  const std::string greek = with_greek_mu(unit);
+  return is_listed(kMicroSignUnits, greek) ? with_each_replaced(greek, "\u03bc", "\u00b5") : greek;
+}
+
+std::optional<std::string> newer_release_note(const Point& point) {
+  if (!point.is_number()) return std::nullopt;
+  const std::string name = device_class_for(point, Platform::sensor);
+  for (const Addition& addition : kAdditions) {
+    if (name.empty() || !(addition.classes.empty() || is_listed(addition.classes, name))) continue;
+    if (!addition.units.empty() && !is_listed(addition.units, with_greek_mu(point.unit))) continue;
+    return fmt::format(R"({}the device class "{}" needs {}; with an older one, set "device_class" to "")",
+                       addition.units.empty() ? "" : fmt::format("the unit {} with ", quote(point.unit)), name,
+                       addition.since.empty() ? "a Home Assistant newer than 2025.6"
+                                              : fmt::format("Home Assistant {} or later", addition.since));
+  }
+  return std::nullopt;
+}
 
 bool is_latch(const Point& point) { return point.type == Type::boolean && point.writable && point.max == 0.0; }
 

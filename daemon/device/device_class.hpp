@@ -25,8 +25,11 @@ std::string device_class_for(const Point& point, Platform platform);
 /// Which statistics Home Assistant should keep of a numeric sensor. Empty for a setting.
 std::string_view state_class_for(const Point& point);
 
-/// The unit with the Greek mu that Home Assistant expects in place of a keyboard's micro sign.
+/// The unit with that of the two signs for micro which most releases of Home Assistant take.
 std::string canonical_unit(std::string_view unit);
+
+/// Says which release the point's class or unit needs, if Home Assistant 2025.6 does not know it.
+std::optional<std::string> newer_release_note(const Point& point);
 
 /// A flag that the device sets, and that a command can only clear.
 bool is_latch(const Point& point);

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "device/codec.hpp"
 #include "util/text.hpp"
@@ -49,7 +50,7 @@ void apply_options(Point& point, const PointOptions& options) {
     rescale(point, options.scale.value_or(point.scale), options.offset.value_or(point.offset));
   }
   if (options.unit && *options.unit != point.unit) point.device_class.clear();
-  point.label = options.label.value_or(point.label);
+  if (options.label) point.profile_label = std::exchange(point.label, *options.label);
   point.unit = options.unit.value_or(point.unit);
   point.device_class = options.device_class.value_or(point.device_class);
   point.deadband = options.deadband.value_or(point.deadband);

@@ -94,6 +94,7 @@ struct Point {
   Value value;                     ///< What an action writes.
 
   std::string label;
+  std::optional<std::string> profile_label;  ///< What `label` was, where a module's `points` replace it.
   std::string unit;
   std::string device_class;
   double scale = 1;

@@ -2,6 +2,7 @@
 import json
 import re
 import shutil
+import struct
 
 import pytest
 
@@ -120,7 +121,7 @@ def test_the_gate_opener_of_the_docs(gateway, sim, home):
     assert set(pulse_times()[2:]) == {120}
 
 
-def test_a_short_press_fires_and_a_replayed_one_does_not(gateway, sim, broker, proxy, mqtt, home):
+def test_a_short_press_fires_and_a_replayed_or_late_one_does_not(gateway, sim, broker, proxy, mqtt, home):
     modules = sim("N7282P")
     module, = modules.names
     path = proxy(broker.port)
@@ -137,6 +138,10 @@ def test_a_short_press_fires_and_a_replayed_one_does_not(gateway, sim, broker, p
     mqtt.wait(f"{module}/event", lambda message: message.json.get("replayed"))
     modules.pulses(module, 1, 2)
     mqtt.wait(f"{module}/event", lambda message: message.json["rises"] == 2)
+    press = mqtt.latest(f"{module}/event")
+    for other in ({**press.json, "late": True}, {"type": "guard", "guard": "max_on", "point": "di1", "value": False},
+                  {"type": "counter_wrap", "point": "di1", "pulses": 1, "uncertain": True}):
+        bell.receive(json.dumps(other))
     modules.power_cycle(module)
     mqtt.wait(f"{module}/event", lambda message: message.json["type"] == "counter_reset")
     home.catch_up()
@@ -173,18 +178,49 @@ def test_a_profile_device_with_unreadable_and_awkwardly_named_points(gateway, mo
     server = modbus(Device(inputs=enumerate([*float_words(12.5), *float_words(float("nan")), 0x6563, 0x6F00]),
                            coils={0: 1}, holding=enumerate([200, 0, 0, 0, 0], 10)))
     gateway({"modules": [server.entry("b", model="boiler")]}, profiles=[profile])
-    energy = home.entity("b", "sensor", "items")
+    energy = home.entity("b", "sensor", "Items")
     energy.shows(12.5)
     assert energy.config.items() >= {"device_class": "energy", "state_class": "total"}.items()
-    home.entity("b", "switch", "pump").shows("on")
-    home.entity("b", "sensor", "mode").shows("eco")
-    for platform, name in [("sensor", "get"), ("binary_sensor", "flame"), ("switch", "valve")]:
+    home.entity("b", "switch", "Pump").shows("on")
+    home.entity("b", "sensor", "Mode").shows("eco")
+    for platform, name in [("sensor", "Get"), ("binary_sensor", "Flame"), ("switch", "Valve")]:
         assert home.entity("b", platform, name).state == UNKNOWN
     assert not home.entities("b", "button")
-    setpoint = home.entity("b", "number", "setpoint")
+    setpoint = home.entity("b", "number", "Setpoint")
     assert setpoint.enabled and setpoint.config.items() >= {"min": 5, "max": 30, "step": 0.1}.items()
     assert setpoint.set(21.5)["ok"] and server.device.holding[10] == 215
     setpoint.shows(21.5)
+
+
+def test_a_reading_that_an_entity_cannot_show_is_unknown(gateway, modbus, mqtt, home):
+    profile = {"model": "meter", "points": [
+        {"name": "current", "kind": "value", "table": "holding", "address": 0, "unit": "A"},
+        {"name": "current_limit", "kind": "setting", "table": "holding", "address": 1, "min": 5, "max": 63},
+        {"name": "read_at", "kind": "value", "table": "holding", "address": 2, "type": "string", "length": 10,
+         "device_class": "timestamp"}]}
+    server = modbus(Device(holding=enumerate([1, 16, *struct.unpack(">10H", b"2026-01-31T08:15:00Z")])))
+    gateway({"modules": [server.entry("m", model="meter")]}, profiles=[profile])
+    limit, read_at = home.entity("m", "number", "Current limit"), home.entity("m", "sensor", "Read at")
+    assert limit.enabled
+    limit.shows(16)
+    read_at.shows("2026-01-31T08:15:00+00:00")
+    server.device.set(1, 64)
+    server.device.set(11, ord("0") << 8)
+    mqtt.publish("m/get", "")
+    limit.shows(UNKNOWN)
+    read_at.shows(UNKNOWN)
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_a_device_returns_after_one_of_its_entities_is_deleted(version, gateway, modbus, broker, mqtt, home):
+    broker.config += "\nlog_type all"
+    broker.restart().wait_log(r"# \(QoS")
+    gateway({"mqtt": {"version": version}, "home_assistant": {"language": "zh"},
+             "modules": [modbus(manual_module("T7004")).entry("io")]})
+    before = ids(home.device("io"))
+    broker.wait_log(r"homeassistant/device/(\+|\w+__io)/config \(QoS")
+    home.delete(home.entity("io", "switch", "继电器 1"))
+    assert ids(home.device("io")) == before
 
 
 def test_an_unknown_model_that_dials_in_is_read_only_and_stays_over_a_restart(gateway, modbus, mqtt, home):
@@ -258,6 +294,7 @@ def test_what_leaves_the_configuration_disappears_and_what_is_offline_stays(how,
     getattr(running, how)()
     home.entity("kept", "binary_sensor", "Relay 1").shows("off")
     wait_until(lambda: not home.entities("gone"), "the device to go")
+    home.mqtt.wait_latest("gone/info", lambda message: not message.payload)
     assert names(home.entities("kept", "event")) == {"Input 1 press"}
     assert all("Relay 2" in entity.name for entity in home.entities("kept") if "command_topic" in entity.config)
     assert home.entity("kept", "sensor", "Relay 1 pulse time").config["entity_category"] == "diagnostic"
@@ -272,6 +309,7 @@ def test_a_new_base_topic_or_switching_off_withdraws_the_old_devices(gateway, mo
     running.reload(config)
     wait_until(lambda: (now := ids(home.entities("io"))) and now.isdisjoint(before), "new ids alone")
     assert not home.entities("io2mqtt gateway")
+    home.mqtt.wait_latest("gateway/info", lambda message: not message.payload)
     running.reload({**config, "home_assistant": {"enabled": False}})
     wait_until(lambda: not home.entities(), "every device to go")
 
@@ -283,3 +321,12 @@ def test_check_catches_a_unit_that_home_assistant_would_reject(model, gateway):
     done = run_cli("check", "--config", stopped.config_file)
     assert done.returncode == 78
     assert 'did you mean "m³"?' in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("model", [{"model": "NA7348V"}, {}], ids=["named model", "any model"])
+def test_check_names_the_release_that_a_new_class_needs(model, gateway):
+    stopped = gateway({"modules": [{"name": "io", "host": "127.0.0.1", **model,
+                                    "points": {"ai1": {"unit": "\u00b5g/m³", "device_class": "pm4"}}}]}, start=False)
+    done = run_cli("check", "--config", stopped.config_file)
+    assert done.returncode == 0
+    assert 'ai1 of the module "io": the device class "pm4" needs Home Assistant 2025.10' in done.stderr

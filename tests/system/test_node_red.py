@@ -113,15 +113,19 @@ def test_the_flow_watches_switches_and_matches_results(tmp_path, cleanup, broker
     key = shown("Live event", module="drive", point="di2", rises=1)
     wait_until(lambda: modules.record(drive)["relays"][0]["rises"] == 1, "the gate's pulse")
 
-    # A duplicate is dropped, a replayed event opens no gate, and a new epoch starts afresh.
+    # A duplicate is dropped, a replayed, late or guard event opens no gate, and a new epoch starts afresh.
     since = mqtt.mark()
     mqtt.publish("pump-house/event", event)
     mqtt.publish("drive/event", key)
     mqtt.publish("drive/event", {**key, "seq": key["seq"] + 1, "replayed": True})
+    mqtt.publish("drive/event", {**key, "seq": key["seq"] + 2, "late": True})
+    mqtt.publish("drive/event", {"ts": key["ts"], "epoch": key["epoch"], "seq": key["seq"] + 3, "type": "guard",
+                                 "guard": "max_on", "point": "di2", "value": False})
     mqtt.publish("pump-house/event", {**event, "epoch": "another"})
-    shown("Replayed event", since, module="drive")
+    shown("Replayed event", since, module="drive", replayed=True)
+    shown("Replayed event", since, module="drive", late=True)
     shown("Live event", since, epoch="another")
-    assert len(mqtt.all("/tap/Live event", since)) == 1
+    assert len(mqtt.all("/tap/Live event", since)) == 2
 
     running.stop()
     red.click("Relay on", module="pump-house", payload={"do1": True}, wait_ms=100)

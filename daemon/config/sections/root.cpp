@@ -26,6 +26,7 @@ HomeAssistantConfig read_home_assistant(const Field& field) {
   set_from(home.enabled, section["enabled"].boolean());
   set_from(home.prefix, read_topic(section["prefix"]));
   set_from(home.status_topic, read_topic(section["status_topic"]));
+  set_from(home.language, section["language"].choice<Language>(kLanguageWords));
   section.refuse_other_keys();
   return home;
 }

@@ -141,6 +141,14 @@ BrokerSession::Change BrokerSession::advance(TimePoint now) {
   return end(*report.ended != 0 ? explain_reason(*report.ended) : "the connection was closed", false, now);
 }
 
+void BrokerSession::follow(const std::string& topic, const std::string& filter) {
+  // MQTT 3.1.1 sends back what is retained. Asking topic by topic keeps that to the pace of our own messages, and a
+  // metered link is spared it. A broker without wildcards needs its allowance of subscriptions for commands.
+  if (!is_up() || !limits_.wildcards || (!reconnect_.v5() && config_.metered)) return;
+  const auto [wanted, is_new] = followed_.insert(reconnect_.v5() ? filter : topic);
+  if (is_new) asked(paho_client_->subscribe_to_changes(*wanted));
+}
+
 void BrokerSession::open(const BrokerLimits& limits) {
   limits_ = limits;
   window_.emplace(limits.unacknowledged);
@@ -237,6 +245,7 @@ BrokerSession::Change BrokerSession::end(const std::string& reason, bool silent,
   held_.clear();
   retries_ = {};
   subscriptions_.disconnected();
+  followed_.clear();
   problems_.clear();
   drop_shown_until_ = TimePoint::max();
   status_.limits.clear();

@@ -2,6 +2,7 @@
 
 #include <deque>
 #include <optional>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -35,6 +36,8 @@ class BrokerSession {
 
   /// In force at once, and in every later session.
   void set_filters(const std::vector<std::string>& filters);
+  /// For the session that is up, asks for what others publish on `topic`, which `filter` covers. The broker may refuse.
+  void follow(const std::string& topic, const std::string& filter);
 
   /// Takes in what has happened, and connects when that is due. May wait for some seconds, but not while it is up.
   Change advance(TimePoint now);
@@ -87,6 +90,7 @@ class BrokerSession {
   ReconnectPolicy reconnect_;
   HangUpFilter hang_up_filter_;
   Subscriptions subscriptions_;
+  std::set<std::string> followed_;
 
   Phase phase_ = Phase::waiting;
   TimePoint phase_began_;

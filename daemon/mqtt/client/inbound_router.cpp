@@ -2,9 +2,12 @@
 
 #include <fmt/core.h>
 
+#include <algorithm>
+
 #include "device/command_parser.hpp"
 #include "device/payload.hpp"
 #include "mqtt/client/broker_session.hpp"
+#include "mqtt/home_assistant/ids.hpp"
 
 namespace io2mqtt::mqtt::client {
 namespace {
@@ -20,6 +23,14 @@ std::string id_of_command(const IncomingCommand& request) {
   return command ? command->id : command.error().id;
 }
 
+/// Home Assistant clears a discovery topic once for each entity, which must not crowd out other messages.
+void note_cleared(Updates& updates, Message message) {
+  if (updates.received.size() >= kMostReceived / 2) return;
+  if (std::ranges::count(updates.received, message.topic, &Message::topic) == 0) {
+    updates.received.push_back(std::move(message));
+  }
+}
+
 }  // namespace
 
 InboundRouter::InboundRouter(const MqttConfig& config, Publisher::Handlers handlers, std::shared_ptr<Mailbox> mailbox)
@@ -31,6 +42,10 @@ InboundRouter::InboundRouter(const MqttConfig& config, Publisher::Handlers handl
 void InboundRouter::operator()(Delivery delivery) const {
   Message& message = delivery.message;
   publish::Address address = topics_.parse(message.topic);
+  if (address.kind != publish::Address::Kind::set && home_assistant::is_discovery_topic(message.topic)) {
+    if (message.payload.empty()) mailbox_->post([&](Updates& updates) { note_cleared(updates, std::move(message)); });
+    return;
+  }
   if (address.kind != publish::Address::Kind::gateway) mailbox_->count_received();
   if (address.kind == publish::Address::Kind::set) {
     if (!message.payload.empty()) command(std::move(address), std::move(delivery));

@@ -155,6 +155,12 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
     return request(true, [&](void* context) { paho_->subscribe(filter, 0, context, *this); });
   }
 
+  RequestId subscribe_to_changes(const std::string& filter) {
+    const ::mqtt::subscribe_options options(true, false, ::mqtt::subscribe_options::DONT_SEND_RETAINED);
+    if (!v5_) return subscribe(filter);
+    return request(true, [&](void* context) { paho_->subscribe(filter, 0, context, *this, options); });
+  }
+
   RequestId unsubscribe(const std::string& filter) {
     return request(true, [&](void* context) { paho_->unsubscribe(filter, context, *this); });
   }
@@ -287,6 +293,7 @@ RequestId PahoClient::publish(const Message& message, const std::optional<std::s
 }
 
 RequestId PahoClient::subscribe(const std::string& filter) { return client_->subscribe(filter); }
+RequestId PahoClient::subscribe_to_changes(const std::string& filter) { return client_->subscribe_to_changes(filter); }
 RequestId PahoClient::unsubscribe(const std::string& filter) { return client_->unsubscribe(filter); }
 void PahoClient::disconnect() { client_->disconnect(); }
 

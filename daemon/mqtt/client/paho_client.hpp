@@ -71,6 +71,8 @@ class PahoClient {
 
   RequestId publish(const Message& message, const std::optional<std::string>& correlation);
   RequestId subscribe(const std::string& filter);
+  /// With MQTT 5, the broker sends neither what it has retained nor the gateway's own messages.
+  RequestId subscribe_to_changes(const std::string& filter);
   RequestId unsubscribe(const std::string& filter);
   void disconnect();
 

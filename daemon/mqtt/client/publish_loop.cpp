@@ -5,6 +5,7 @@
 #include "device/payload.hpp"
 #include "mqtt/client/client_id.hpp"
 #include "mqtt/client/inbound_router.hpp"
+#include "mqtt/home_assistant/ids.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -217,6 +218,7 @@ void PublishLoop::advance() {
 }
 
 void PublishLoop::attend(TimePoint now) {
+  retained_.hold_clearing(announcer_->is_withdrawing(), now);
   if (now >= std::min(repeat_at_, repeat_values_at_)) {
     retained_.repeat(now >= repeat_values_at_);
     gateway_topics_->repeat(now);
@@ -320,9 +322,10 @@ bool PublishLoop::send_discovery() {
   if (!may_send_discovery()) return false;
   std::optional<Message> message = announcer_->next(Clock::now());
   if (!message) return false;
-  const auto done = [this, topic = message->topic](bool taken) {
-    if (!taken) return;
+  const auto done = [this, topic = message->topic, withdraws = message->payload.empty()](bool taken) {
+    if (!taken) return announcer_->refused(topic);
     announcer_->delivered(topic);
+    if (!withdraws) session_->follow(topic, home_assistant::discovery_topic(home_assistant_.prefix, "+"));
     if (!session_->limits().retain) repeat_values_at_ = Clock::now() + kSubscribedAfterDiscovery;
   };
   session_->send({.message = std::move(*message), .priority = Priority::bulk, .done = done});

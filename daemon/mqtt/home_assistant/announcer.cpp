@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <functional>
 #include <map>
+#include <set>
 
 #include "mqtt/home_assistant/announced_components.hpp"
 #include "mqtt/home_assistant/discovery.hpp"
@@ -17,6 +18,8 @@ constexpr Duration kDiscoveryGap = 3s;
 // A module's first answer brings its serial number. Waiting for that spares a second message.
 constexpr Duration kFirstContactWait = 3s;
 constexpr size_t kBirthSpreadMs = 1000;
+// The wait before a cleared topic is filled again doubles up to this, in case something clears it each time.
+constexpr Duration kLongestRestoreWait = 10min;
 
 }  // namespace
 
@@ -29,6 +32,8 @@ struct Announcer::State {
     DeviceDescription description;
     bool tried = true;  ///< The first try to reach the module has ended.
     TimePoint not_before;
+    TimePoint restored_at;  ///< When it was, or will be, announced again because its topic was cleared.
+    Duration restore_wait{};
   };
 
   /// A message that the broker has not acknowledged.
@@ -53,6 +58,20 @@ struct Announcer::State {
     if (!session_began || (device.role == Device::Role::module && !device.description.layout)) return;
     const TimePoint ready = device.tried ? clock : *session_began + kFirstContactWait;
     pacer.want(topic, std::max({clock, ready, device.not_before}));
+    if (device.role == Device::Role::unwanted) withdrawing.insert(topic);
+  }
+
+  void restore(const std::string& topic) {
+    const auto found = devices.find(topic);
+    if (found == devices.end() || found->second.role == Device::Role::unwanted) return;
+    Device& device = found->second;
+    // Deleting a device clears its topic once for each entity, and one announcement answers them all.
+    if (clock >= device.restored_at) {
+      const bool again = device.restore_wait > 0s && clock < device.restored_at + kLongestRestoreWait;
+      device.restore_wait = again ? std::min(2 * device.restore_wait, kLongestRestoreWait) : kDiscoveryGap;
+      device.restored_at = clock + device.restore_wait;
+    }
+    pacer.want(topic, std::max(device.restored_at, device.not_before));
   }
 
   /// Withdrawals go first, to free their entity ids, and the gateway goes before the modules that refer to it.
@@ -67,9 +86,11 @@ struct Announcer::State {
   /// Nothing for a module whose model is not known: it keeps what it has.
   std::optional<Discovery> render(const std::string& topic, const Device& device) const {
     if (device.role == Device::Role::unwanted) return Discovery{.removes = true};
-    if (device.role == Device::Role::gateway) return gateway_discovery(base_topic, announced.keys(topic));
+    if (device.role == Device::Role::gateway) {
+      return gateway_discovery(base_topic, config.language, announced.keys(topic));
+    }
     if (!device.description.layout) return std::nullopt;
-    return module_discovery(base_topic, device.description, announced.keys(topic));
+    return module_discovery(base_topic, config.language, device.description, announced.keys(topic));
   }
 
   Message send(const std::string& topic, Device& device, Discovery discovery) {
@@ -92,6 +113,7 @@ struct Announcer::State {
   Pacer pacer;
   std::map<std::string, Device> devices;
   std::map<std::string, Sent> unacknowledged;
+  std::set<std::string> withdrawing;  ///< The topics whose withdrawal the broker has not answered.
   std::optional<TimePoint> session_began;
   TimePoint clock;  ///< The latest time that a caller gave.
   /// Home Assistant said that it stopped. It would miss a removal, and keep the entities for ever.
@@ -108,6 +130,7 @@ void Announcer::set_module(const ModulePtr& module) {
   const auto status = module->snapshot().status;
   const std::string topic = state_->topic_for(module->spec.name);
   State::Device& device = state_->devices[topic];
+  state_->withdrawing.erase(topic);
 
   DeviceDescription description = device.description;
   description.name = module->spec.name;
@@ -155,9 +178,11 @@ std::vector<std::string> Announcer::subscriptions() const {
 }
 
 void Announcer::received(const Message& message, TimePoint now) {
-  // A retained status is ignored, because all is sent on connecting anyway.
-  if (message.topic != state_->config.status_topic || message.retained) return;
+  // A retained message is ignored, because all is sent on connecting anyway.
+  if (message.retained) return;
   state_->clock = now;
+  if (message.payload.empty()) state_->restore(message.topic);
+  if (message.topic != state_->config.status_topic) return;
   const std::string_view status = trim(message.payload);
   if (status == "offline") state_->home_assistant_offline = true;
   if (status != "online") return;
@@ -191,12 +216,17 @@ void Announcer::delivered(const std::string& topic) {
   if (found == state_->devices.end() || !sent.removes) return;
   if (sent.withdraws) {
     state_->announced.forget(topic);
+    state_->withdrawing.erase(topic);
     if (found->second.role == State::Device::Role::unwanted) state_->devices.erase(found);
   } else {
     state_->announced.record(topic, sent.keys);
     state_->schedule(topic, found->second);
   }
 }
+
+void Announcer::refused(const std::string& topic) { state_->withdrawing.erase(topic); }
+
+bool Announcer::is_withdrawing() const { return !state_->withdrawing.empty() && !state_->home_assistant_offline; }
 
 TimePoint Announcer::due() const { return state_->pacer.due(); }
 

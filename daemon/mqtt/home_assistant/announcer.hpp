@@ -28,12 +28,19 @@ class Announcer {
   void connected(TimePoint now);
   /// The topic filters to subscribe to. What arrives on them goes to received().
   std::vector<std::string> subscriptions() const;
+  /// Also takes what arrives on discovery topics. Home Assistant clears a device's topic when the user deletes one of
+  /// its entities, and the device is then announced again.
   void received(const Message& message, TimePoint now);
 
   /// The next message, if one is due. Asked while connected, when nothing more urgent waits.
   std::optional<Message> next(TimePoint now);
   /// The broker has acknowledged a message that next() gave with QoS 1.
   void delivered(const std::string& topic);
+  /// The broker has refused it for good.
+  void refused(const std::string& topic);
+  /// Whether a running Home Assistant may still have a device that is to go. Until it has gone, clearing the device's
+  /// state would log an error there for each entity.
+  bool is_withdrawing() const;
   /// When next() may have more; TimePoint::max() if nothing waits.
   TimePoint due() const;
 

@@ -5,8 +5,9 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
-#include <unordered_map>
 
+#include "mqtt/home_assistant/entity_names.hpp"
+#include "mqtt/home_assistant/texts.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {
@@ -15,16 +16,33 @@ namespace {
 constexpr double kFinestStep = 0.001;  // Home Assistant rejects a number with a finer one.
 constexpr int kMostDecimals = 6;
 constexpr int kFloatDecimals = 2;
+constexpr int kLongestState = 255;  // Home Assistant refuses longer text.
 
 /// Null and a missing key both render as None, which is unknown. Only point names, which are plain ASCII, may come
 /// here.
 std::string field_template(std::string_view field) { return fmt::format("{{{{ value_json.get('{}') }}}}", field); }
 
-/// The module's other events, and those from the outbox, render as nothing, which Home Assistant skips.
+/// Home Assistant would log an error for a reading outside a number's range, and go on showing the old one.
+std::string number_template(std::string_view point, double least, double most) {
+  return fmt::format("{{% set v = value_json.get('{}') %}}{{{{ v if v is number and {} <= v <= {} else None }}}}",
+                     point, least, most);
+}
+
+/// Text that is no time, and a timestamp without a zone, are unknown: Home Assistant would log an error for them.
+/// The "T00" keeps as_datetime from taking a date such as 20260131 for seconds since 1970.
+std::string time_template(std::string_view point, bool needs_zone) {
+  return fmt::format(
+      "{{% set v = value_json.get('{}') | string %}}{{% set t = as_datetime(v ~ 'T00' if is_number(v) else v, None) %}}"
+      "{{{{ t.isoformat() if t and t.year > 1{} else None }}}}",
+      point, needs_zone ? " and t.tzinfo" : "");
+}
+
+/// The module's other events render as nothing, which Home Assistant skips. So do presses from an outage of the broker
+/// or of the module.
 std::string press_template(std::string_view point, std::string_view type) {
   return fmt::format(
       "{{% if value_json.type == 'input' and value_json.point == '{}' and value_json.rises"
-      " and not value_json.get('replayed') %}}"
+      " and not value_json.get('replayed') and not value_json.get('late') %}}"
       R"({{"event_type": "{}", "presses": {{{{ value_json.rises }}}}}}{{% endif %}})",
       point, type);
 }
@@ -75,14 +93,8 @@ double finite(double number) {
 /// Turns the points of one module into entities.
 class ComponentMaker {
  public:
-  ComponentMaker(const DeviceDescription& description, std::string_view topic)
-      : description_(description), topic_(topic) {
-    for (const Point& point : description.layout->points) {
-      by_name_[point.name] = &point;
-      if (!point.pulse_time.empty()) relay_settings_[point.pulse_time] = {&point, "pulse time"};
-      if (!point.power_on.empty()) relay_settings_[point.power_on] = {&point, "power-on state"};
-    }
-  }
+  ComponentMaker(const DeviceDescription& description, std::string_view topic, Language language)
+      : description_(description), topic_(topic), names_(description, language) {}
 
   std::vector<Component> make() && {
     for (const Point& point : description_.layout->points) {
@@ -95,7 +107,7 @@ class ComponentMaker {
       } else if (!point.options.empty()) {
         add_options(point);
       } else if (point.is_text()) {
-        if (!point.write_only) add_reading(point, Platform::sensor);
+        add_text(point);
       } else {
         add_numeric(point);
       }
@@ -104,49 +116,9 @@ class ComponentMaker {
   }
 
  private:
-  /// The point that another one belongs to, and what it is to that point.
-  struct Owner {
-    const Point* point = nullptr;
-    std::string role;
-  };
-
-  /// A relay names its settings. Any other point belongs to the one whose name it extends, as ai1_gain does to ai1.
-  Owner owner_of(const Point& point) const {
-    if (const auto named = relay_settings_.find(point.name); named != relay_settings_.end()) return named->second;
-    const std::string_view name = point.name;
-    for (size_t cut = name.rfind('_'); cut != std::string_view::npos && cut > 0; cut = name.rfind('_', cut - 1)) {
-      const auto found = by_name_.find(name.substr(0, cut));
-      if (found == by_name_.end() || found->second->kind == Kind::setting) continue;
-      std::string role(name.substr(cut + 1));
-      if (role.ends_with("_ms")) role.resize(role.size() - 3);
-      std::replace(role.begin(), role.end(), '_', ' ');
-      return {found->second, role};
-    }
-    return {};
-  }
-
-  bool user_labelled(const Point& point) const {
-    const auto found = description_.options.find(point.name);
-    return found != description_.options.end() && found->second.label && !point.label.empty();
-  }
-
-  std::string title(const Point& point) const {
-    if (!user_labelled(point)) {
-      const Owner owner = owner_of(point);
-      if (owner.point != nullptr && user_labelled(*owner.point)) return owner.point->label + " " + owner.role;
-    }
-    return point.label.empty() ? point.name : point.label;
-  }
-
-  /// Filters and calibration are tuned once, if ever. A relay's settings, and a device's own set-points, are in use.
-  bool rarely_used(const Point& point) const {
-    return point.kind == Kind::setting && !description_.options.contains(point.name) &&
-           !relay_settings_.contains(point.name) && owner_of(point).point != nullptr;
-  }
-
   Json& add(const Point& point, Platform platform, std::string_view suffix) {
     Json& config = components_.emplace_back(Component{point.name, platform, Json::object()}).config;
-    config["name"] = title(point).append(suffix);
+    config["name"] = names_.name(point, suffix);
     const std::string device_class = device_class_for(point, platform);
     if (!device_class.empty()) config["device_class"] = device_class;
     const bool commands = platform == Platform::toggle || platform == Platform::number ||
@@ -154,7 +126,8 @@ class ComponentMaker {
     if (commands) config["command_topic"] = fmt::format("{}/set/{}", topic_, point.name);
     // Home Assistant never creates a sensor in the category config.
     if (point.kind == Kind::setting) config["entity_category"] = commands ? "config" : "diagnostic";
-    if (rarely_used(point)) config["enabled_by_default"] = false;
+    if (names_.tunes_another_point(point) && !description_.options.contains(point.name))
+      config["enabled_by_default"] = false;
     return config;
   }
 
@@ -174,8 +147,8 @@ class ComponentMaker {
     // Templates spell booleans as Python does.
     config[switchable ? "state_on" : "payload_on"] = "True";
     config[switchable ? "state_off" : "payload_off"] = "False";
-    if (is_latch(point)) add(point, Platform::button, " clear")["payload_press"] = "OFF";
-    if (description_.layout->can_pulse(point)) add(point, Platform::button, " pulse")["payload_press"] = "PULSE";
+    if (is_latch(point)) add(point, Platform::button, "clear")["payload_press"] = "OFF";
+    if (description_.layout->can_pulse(point)) add(point, Platform::button, "pulse")["payload_press"] = "PULSE";
     if (point.kind == Kind::input && point.events) add_press(point);
   }
 
@@ -183,12 +156,21 @@ class ComponentMaker {
     const std::string device_class = device_class_for(point, Platform::event);
     // Home Assistant requires this type of a doorbell.
     const std::string type = device_class == "doorbell" ? "ring" : "press";
-    Json& config = add(point, Platform::event, " " + type);
+    Json& config = add(point, Platform::event, type);
     config["state_topic"] = fmt::format("{}/event", topic_);
     config["event_types"] = Json::array({type});
     config["value_template"] = press_template(point.name, type);
     // Nobody presses a door contact or a smoke alarm.
     if (device_class.empty() && !point.device_class.empty()) config["enabled_by_default"] = false;
+  }
+
+  void add_text(const Point& point) {
+    if (point.write_only || (point.type == Type::hex && point.length * 4 > kLongestState)) return;
+    Json& config = add_reading(point, Platform::sensor);
+    const std::string device_class = device_class_for(point, Platform::sensor);
+    if (device_class == "date" || device_class == "timestamp") {
+      config["value_template"] = time_template(point.name, device_class == "timestamp");
+    }
   }
 
   /// A code that is not listed shows as unknown, since Home Assistant rejects a state that is not among the options.
@@ -214,7 +196,8 @@ class ComponentMaker {
     const bool total = point.kind == Kind::counter;
     if (total || (!settable && !point.write_only)) add_sensor(point);
     if (!settable) return;
-    Json& config = add_reading(point, Platform::number, total ? " dial" : "");
+    Json& config = add_reading(point, Platform::number, total ? "dial" : "");
+    config["value_template"] = number_template(point.name, finite(range.first), finite(range.second));
     config["min"] = finite(range.first);
     config["max"] = finite(range.second);
     config["step"] = is_floating(point) ? kFinestStep : std::max(std::abs(point.scale), kFinestStep);
@@ -235,18 +218,18 @@ class ComponentMaker {
 
   const DeviceDescription& description_;
   std::string_view topic_;
-  std::unordered_map<std::string_view, const Point*> by_name_;
-  std::unordered_map<std::string_view, Owner> relay_settings_;
+  EntityNames names_;
   std::vector<Component> components_;
 };
 
 }  // namespace
 
-std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic) {
-  return ComponentMaker(description, topic).make();
+std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic,
+                                         Language language) {
+  return ComponentMaker(description, topic, language).make();
 }
 
-std::vector<Component> gateway_components(std::string_view topic) {
+std::vector<Component> gateway_components(std::string_view topic, Language language) {
   const std::string availability = fmt::format("{}/availability", topic);
   // It alone has no availability, so that it can say "disconnected".
   Json connection{{"name", "Connection"},        {"device_class", "connectivity"}, {"entity_category", "diagnostic"},
@@ -268,6 +251,9 @@ std::vector<Component> gateway_components(std::string_view topic) {
   add_figure("modules_online", "Modules online");
   add_figure("modules_offline", "Modules offline");
   add_figure("outbox_depth", "Messages waiting");
+  for (Component& component : components) {
+    component.config["name"] = translated(language, component.config["name"].get<std::string>());
+  }
   return components;
 }
 

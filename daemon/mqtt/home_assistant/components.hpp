@@ -4,6 +4,7 @@
 #include <string_view>
 #include <vector>
 
+#include "config/config.hpp"
 #include "device/device_class.hpp"
 #include "mqtt/home_assistant/device_description.hpp"
 #include "util/json.hpp"
@@ -18,7 +19,8 @@ struct Component {
 };
 
 /// `topic` is the device's own, such as "io2mqtt/pump-house". A component without a state topic uses `topic`/state.
-std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic);
-std::vector<Component> gateway_components(std::string_view topic);
+std::vector<Component> module_components(const DeviceDescription& description, std::string_view topic,
+                                         Language language);
+std::vector<Component> gateway_components(std::string_view topic, Language language);
 
 }  // namespace io2mqtt::mqtt::home_assistant

@@ -1,6 +1,7 @@
 #include "mqtt/home_assistant/discovery.hpp"
 
 #include "mqtt/home_assistant/components.hpp"
+#include "mqtt/home_assistant/texts.hpp"
 #include "util/json.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {
@@ -34,7 +35,8 @@ Discovery assemble(Json root, const std::string& id, std::vector<Component> comp
 
 }  // namespace
 
-Discovery module_discovery(const std::string& base_topic, const DeviceDescription& description, const Keys& announced) {
+Discovery module_discovery(const std::string& base_topic, Language language, const DeviceDescription& description,
+                           const Keys& announced) {
   const std::string topic = base_topic + "/" + description.name;
   Json device{{"name", description.name}, {"via_device", device_id(base_topic, kGatewayName)}};
   if (!description.layout->manufacturer.empty()) device["manufacturer"] = description.layout->manufacturer;
@@ -45,15 +47,17 @@ Discovery module_discovery(const std::string& base_topic, const DeviceDescriptio
   Json root{{"device", std::move(device)}, {"state_topic", topic + "/state"}, {"availability_mode", "all"}};
   root["availability"] = Json::array(
       {Json{{"topic", base_topic + "/" + kGatewayName + "/availability"}}, Json{{"topic", topic + "/availability"}}});
-  return assemble(std::move(root), device_id(base_topic, description.name), module_components(description, topic),
-                  announced);
+  return assemble(std::move(root), device_id(base_topic, description.name),
+                  module_components(description, topic, language), announced);
 }
 
-Discovery gateway_discovery(const std::string& base_topic, const Keys& announced) {
+Discovery gateway_discovery(const std::string& base_topic, Language language, const Keys& announced) {
   Json root;
-  root["device"] = {{"name", base_topic + " gateway"}, {"model", "io2mqtt"}, {"sw_version", IO2MQTT_VERSION}};
+  root["device"] = {{"name", base_topic + " " + translated(language, "gateway")},
+                    {"model", "io2mqtt"},
+                    {"sw_version", IO2MQTT_VERSION}};
   return assemble(std::move(root), device_id(base_topic, kGatewayName),
-                  gateway_components(base_topic + "/" + kGatewayName), announced);
+                  gateway_components(base_topic + "/" + kGatewayName, language), announced);
 }
 
 }  // namespace io2mqtt::mqtt::home_assistant

@@ -2,6 +2,7 @@
 
 #include <string>
 
+#include "config/config.hpp"
 #include "mqtt/home_assistant/device_description.hpp"
 #include "mqtt/home_assistant/ids.hpp"
 
@@ -16,7 +17,8 @@ struct Discovery {
 };
 
 /// `announced` are the components that Home Assistant may have: those that are no longer wanted get a removal mark.
-Discovery module_discovery(const std::string& base_topic, const DeviceDescription& description, const Keys& announced);
-Discovery gateway_discovery(const std::string& base_topic, const Keys& announced);
+Discovery module_discovery(const std::string& base_topic, Language language, const DeviceDescription& description,
+                           const Keys& announced);
+Discovery gateway_discovery(const std::string& base_topic, Language language, const Keys& announced);
 
 }  // namespace io2mqtt::mqtt::home_assistant

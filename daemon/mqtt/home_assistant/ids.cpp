@@ -28,6 +28,12 @@ std::string discovery_topic(std::string_view prefix, std::string_view device) {
   return fmt::format("{}/device/{}/config", prefix, device);
 }
 
+bool is_discovery_topic(std::string_view topic) {
+  if (!topic.ends_with("/config")) return false;
+  const std::string_view stem = topic.substr(0, topic.rfind('/'));
+  return stem.substr(0, stem.rfind('/')).ends_with("/device");
+}
+
 std::string component_key(std::string_view point, Platform platform) {
   return fmt::format("{}-{}", point, platform_name(platform));
 }

@@ -18,6 +18,8 @@ using Keys = std::set<std::string>;
 /// Within Home Assistant's id alphabet, and different for every pair of arguments.
 std::string device_id(std::string_view base_topic, std::string_view name);
 std::string discovery_topic(std::string_view prefix, std::string_view device);
+/// Of any device, under any prefix.
+bool is_discovery_topic(std::string_view topic);
 
 /// A point has at most one entity on each platform. One that changes platform thus gets a new key, and the same
 /// message can remove the old one.

@@ -12,6 +12,8 @@ namespace {
 constexpr const char* kRetainedSection = "retained";
 /// How long a module may take over its first reading before an earlier run's `online` is replaced by `offline`.
 constexpr Duration kFirstReadingWait = 1500ms;
+/// Home Assistant has unsubscribed from a device's topics this long after its withdrawal.
+constexpr Duration kUnsubscribedAfterWithdrawal = 2s;
 
 std::vector<std::string> leaves_of(const std::string& kind) {
   if (kind == "bus") return {"/status"};
@@ -31,6 +33,7 @@ RetainedTopics::RetainedTopics(Topics topics, KeyValueStore& key_values, Send se
 
 void RetainedTopics::note(const std::string& stem, const std::string& kind) {
   stale_.erase(stem);
+  held_.erase(stem);
   key_values_.write_note(kRetainedSection, stem, kind);
 }
 
@@ -121,6 +124,7 @@ void RetainedTopics::send_all_again(TimePoint now) {
     again_.push(name);
   }
   for (const auto& [name, payload] : buses_) new_buses_.push(name);
+  held_.clear();
   stale_ = key_values_.notes(kRetainedSection);
   std::erase_if(stale_, [this](const auto& noted) { return is_in_use(noted.first, noted.second); });
 }
@@ -128,6 +132,14 @@ void RetainedTopics::send_all_again(TimePoint now) {
 Progress RetainedTopics::progress() const {
   if (!has_old_topics_) return again_.empty() ? Progress::complete : Progress::incomplete;
   return again_.empty() && unread_.empty() && stale_.empty() ? Progress::complete : Progress::outdated;
+}
+
+void RetainedTopics::hold_clearing(bool held, TimePoint now) {
+  if (held) {
+    clear_from_ = TimePoint::max();
+  } else if (clear_from_ == TimePoint::max()) {
+    clear_from_ = now + kUnsubscribedAfterWithdrawal;
+  }
 }
 
 void RetainedTopics::repeat(bool with_values) {
@@ -173,6 +185,10 @@ void RetainedTopics::set_delay(const std::string& name, Entry& entry, std::optio
 TimePoint RetainedTopics::live_due() const { return delayed_.empty() ? TimePoint::max() : delayed_.begin()->first; }
 
 TimePoint RetainedTopics::bulk_due() const {
+  return std::min(unread_due(), held_.empty() ? TimePoint::max() : clear_from_);
+}
+
+TimePoint RetainedTopics::unread_due() const {
   return has_old_topics_ && !unread_.empty() ? unread_until_ : TimePoint::max();
 }
 
@@ -200,9 +216,9 @@ bool RetainedTopics::send_bulk(TimePoint now) {
     if (found != modules_.end() && found->second.sent.availability == Availability::unknown) unread_.insert(name);
   } else if (!new_status_.empty()) {
     send_module(new_status_.pop(), Priority::bulk, now);
-  } else if (!stale_.empty()) {
-    clear_next();
-  } else if (now >= bulk_due()) {
+  } else if (!stale_.empty() || (!held_.empty() && now >= clear_from_)) {
+    clear_next(now);
+  } else if (now >= unread_due()) {
     mark_next_unread(now);
   } else {
     return false;
@@ -279,12 +295,20 @@ void RetainedTopics::send_module(const std::string& name, Priority priority, Tim
   send_availability(name, entry, availability, priority);
 }
 
-void RetainedTopics::clear_next() {
+void RetainedTopics::clear_next(TimePoint now) {
+  const bool was_held = stale_.empty();
+  auto& stems = was_held ? held_ : stale_;
   // An old base topic's gateway/info goes last: it tells a gateway that shares the topic to restore its own.
-  auto next = stale_.begin();
-  while (next->second == "gateway" && std::next(next) != stale_.end()) ++next;
-  const auto stale = stale_.extract(next);
-  const std::vector<std::string> leaves = leaves_of(stale.mapped());
+  auto next = stems.begin();
+  while (next->second == "gateway" && std::next(next) != stems.end()) ++next;
+  auto stale = stems.extract(next);
+  std::vector<std::string> leaves = leaves_of(stale.mapped());
+  if (now < clear_from_ && stale.mapped() != "bus") {
+    send_({{stale.key() + leaves.front(), "", 1, true}, Priority::bulk});
+    held_.insert(std::move(stale));
+    return;
+  }
+  if (was_held) leaves.erase(leaves.begin());
   for (const std::string& leaf : leaves) {
     Outgoing message{{stale.key() + leaf, "", 1, true}, Priority::bulk};
     if (leaf == leaves.back()) {

@@ -41,6 +41,8 @@ class RetainedTopics {
   /// The broker may have nothing: all is due again. What the store lists and we no longer have is cleared.
   void send_all_again(TimePoint now);
   Progress progress() const;
+  /// While this is held, and for a moment after, only the availability of what we no longer have is cleared.
+  void hold_clearing(bool held, TimePoint now);
 
   /// For a broker that retains nothing: each availability is due again, and `with_values` each state and settings too.
   void repeat(bool with_values);
@@ -81,8 +83,9 @@ class RetainedTopics {
   void set_delay(const std::string& name, Entry& entry, std::optional<TimePoint> until);
   void send_module(const std::string& name, Priority priority, TimePoint now);
   void send_availability(const std::string& name, Entry& entry, Availability availability, Priority priority);
+  TimePoint unread_due() const;
   void mark_next_unread(TimePoint now);
-  void clear_next();
+  void clear_next(TimePoint now);
 
   Topics topics_;
   KeyValueStore& key_values_;
@@ -90,6 +93,8 @@ class RetainedTopics {
   std::unordered_map<std::string, Entry> modules_;
   std::map<std::string, std::string> buses_;  ///< The payload of each.
   std::map<std::string, std::string> stale_;  ///< The kind of each stem that is to be cleared.
+  std::map<std::string, std::string> held_;   ///< The same, where the availability has been cleared.
+  TimePoint clear_from_ = TimePoint::min();
   NameQueue new_values_;
   NameQueue new_status_;
   NameQueue new_buses_;

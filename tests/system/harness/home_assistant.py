@@ -1,8 +1,9 @@
-"""A strict stand-in for Home Assistant's MQTT integration, which cannot be installed where the tests run.
+"""A strict stand-in for Home Assistant's MQTT integration, for where the real one is not installed.
 
 It holds discovery messages to Home Assistant's rules, renders templates with Jinja2, and sends commands as the real one
 does. Whatever that would reject, ignore or log a warning about is an assertion error here.
 """
+import datetime
 import json
 import math
 import re
@@ -35,14 +36,15 @@ CLASSES = {
 }
 LEVEL, SUM = {"measurement"}, {"total", "total_increasing"}
 UNITS = {
-    "voltage": ("V mV \u03bcV kV MV", LEVEL),
+    "voltage": ("V mV \u00b5V kV MV", LEVEL),
+    "pm25": ("\u00b5g/m³", LEVEL),
     "current": ("A mA", LEVEL),
     "frequency": ("Hz kHz MHz GHz", LEVEL),
     "power": ("W kW", LEVEL),
     "temperature": ("°C °F K", LEVEL),
     "pressure": ("Pa hPa kPa bar cbar mbar mmHg inHg psi", LEVEL),
     "volume_flow_rate": ("m³/h L/min gal/min ft³/min", LEVEL),
-    "duration": ("ms s min h d", LEVEL | SUM),
+    "duration": ("\u03bcs ms s min h d", LEVEL | SUM),
     "energy": ("Wh kWh MWh J kJ MJ GJ", SUM),
     "water": ("L m³ gal ft³ CCF", SUM),
     "gas": ("m³ ft³ CCF L", SUM),
@@ -50,6 +52,16 @@ UNITS = {
 ID = r"[A-Za-z0-9_-]+"
 UNKNOWN, UNAVAILABLE = "unknown", "unavailable"
 _JINJA = jinja2.sandbox.ImmutableSandboxedEnvironment(undefined=jinja2.StrictUndefined)
+
+
+def _as_datetime(text, default):
+    try:
+        return datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return default
+
+
+_JINJA.globals.update(as_datetime=_as_datetime, is_number=str.isdigit)
 
 
 def _check_component(config):
@@ -66,7 +78,7 @@ def _check_component(config):
     device_class = config.get("device_class")
     if device_class and platform in CLASSES:
         assert device_class in CLASSES[platform].split(), config
-    elif device_class == "enum":
+    elif device_class in ("enum", "date", "timestamp"):
         assert platform == "sensor" and not config.keys() & {"unit_of_measurement", "state_class"}, config
     elif device_class:
         units, state_classes = UNITS[device_class]
@@ -107,6 +119,9 @@ class Entity:
 
     def receive(self, payload):
         text = payload
+        if not payload:
+            assert "value_template" not in self.config, f"the state of {self} was cleared before it was withdrawn"
+            return
         if "value_template" in self.config:
             text = self.home.template(self.config["value_template"]).render(
                 value=payload, value_json=json.loads(payload)).strip()
@@ -129,6 +144,9 @@ class Entity:
             assert math.isfinite(self.value), self
             assert self.config.get("min", self.value) <= self.value <= self.config.get("max", self.value), self
         else:
+            assert len(text) <= 255, self
+            if self.config.get("device_class") in ("date", "timestamp"):
+                assert datetime.datetime.fromisoformat(text).tzinfo or self.config["device_class"] == "date", self
             self.value = text
 
     def _send(self, payload):
@@ -176,7 +194,7 @@ class HomeAssistant:
                 self.retained[message.topic] = message.text
             if paho.topic_matches_sub(f"{self.prefix}/#", message.topic):
                 self._discover(message)
-            elif message.payload:
+            else:
                 for entity in self._all():
                     if entity.platform != "button" and entity.config["state_topic"] == message.topic:
                         entity.receive(message.text)
@@ -222,6 +240,12 @@ class HomeAssistant:
                 entity.receive(self.retained[config["state_topic"]])
         ids = [(entity.platform, entity.config["unique_id"]) for entity in self._all()]
         assert len(set(ids)) == len(ids)
+
+    def delete(self, entity):
+        """Deleting one entity clears its device's discovery topic, and so removes all of that device's entities."""
+        topic, = [topic for topic, entities in self.components.items() if entity in entities.values()]
+        del self.components[topic]
+        self.mqtt.publish("/" + topic, "", retain=True, qos=0)
 
     def entities(self, device=None, platform=None):
         """Those that exist now."""
