@@ -68,7 +68,14 @@ OrError<std::string> Client::write(const Target& target, const WriteRequest& wri
 
 std::string Client::forward(const Target& target, std::string_view request, const std::function<bool()>& still_wanted) {
   if (!still_wanted()) return refuse(request, transport_.is_open() ? kBusy : kNoPath);
-  const auto reply = exchanger_.ask(target, request, {.still_wanted = &still_wanted});
+  if (forwarded_.size() >= kReadsKept) forwarded_.clear();
+  const std::hash<std::string_view> hash;
+  size_t& last_reply = forwarded_[hash(request)];
+  const std::function<bool(std::string_view)> is_last_reply = [&](std::string_view reply) {
+    return hash(reply) == last_reply;
+  };
+  const auto reply = exchanger_.ask(target, request, {.still_wanted = &still_wanted, .is_last_reply = &is_last_reply});
+  if (reply) last_reply = hash(*reply);
   if (reply) return reply->empty() ? acknowledge(request) : request.front() + std::string(reply->substr(1));
   switch (reply.error().kind) {
     case Error::Kind::unsent: return refuse(request, kNoPath);

@@ -45,6 +45,7 @@ class Client {
   ModbusCodec& codec_;
   Exchanger exchanger_;
   std::map<std::pair<uint8_t, Block>, KnownRead> reads_;
+  std::map<size_t, size_t> forwarded_;  ///< The hash of another master's request, and that of its last reply.
 };
 
 }  // namespace io2mqtt::modbus

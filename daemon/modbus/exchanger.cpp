@@ -42,9 +42,15 @@ OrError<std::string_view> Exchanger::ask(const Target& target, std::string_view 
 /// this request's. After any doubt two replies must agree, or else the values keep changing and the third is taken.
 OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& options) {
   std::string earlier;
+  int copies = 0;
   for (int votes = 0;;) {
     const auto doubt = exchange(target, options);
-    if (!doubt) return failure(doubt.error());
+    if (!doubt) {
+      // If what struck a request off was a copy, that request is unanswered too.
+      while (copies-- > 0) unanswered_.add({request_, target.timeout, call_, false, false, sent_at_}, sent_at_);
+      return failure(doubt.error());
+    }
+    if (*doubt == Doubt::copy) ++copies;
     if (*doubt == Doubt::strong) {
       votes = 1;
     } else if (votes == 0 ? *doubt == Doubt::none : reply_ == earlier || votes == 2) {
@@ -61,7 +67,7 @@ OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& opt
 }
 
 Duration Exchanger::second_reply_wait(const Target& target) const {
-  return std::min<Duration>(target.timeout, 2 * (transport_.now() - sent_at_) + 2 * transport_.times().pause);
+  return std::min<Duration>(target.timeout, 2 * (transport_.now() - sent_at_) + transport_.times().pause);
 }
 
 OrError<void> Exchanger::ask_once(const Target& target, const Options& options) {

@@ -200,7 +200,8 @@ Written PointWriter::confirm() {
   for (const Expectation& expected : std::exchange(expected_, {})) {
     WriteFailure failed = failure_of(expected);
     if (failed.may_be_written()) unconfirmed_.push_back(expected.point);
-    if (!worst || failed.outcome > worst->outcome) worst = std::move(failed);
+    if (worst) failed = {std::max(failed.outcome, worst->outcome), worst->message + "; " + failed.message};
+    worst = std::move(failed);
   }
   return worst ? Written(failure(std::move(*worst))) : Written();
 }

@@ -1,4 +1,4 @@
-"""Devices and hosts with odd habits, against the real program. The sequences themselves are tested in simulated time."""
+"""Devices and hosts with odd habits, against the real program. The sequences are tested in simulated time."""
 import json
 import socket
 import subprocess
@@ -68,8 +68,9 @@ def test_a_udp_bridge_answers_from_the_address_that_was_asked(own_network, rtu_b
 
 def test_another_program_on_the_port_is_named(rtu_bus, mqtt, cleanup):
     bus = rtu_bus({})
-    other = subprocess.Popen([sys.executable, "-c", "import os, sys; os.open(sys.argv[1], os.O_RDWR | os.O_NOCTTY); "
-                              "print(flush=True); input()", bus.line.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    program = "import os, sys; os.open(sys.argv[1], os.O_RDWR | os.O_NOCTTY); print(flush=True); input()"
+    other = subprocess.Popen([sys.executable, "-c", program, bus.line.path], stdin=subprocess.PIPE,
+                             stdout=subprocess.PIPE)
     cleanup.callback(other.communicate, b"\n")
     other.stdout.readline()
     bus.start(modules=[{"name": "meter", "model": "meter"}], profiles=[METER_PROFILE], timeout_ms=100)

@@ -165,7 +165,8 @@ void Promises::judge_command(const Command& command, std::vector<SentWrite>& wri
       // After a crash nobody can know whether the ON left.
       const TimePoint ends = (own ? own->time : world_.now()) + Millis(static_cast<int>(*number));
       state.pulse_ends = refused || crashed ? std::min(ends, state.pulse_ends.value_or(ends)) : ends;
-      state.surely_pulsed = own && !refused;
+      // The ON in a turn that crashed may have been a failsafe's.
+      state.surely_pulsed = own && !refused && !(crashed && away_since_ && place.address == 3);
     } else if (own && own->write.value == 1 && !refused && !crashed) {
       state.pulse_ends.reset();
       state.failsafe_owed = state.failsafe_owed && away_since_;
