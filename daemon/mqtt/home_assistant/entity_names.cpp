@@ -54,13 +54,15 @@ bool EntityNames::tunes_another_point(const Point& point) const {
          std::ranges::any_of(kTuningSuffixes, [&](std::string_view suffix) { return point.name.ends_with(suffix); });
 }
 
-/// A relay names its settings. Any other point belongs to the one whose name it extends.
+/// A relay names its settings. Any other setting belongs to the point whose name it extends. A reading does so only
+/// for a numbered point: count1_raw belongs to count1, but power_factor not to power.
 EntityNames::Owner EntityNames::owner_of(const Point& point) const {
   if (const auto named = relay_settings_.find(point.name); named != relay_settings_.end()) return named->second;
   const std::string_view name = point.name;
   for (size_t cut = name.rfind('_'); cut != std::string_view::npos && cut > 0; cut = name.rfind('_', cut - 1)) {
     const auto found = by_name_.find(name.substr(0, cut));
-    if (found != by_name_.end() && found->second->kind != Kind::setting) return {found->second, {}};
+    if (found == by_name_.end() || found->second->kind == Kind::setting) continue;
+    if (point.kind == Kind::setting || (name[cut - 1] >= '0' && name[cut - 1] <= '9')) return {found->second, {}};
   }
   return {};
 }

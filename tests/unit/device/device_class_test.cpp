@@ -50,6 +50,24 @@ TEST_CASE("a unit as it is typed gets its proper spelling as the fix") {
   CHECK(fix("ph", "pH") == "it takes no unit");
 }
 
+TEST_CASE("micro is spelt as most releases of Home Assistant take it") {
+  CHECK(canonical_unit("\u03bcg/m³") == "\u00b5g/m³");
+  CHECK(canonical_unit("\u00b5V") == "\u00b5V");
+  CHECK(canonical_unit("\u00b5s") == "\u03bcs");
+  CHECK(canonical_unit("\u00b5A") == "\u03bcA");
+}
+
+TEST_CASE("a class or a unit that only newer releases know gets a note") {
+  const auto note = [](const char* device_class, const char* unit) {
+    return newer_release_note(classed_point(Kind::value, Type::f32, device_class, unit)).value_or("");
+  };
+  CHECK(note("pm4", "\u00b5g/m³").starts_with(R"(the device class "pm4" needs Home Assistant 2025.10 or later)"));
+  CHECK(note("current", "\u00b5A").find("2026.5") != std::string::npos);
+  CHECK(note("ozone", "ppb").find("newer than 2025.6") != std::string::npos);
+  CHECK(note("volatile_organic_compounds_parts", "ppb").empty());
+  CHECK(note("", "kVA").empty());
+}
+
 TEST_CASE("a class must exist on the platform that the point becomes") {
   CHECK(class_mistake(Kind::input, Type::boolean, "dor").ends_with("for an input; did you mean \"door\"?"));
   CHECK(class_mistake(Kind::relay, Type::boolean, "door").ends_with("for a switch; use outlet or switch"));

@@ -223,6 +223,82 @@ TEST_CASE_FIXTURE(AnnouncerRig, "removals wait while Home Assistant is stopped")
   CHECK(story() == pump_withdrawn + ", io2mqtt gateway, a, new, a");
 }
 
+TEST_CASE_FIXTURE(AnnouncerRig, "a device whose topic is cleared is announced again, ever more slowly") {
+  start({pump, announced_module("a", "T7004")});
+  const std::string topic = drain().back().topic;
+  const auto wait_after_clearing = [&] {
+    const TimePoint cleared = now;
+    for (int entity = 0; entity < 73; ++entity) announcer->received({topic, ""}, now);
+    CHECK(story() == "pump");
+    return now - cleared;
+  };
+  for (const Duration wait : {3s, 6s, 12s, 24s, 48s, 96s, 192s, 384s, 600s, 600s}) CHECK(wait_after_clearing() == wait);
+  now += 1h;
+  CHECK(wait_after_clearing() == 3s);
+
+  announcer->received({"homeassistant/device/other/config", ""}, now);
+  CHECK(story().empty());
+  announcer->remove_module("pump");
+  announcer->received({topic, ""}, now);
+  CHECK(story() == pump_withdrawn);
+}
+
+TEST_CASE_FIXTURE(AnnouncerRig, "a withdrawal is under way until it is answered, or cannot matter") {
+  start({pump});
+  drain();
+  CHECK_FALSE(announcer->is_withdrawing());
+  announcer->remove_module("pump");
+  const std::string topic = next()->topic;
+  CHECK(announcer->is_withdrawing());
+  SUBCASE("acknowledged") { announcer->delivered(topic); }
+  SUBCASE("refused") { announcer->refused(topic); }
+  SUBCASE("the module is back") { announcer->set_module(pump); }
+  SUBCASE("Home Assistant stops") { hear("offline"); }
+  CHECK_FALSE(announcer->is_withdrawing());
+}
+
+TEST_CASE_FIXTURE(AnnouncerRig, "a label changes only the start of the names of a point's settings") {
+  const PointOptions gate{.label = "Gate"};
+  start({announced_module("pump", "N7282P", {{"do1", gate}, {"count1", gate}})});
+  const Json all = components(drain().back());
+  for (const std::string key : {"do#_power_on-switch", "do#_pulse_ms-number", "do#-button", "count#_filter_ms-number",
+                                "count#_clear_on_read-switch"}) {
+    const auto name = [&](const char* number) {
+      return all[std::string(key).replace(key.find('#'), 1, number)]["name"].get<std::string>();
+    };
+    CHECK(name("1") == "Gate" + name("2").substr(name("2").find('2') + 1));
+  }
+}
+
+TEST_CASE_FIXTURE(AnnouncerRig, "no entity of a built-in model lacks its Chinese name, and the ids are the same") {
+  const auto announced = [&](const ModulePtr& module, Language language) {
+    key_values.sections.clear();
+    start({module}, {.language = language});
+    const auto messages = drain();
+    Json all = components(messages.at(0));
+    all.update(components(messages.at(1)));
+    return all;
+  };
+  for (const Profile& profile : builtin_catalog().profiles) {
+    for (const bool labelled : {false, true}) {
+      std::map<std::string, PointOptions> points;
+      for (const Point& point : profile.points) {
+        points[point.name].enabled = true;
+        if (labelled && point.name.find('_') == std::string::npos) points[point.name].label = "X";
+        if (point.name == "di1") points[point.name].device_class = "doorbell";
+      }
+      const ModulePtr module = announced_module("io", profile.model, points);
+      const Json english = announced(module, Language::english);
+      const Json chinese = announced(module, Language::chinese);
+      for (const auto& entry : english.items()) {
+        const std::string name = chinese[entry.key()]["name"];
+        CHECK_MESSAGE(name.find_first_of("abcdefghijklmnopqrstuvwxyz") == std::string::npos, name);
+        CHECK(chinese[entry.key()]["unique_id"] == entry.value()["unique_id"]);
+      }
+    }
+  }
+}
+
 TEST_CASE_FIXTURE(AnnouncerRig, "other settings withdraw what the old ones announced") {
   start({pump});
   drain();
