@@ -29,10 +29,10 @@ def test_mbpoll_and_pymodbus_read_and_write_through_a_tcp_server(rtu_bus):
     bus = rtu_bus({3: device}).start(bridge)
     assert mbpoll("-a", 3, "-r", 10, "-c", 3, "-p", bridge["port"], "127.0.0.1") == [1010, 1011, 1012]
     mbpoll("-a", 3, "-r", 20, "-p", bridge["port"], "127.0.0.1", 5, 6)
-    with ModbusTcpClient("127.0.0.1", bridge["port"], timeout=TIMEOUT) as client:
-        assert client.read_holding_registers(20, 2, slave=3).registers == [5, 6]
+    with ModbusTcpClient("127.0.0.1", port=bridge["port"], timeout=TIMEOUT) as client:
+        assert client.read_holding_registers(20, count=2, slave=3).registers == [5, 6]
         assert not client.write_coil(1, True, slave=3).isError()
-        assert client.read_holding_registers(500, 1, slave=3).exception_code == 2
+        assert client.read_holding_registers(500, count=1, slave=3).exception_code == 2
     assert device.writes == [(16, 20, [5, 6]), (5, 1, [1])]
 
     name = bus.connect(bridge).name
@@ -52,8 +52,8 @@ def test_a_tcp_client_bridge_dials_the_master_and_dials_again(rtu_bus, socat):
               f"TCP-LISTEN:{front},bind=127.0.0.1,reuseaddr")
         assert bus.clients(1) == [f"127.0.0.1:{bridge['port']}"]
         wait_until(lambda: is_listening(front))
-        with ModbusTcpClient("127.0.0.1", front, timeout=TIMEOUT) as client:
-            assert client.read_holding_registers(4, 1, slave=1).registers == [1004]
+        with ModbusTcpClient("127.0.0.1", port=front, timeout=TIMEOUT) as client:
+            assert client.read_holding_registers(4, count=1, slave=1).registers == [1004]
         bus.clients(0)
 
 
@@ -65,8 +65,8 @@ def test_udp_server_and_udp_client(rtu_bus, cleanup):
     rtu_bus({1: meter()}).start(server, client)
 
     master.sendto(b"not Modbus at all", ("127.0.0.1", server["port"]))
-    with ModbusUdpClient("127.0.0.1", server["port"], timeout=TIMEOUT) as pymodbus:
-        assert pymodbus.read_holding_registers(2, 2, slave=1).registers == [1002, 1003]
+    with ModbusUdpClient("127.0.0.1", port=server["port"], timeout=TIMEOUT) as pymodbus:
+        assert pymodbus.read_holding_registers(2, count=2, slave=1).registers == [1002, 1003]
 
     greeting, gateway = master.recvfrom(300)
     assert greeting == b""

@@ -4,11 +4,10 @@ import select
 import struct
 
 import pytest
-from pymodbus.factory import ServerDecoder
-from pymodbus.framer.ascii_framer import ModbusAsciiFramer
 
 from device_support import point
 from harness import Device, ModbusServer, float_words, free_port, run_cli, wait_until
+from harness.framer import Framer
 from harness.line import BusRig, RtuLine, modbus_bridge, read_reply, read_request
 
 pytest_plugins = ["harness.bus_fixtures"]
@@ -18,22 +17,19 @@ LINKS = ["tcp", "rtu", "ascii", "dial_in", "bus", "ascii bus"]
 
 class AsciiServer(ModbusServer):
     def serve(self, sock):
-        framer = ModbusAsciiFramer(ServerDecoder(), client=None)
+        framer = Framer("ascii")
         while frame := sock.recv(4096):
-            decoded = []
-            framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
-            for pdu in decoded:
+            for pdu in framer.requests(frame):
                 sock.sendall(self._handle(framer, pdu, frame))
 
 
 class AsciiLine(RtuLine):
     def _serve(self):
-        framer = ModbusAsciiFramer(ServerDecoder(), client=None)
+        framer = Framer("ascii")
         while not self._stop.is_set():
             if select.select([self], [], [], 0.05)[0]:
-                frame, decoded = os.read(self.fileno(), 4096), []
-                framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
-                self.write(b"".join(self.server._handle(framer, pdu, frame) for pdu in decoded))
+                frame = os.read(self.fileno(), 4096)
+                self.write(b"".join(self.server._handle(framer, pdu, frame) for pdu in framer.requests(frame)))
 
 
 @pytest.fixture

@@ -59,10 +59,10 @@ def test_mbpoll_and_pymodbus_reach_a_module_on_each_kind_of_link(gateway, modbus
         mbpoll(server["port"], unit, "-t", 0, "-r", 104, write=[1])
         mqtt.state(name, do1=True)
         running.wait_log(rf"{name}: the Modbus client 127\.0\.0\.1:\d+ wrote coil 104 = 1 \(do1\)")
-        with ModbusTcpClient("127.0.0.1", server["port"], timeout=TIMEOUT) as client:
-            assert client.read_coils(104, 2, slave=unit).bits[:2] == [True, False]
+        with ModbusTcpClient("127.0.0.1", port=server["port"], timeout=TIMEOUT) as client:
+            assert client.read_coils(104, count=2, slave=unit).bits[:2] == [True, False]
             assert not client.write_registers(108, [250, 0], slave=unit).isError()
-            assert client.read_holding_registers(900, 1, slave=unit).exception_code == ILLEGAL_ADDRESS
+            assert client.read_holding_registers(900, count=1, slave=unit).exception_code == ILLEGAL_ADDRESS
         mqtt.holds(f"{name}/settings", do1_pulse_ms=250)
         assert device.writes == [(5, 104, [1]), (16, 108, [250, 0])]
 

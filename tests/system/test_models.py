@@ -1,8 +1,8 @@
 """The shipped profiles of other makers' devices: their published frames byte for byte, and each on the simulator."""
 import pytest
-from pymodbus.utilities import computeCRC
 
 from harness import MODELS, ROOT, run_cli, wait_until
+from harness.framer import Framer
 from harness.sockets import Listener
 
 SHIPPED = sorted({path.stem for path in ROOT.glob("config/profiles/*.json")} - set(MODELS))
@@ -37,7 +37,7 @@ class Transcript(Listener):
 
 
 def with_crc(frame):
-    return frame + computeCRC(frame).to_bytes(2, "big")
+    return frame + Framer.crc(frame).to_bytes(2, "big")
 
 
 def first(prefix, *values):

@@ -24,7 +24,7 @@ class Client:
         assert self.modbus.connect()
 
     def read(self, address, count=1):
-        return self.modbus.read_holding_registers(address, count, slave=1).registers
+        return self.modbus.read_holding_registers(address, count=count, slave=1).registers
 
     def write(self, address, *values):
         assert not self.modbus.write_registers(address, list(values), slave=1).isError()
@@ -77,12 +77,13 @@ def test_each_address_allows_what_the_manual_allows(one, model):
     manual, modbus = manual_module(model), client.modbus
     assert client.read(11, 7) == [manual.holding[address] for address in range(11, 18)]
     for address in range(99, 196):
-        assert modbus.read_coils(address, 1, slave=1).isError() != (address in manual.coils), address
-        assert modbus.read_holding_registers(address, 1, slave=1).isError() != (address in manual.holding), address
+        assert modbus.read_coils(address, count=1, slave=1).isError() != (address in manual.coils), address
+        refused = modbus.read_holding_registers(address, count=1, slave=1).isError()
+        assert refused != (address in manual.holding), address
         assert modbus.write_coil(address, False, slave=1).isError() != manual.validate(5, address), address
         assert modbus.write_register(address, 0, slave=1).isError() != manual.validate(6, address), address
-    assert modbus.read_discrete_inputs(100, 1, slave=1).exception_code == 1
-    assert modbus.read_input_registers(100, 1, slave=1).exception_code == 1
+    assert modbus.read_discrete_inputs(100, count=1, slave=1).exception_code == 1
+    assert modbus.read_input_registers(100, count=1, slave=1).exception_code == 1
 
     size, groups = client.read(17, 2)
     table = client.read(19, 4 * groups)

@@ -10,10 +10,7 @@ import threading
 import time
 import tty
 
-from pymodbus.factory import ServerDecoder
-from pymodbus.framer.rtu_framer import ModbusRtuFramer
-from pymodbus.utilities import computeCRC
-
+from .framer import Framer
 from .modbus import Device, ModbusServer
 from .ports import free_port
 from .wait import TIMEOUT, wait_until
@@ -27,7 +24,7 @@ METER_PROFILE = {"model": "meter", "points": [
 
 def seal(body):
     """An RTU frame, with pymodbus's CRC."""
-    return body + struct.pack(">H", computeCRC(body))
+    return body + struct.pack(">H", Framer.crc(body))
 
 
 def read_request(unit, address, count=1):
@@ -194,9 +191,8 @@ class RtuLine(Terminal):
         self.write(reply)
 
     def _answer(self, frame):
-        framer, decoded = ModbusRtuFramer(ServerDecoder(), client=None), []
-        if frame[0] in self.server.units:
-            framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
+        framer = Framer("rtu")
+        decoded = framer.requests(frame) if frame[0] in self.server.units else []
         return b"".join(self.server._handle(framer, pdu, frame) for pdu in decoded)
 
 

@@ -1,23 +1,16 @@
 """Modbus devices whose frames are parsed, executed and built by pymodbus, which shares no code with the product."""
 import dataclasses
-import logging
 import socket
 import struct
 import threading
 import time
 
-from pymodbus.factory import ServerDecoder
-from pymodbus.framer.rtu_framer import ModbusRtuFramer
-from pymodbus.framer.socket_framer import ModbusSocketFramer
-from pymodbus.pdu import ModbusExceptions
-
+from .framer import Framer
 from .sockets import Listener
 from .wait import wait_until
 
 WRITES = (5, 6, 15, 16)
-
-# pymodbus logs each exception reply as an error.
-logging.getLogger("pymodbus.pdu").disabled = True
+ILLEGAL_FUNCTION = 1
 
 
 def float_words(value):
@@ -135,33 +128,29 @@ class ModbusServer(Listener):
         return sock
 
     def serve(self, sock):
-        framer = (ModbusRtuFramer if self.framing == "rtu" else ModbusSocketFramer)(ServerDecoder(), client=None)
+        framer = Framer(self.framing)
         sock.settimeout(self.idle_close)
         hears_from = time.monotonic() + self.deaf_for
         while frame := sock.recv(4096):
             if time.monotonic() < hears_from:
                 continue
-            decoded = []
-            framer.processIncomingPacket(frame, decoded.append, unit=[0], single=True)
-            for pdu in decoded:
+            for pdu in framer.requests(frame):
                 sock.sendall(self._handle(framer, pdu, frame))
                 if self.closes_after_reply:
                     return
 
     def _handle(self, framer, pdu, frame):
         function = pdu.function_code
-        values = [] if function not in WRITES else [pdu.value] if function in (5, 6) else pdu.values
+        values = pdu.written if function in WRITES else []
         request = Request(pdu.unit_id, function, getattr(pdu, "address", 0), len(values) or getattr(pdu, "count", 0),
                           [int(value) for value in values], frame)
         device = self.units.get(pdu.unit_id)
 
         def answer(exception=None):
             if function not in device.functions:
-                exception = ModbusExceptions.IllegalFunction
+                exception = ILLEGAL_FUNCTION
             with device.lock:
-                response = pdu.doException(exception) if exception else pdu.execute(device)
-            response.transaction_id, response.unit_id = pdu.transaction_id, pdu.unit_id
-            return framer.buildPacket(response)
+                return framer.reply(pdu, device, exception)
 
         if device and not device.mute:
             intercept = self.intercept
