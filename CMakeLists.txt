@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(io2mqtt VERSION 0.1.0 LANGUAGES CXX)
+project(io2mqtt VERSION 0.2.0 LANGUAGES CXX)
 
 option(BUILD_TESTING "Build the unit tests and the benchmark's tools" ON)
 option(IO2MQTT_WERROR "Treat warnings as errors" OFF)
@@ -30,6 +30,14 @@ if(IO2MQTT_SANITIZE)
   # Asio has fences, which ThreadSanitizer ignores, beside the locks that it sees.
   add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>)
   add_link_options(-fsanitize=${IO2MQTT_SANITIZE})
+endif()
+
+# ARMv6 has no instructions for 64-bit atomics.
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("#include <atomic>
+  std::atomic<long long> count; int main() { return static_cast<int>(++count); }" IO2MQTT_HAS_64_BIT_ATOMICS)
+if(NOT IO2MQTT_HAS_64_BIT_ATOMICS)
+  link_libraries(atomic)
 endif()
 
 include(GNUInstallDirs)

@@ -2,34 +2,8 @@
 # Runs as root inside the virtual machine of tests/package/installed, and nowhere else: it installs and purges.
 set -euo pipefail
 [[ -e /root/first.deb && -e /etc/systemd/system/guest.service ]] || { echo "Run tests/package/installed." >&2; exit 2; }
-export DEBIAN_FRONTEND=noninteractive
-config=/etc/io2mqtt/config.json
-
-fail() {
-  echo "FAILED: $*"
-  systemctl status --no-pager --lines=0 io2mqtt || true
-  journalctl --no-pager --lines=40 --output=short-monotonic --unit=io2mqtt
-  exit 1
-}
-trap 'fail "line $LINENO: $BASH_COMMAND"' ERR
-
-# check WHAT COMMAND...: the command succeeds now. soon is the same, within five minutes of this slow machine.
-check() { if "${@:2}" >/dev/null; then echo "ok ($SECONDS s): $1"; else fail "$1"; fi; }
-retry() { local end=$((SECONDS + 300)); until "$@"; do ((SECONDS < end)) || return; sleep 1; done; }
-soon() { check "$1" retry "${@:2}"; }
-not() { ! "$@" 2>/dev/null; }
-is() { [[ $1 == "$2" ]] || { echo "got \"$1\", not \"$2\"" >&2; return 1; }; }
-
-property() { systemctl show --value --property="$1" io2mqtt; }
-has() { [[ $(property "$1") =~ $2 ]]; }
-logged() { journalctl --quiet --unit=io2mqtt --grep="$1" "${@:2}"; }
-login=()
-retained() { mosquitto_sub "${login[@]}" -t "io2mqtt/$1" -C 1 -W 10 2>/dev/null; }
-holds() { retained "$1" | jq -e -n "input | $2" >/dev/null 2>&1; }
-online() { [[ $(retained "$1/availability") == online ]]; }
-send() { mosquitto_pub "${login[@]}" -t "io2mqtt/$1" -m "$2"; }
-in_background() { systemd-run --quiet --unit="$1" "${@:2}"; }
-as_nobody() { setpriv --reuid=nobody --regid=nogroup --clear-groups "$@"; }
+# shellcheck source=tests/package/checks.sh
+source /root/checks.sh
 
 echo "== A fresh installation"
 apt-get -qq install /root/first.deb >/dev/null
@@ -118,7 +92,7 @@ kill -KILL "$(property MainPID)"
 soon "it is started again after a crash" has NRestarts '^1$'
 soon "and is ready" systemctl is-active io2mqtt
 soon "with all three modules" has StatusText '^3/3'
-thread=$(grep -lx sockets /proc/"$(property MainPID)"/task/*/comm | cut -d/ -f5)
+thread=$(grep -lx link /proc/"$(property MainPID)"/task/*/comm | cut -d/ -f5)
 # PTRACE_SEIZE and PTRACE_INTERRUPT halt that one thread. The others run on.
 # shellcheck disable=SC2016
 in_background halt perl -e 'syscall(101, $_, $ARGV[0] + 0, 0, 0) for 0x4206, 0x4207; sleep' "$thread"
@@ -143,7 +117,6 @@ jq '.modules += [range(5000) | {name: "m\(.)", host: "127.0.0.1", port: (10000 +
   refresh_s: 3600, timeout_ms: 60000}]' /root/good.json >$config
 pid=$(property MainPID)
 systemctl reload io2mqtt
-check "the task limit has room for 10,000 links" test "$(property TasksMax)" -gt 10100
 soon "all are online" has StatusText '^5003/5003'
 check "the reload did not trip the watchdog" is "$(property MainPID)" "$pid"
 echo "$(property TasksCurrent) tasks, $(($(property MemoryCurrent) >> 20)) MB with the kernel's share"

@@ -1,4 +1,5 @@
 """What a package holds, tried where tests/package/unpacked has put it."""
+import hashlib
 import os
 import re
 import subprocess
@@ -31,7 +32,7 @@ def complete(*words):
 
 @pytest.mark.parametrize("program", ["io2mqtt", "io2mqtt-sim"])
 def test_programs_have_the_packages_version_and_no_path_into_the_checkout(program):
-    assert field("Version") in run_cli("--version", program=program).stdout.split()
+    assert field("Version").partition("+")[0] in run_cli("--version", program=program).stdout.split()
     assert f"{ROOT}/config".encode() not in (UNPACKED / "usr/bin" / program).read_bytes()
 
 
@@ -45,6 +46,12 @@ def test_shipped_configuration_is_a_conffile_that_passes_the_check():
     assert (UNPACKED / "DEBIAN/conffiles").read_text().split() == ["/etc/io2mqtt/config.json"]
     done = run_cli("check", "--config", UNPACKED / "etc/io2mqtt/config.json")
     assert done.returncode == 0, done.stderr
+
+
+def test_shipped_configuration_is_that_of_the_first_release():
+    """Were it changed, dpkg would stop each upgrade to ask whether the user's own file is to be replaced."""
+    assert hashlib.sha256((UNPACKED / "etc/io2mqtt/config.json").read_bytes()).hexdigest() == (
+        "113a6c29ebd55d16d96fffb82f3cf9ed1ce75b8c8758b23dfc6f9ab0bbe7277e")
 
 
 def test_every_installed_path_that_the_docs_and_the_configuration_name_is_there():
@@ -72,7 +79,7 @@ def test_completion_offers_commands_models_and_files():
 
 def test_service_is_rated_two_or_better():
     output("systemd-analyze", "security", "--offline=true", "--threshold=20",
-           UNPACKED / "lib/systemd/system/io2mqtt.service")
+           *UNPACKED.glob("**/lib/systemd/system/io2mqtt.service"))
 
 
 def test_gateway_polls_every_model_and_switches_a_relay(tmp_path):
