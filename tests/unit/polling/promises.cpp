@@ -254,7 +254,7 @@ void Promises::check_time_limits() {
     for (size_t i = 0; guarded_ && i < kRelays; ++i) {
       const DeviceModel::Relay& relay = device.relays.at(i);
       const TimePoint since = std::max(relay.on_since + gateway_.spec.timing.poll, asked(device.unit, i).last_on_write);
-      check(!has_time_limit(i) || !relay.on || !turn_writes_.empty() || world_.now() < since + kMaxOn + 1500ms,
+      check(!has_time_limit(i) || !relay.on || !turn_writes_.empty() || world_.now() < since + kMaxOn + 2500ms,
             "no relay stays on beyond its time");
     }
   }

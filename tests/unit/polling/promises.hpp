@@ -27,7 +27,8 @@ class Promises {
 
   /// What is not yet as it must be once all faults have ended, or nothing.
   std::string unsettled();
-  /// In a run without faults, no relay may be on for longer than its `max_on_s` and one poll.
+  /// In a run without faults, no relay may be on for longer than its `max_on_s`, one poll, and the wait for a full
+  /// line.
   void check_time_limits();
 
  private:
