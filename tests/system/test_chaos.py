@@ -26,6 +26,13 @@ MAY_HAVE_WRITTEN = {"ok", "outcome_unknown", "not_confirmed"}
 # A command may wait 5 s in the gateway, and then take a few exchanges of 1 s at most.
 LATEST_WRITE = 8
 LOST_TO_A_KILL = 2  # one second, and one for a machine under load
+GUARDED = 20  # modules
+MAX_ON = 2
+PULSE = 0.3
+# No outage of the broker lasts long enough for the failsafe, so any write of it is unasked.
+GUARDS = {"do1": {"interlock": "pair", "max_on_s": MAX_ON},
+          "do2": {"interlock": "pair", "failsafe": {"value": True, "after_s": 30}}}
+LATE_OFF = 3  # for a machine under load
 
 State = collections.namedtuple("State", "time totals levels")
 
@@ -79,6 +86,7 @@ class Chaos:
         self.kills = []
         self.freezes = []
         self.samples = []
+        self.outages = collections.defaultdict(list)  # when each module could not be reached
         self._agenda = []
         self._order = itertools.count()
 
@@ -95,6 +103,7 @@ class Chaos:
         for moment in self._moments(0.5, SECONDS):
             name = self.random.choice(self.modules.names)
             self._at(moment, self.random.choice([self.modules.cut, self.modules.mute]), name)
+            self._at(moment, self.note_outage, name)
             self._at(moment + self.random.uniform(0.1, 5), self.modules.restore, name)
         for moment in self._moments(9, SECONDS):
             self._at(moment, self.freeze_broker)
@@ -114,6 +123,10 @@ class Chaos:
             action(*arguments)
             self.made[action.__name__] += 1
 
+    def note_outage(self, name):
+        """A fault lasts 5 s at most."""
+        self.outages[name].append((time.monotonic(), time.monotonic() + 5))
+
     def freeze_broker(self):
         self.freezes.append([time.monotonic(), None])
         self.broker.freeze()
@@ -130,14 +143,17 @@ class Chaos:
         self.broker.start()
 
     def kill_gateway(self):
+        start = time.monotonic()
         self.daemon.kill()
         self.kills.append(time.time())
         self.daemon.start()
+        for name in self.modules.names:
+            self.outages[name].append((start, time.monotonic()))
 
     def command(self, name, relay):
         number = len(self.commands)
         self.commands.append((number, name, relay, time.monotonic()))
-        value = "TOGGLE" if relay == 1 else {"pulse_ms": 300}
+        value = "TOGGLE" if relay == 1 else {"pulse_ms": round(PULSE * 1000)}
         self.consumer.client.publish(f"io2mqtt/{name}/set", json.dumps({f"do{relay}": value, "id": number}))
 
     def sample(self):
@@ -177,7 +193,7 @@ def edges_unaccounted(chaos, name):
 def check_order(chaos, name):
     events = list(chaos.consumer.events[name].values())
     assert len({event["epoch"] for event in events}) == 1
-    assert {event["type"] for event in events} == {"input"}
+    assert {event["type"] for event in events} - ({"guard"} if is_guarded(chaos, name) else set()) == {"input"}
     for before, after in itertools.pairwise(events):
         assert after["seq"] > before["seq"]
         assert after["seq"] == before["seq"] + 1 or any(stamp(before) < kill < stamp(after) for kill in chaos.kills)
@@ -185,8 +201,32 @@ def check_order(chaos, name):
         assert after.time < before.time or all(new >= old for new, old in zip(after.totals, before.totals))
 
 
+def is_guarded(chaos, name):
+    return name in chaos.modules.names[-GUARDED:]
+
+
+def times_on(record):
+    """When relay 1 was switched on, and when it was next written."""
+    writes = [write for write in record["writes"] if write["address"] == RELAY]
+    return [(on["at"], then["at"]) for on, then in itertools.pairwise([*writes, {"at": float("inf")}])
+            if on["values"] == [1]]
+
+
+def check_guards(chaos, name, record):
+    """The two relays are never on together, and the first is not on beyond its time while the module answers."""
+    pulses = [write["at"] for write in record["writes"] if write["address"] == RELAY + 1 and write["values"] == [1]]
+    for on, off in times_on(record):
+        assert not any(on - PULSE < pulse < off for pulse in pulses), f"{name}: both relays were on"
+        latest = on + MAX_ON + LATE_OFF
+        for start, end in sorted(chaos.outages[name]):
+            if start < latest:
+                latest = max(latest, end + LATEST_WRITE)
+        assert off < latest, f"{name}: relay 1 was on for {off - on} s"
+
+
 def check_writes(chaos, name, record):
-    """Each write but a pulse's OFF has a command of its own, in time; each confirmed command has a write."""
+    """Each write but a due OFF has a command of its own, in time; each confirmed command has a write."""
+    due_offs = {off for on, off in times_on(record) if off - on >= MAX_ON and is_guarded(chaos, name)}
     for relay in (1, 2):
         writes = [write["at"] for write in record["writes"]
                   if write["address"] == RELAY + relay - 1 and (relay == 1 or write["values"] == [1])]
@@ -196,7 +236,7 @@ def check_writes(chaos, name, record):
         assert all(len(outcome) <= 1 for outcome in outcomes.values()), f"{name}: a command has two results"
         assert len(writes) >= list(outcomes.values()).count({"ok"})
         may_write = [sent for number, sent in commands if outcomes[number] <= MAY_HAVE_WRITTEN]
-        for written in writes:
+        for written in (written for written in writes if written not in due_offs):
             while may_write and written > handed_over(chaos, may_write[0]) + LATEST_WRITE:
                 may_write.pop(0)
             assert may_write and may_write.pop(0) < written, f"{name}: relay {relay} was written late, twice or unasked"
@@ -226,6 +266,8 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     cleanup.callback(consumer.close)
     for name in modules.names:
         modules.pulses(name, 7, 65530)
+    for entry in modules.modules[-GUARDED:]:
+        entry["points"] = GUARDS
     daemon = cleanup.enter_context(Gateway(tmp_path / "gateway", broker.url, {
         "modules": modules.modules, "mqtt": {"keepalive_s": 5}, "home_assistant": {"enabled": False}})).start()
     wait_until(lambda: len(consumer.states) == 50, "every module's first state")
@@ -249,7 +291,11 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     def pulses_unfinished():
         return [name for name, record in modules.records().items()
                 if record["relays"][1]["on"] or record["relays"][1]["pulse_ms"]]
-    for off in (totals_off, events_off, pulses_unfinished):
+
+    def limits_unfinished():
+        return [name for name, record in modules.records().items()
+                if is_guarded(chaos, name) and record["relays"][0]["on"]]
+    for off in (totals_off, events_off, pulses_unfinished, limits_unfinished):
         wait_until(lambda: not off(), lambda: f"{off.__name__}: {off()}", timeout=60, interval=0.5)
 
     outcomes = collections.Counter(results[0].get("error", "ok") for results in consumer.results.values() if results)
@@ -259,3 +305,6 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     for name, record in modules.records().items():
         check_order(chaos, name)
         check_writes(chaos, name, record)
+        if is_guarded(chaos, name):
+            check_guards(chaos, name, record)
+    assert any(event.get("guard") == "max_on" for events in consumer.events.values() for event in events.values())
