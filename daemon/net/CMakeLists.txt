@@ -1,2 +1,2 @@
-find_package(Boost REQUIRED COMPONENTS context)
+find_package(Boost CONFIG REQUIRED COMPONENTS context)
 io2mqtt_part(net io2mqtt_util Boost::context)
