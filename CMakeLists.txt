@@ -27,8 +27,6 @@ if(IO2MQTT_WERROR)
 endif()
 if(IO2MQTT_SANITIZE)
   add_compile_options(-fsanitize=${IO2MQTT_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
-  # Asio has fences, which ThreadSanitizer ignores, beside the locks that it sees.
-  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wno-tsan>)
   add_link_options(-fsanitize=${IO2MQTT_SANITIZE})
 endif()
 

@@ -7,6 +7,19 @@ function(io2mqtt_part name)
   add_library(io2mqtt_${name} STATIC ${sources})
   target_include_directories(io2mqtt_${name} PUBLIC ${PROJECT_SOURCE_DIR}/daemon)
   target_link_libraries(io2mqtt_${name} PUBLIC ${ARGN})
+  io2mqtt_precompile(io2mqtt_${name})
+endfunction()
+
+# io2mqtt_precompile(TARGET): a build with a sanitizer is not optimised, so much of its time would go into the same
+# headers over and over. Other builds go without, and so find a missing include.
+function(io2mqtt_precompile target)
+  if(NOT IO2MQTT_SANITIZE OR NOT CMAKE_CXX_COMPILER_ID STREQUAL Clang)
+    return()
+  elseif(target STREQUAL io2mqtt_util)
+    target_precompile_headers(io2mqtt_util PRIVATE ${PROJECT_SOURCE_DIR}/cmake/precompiled.hpp)
+  else()
+    target_precompile_headers(${target} REUSE_FROM io2mqtt_util)
+  endif()
 endfunction()
 
 # io2mqtt_embed(TARGET FUNCTION FILE...): compiles the files into TARGET, which declares

@@ -94,7 +94,7 @@ std::string point_name_for(std::string_view entity_name, std::string_view fallba
     }
     return name.substr(0, name.find_last_not_of('_') + 1);
   };
-  const std::string name = joined_words(ascii, kLongestPointStem);
+  std::string name = joined_words(ascii, kLongestPointStem);
   if (!lost_letters && !name.empty() && name != "ts" && name != "id") return name;
   return joined_words(fmt::format("{} {}", name.substr(0, kLongestPointStem - fallback.size() - 1), fallback),
                       kLongestPointStem);

@@ -1,4 +1,4 @@
-// sources: modbus/ascii.cpp modbus/body.cpp
+// parts: modbus
 #include "modbus/ascii.hpp"
 
 #include <cstdlib>

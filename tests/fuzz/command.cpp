@@ -1,4 +1,4 @@
-// sources: config/*.cpp device/*.cpp
+// parts: config device
 // The input is a payload for NAME/set, or "POINT\nPAYLOAD" for NAME/set/POINT.
 #include <cmath>
 #include <cstdlib>

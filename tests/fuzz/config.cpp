@@ -1,4 +1,4 @@
-// sources: config/*.cpp
+// parts: config
 // The input is a configuration, then a form feed, then a profile in its profiles_dir.
 #include <algorithm>
 #include <cstdlib>

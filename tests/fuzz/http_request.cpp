@@ -1,4 +1,4 @@
-// sources: web/access.cpp web/message.cpp
+// parts: web
 #include <cstdint>
 #include <cstdlib>
 #include <sstream>

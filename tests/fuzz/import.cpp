@@ -1,4 +1,4 @@
-// sources: import/*.cpp
+// parts: import
 // The input is Home Assistant's YAML. After a form feed follows what both its secrets.yaml and its include d/a.yaml
 // hold.
 #include "import/import.hpp"

@@ -1,4 +1,4 @@
-// sources: modbus/body.cpp modbus/mbap.cpp modbus/rtu.cpp
+// parts: modbus
 #include "modbus/mbap.hpp"
 
 #include <cstdlib>

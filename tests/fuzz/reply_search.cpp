@@ -1,4 +1,4 @@
-// sources: modbus/ascii.cpp modbus/body.cpp modbus/framing.cpp modbus/mbap.cpp modbus/rtu.cpp modbus/unanswered.cpp
+// parts: modbus
 #include <cstdlib>
 
 #include "modbus/body.hpp"

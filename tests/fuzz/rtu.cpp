@@ -1,4 +1,4 @@
-// sources: modbus/body.cpp modbus/rtu.cpp
+// parts: modbus
 #include "modbus/rtu.hpp"
 
 #include <cstdlib>

@@ -1,4 +1,4 @@
-// sources: bridge/telnet.cpp bridge/com_port.cpp
+// parts: bridge
 #include "bridge/telnet.hpp"
 
 #include <cstdlib>
