@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <set>
 
 #include "device/payload.hpp"
@@ -75,6 +76,15 @@ Json latch_names(const ModuleStatus& status) {
     if (point.enabled && point.type == Type::boolean && point.max == 0.0) names.push_back(point.name);
   }
   return names;
+}
+
+/// 0 for an OFF that is due, and waits for the module.
+Json time_left(const ModuleSnapshot& snapshot) {
+  Json left = Json::object();
+  if (!snapshot.pending_offs) return left;
+  const TimePoint now = Clock::now();
+  for (const auto& [relay, due] : *snapshot.pending_offs) left[relay] = (std::max(due, now) - now) / 1ms;
+  return left;
 }
 
 Json points_at_a_glance(const Reading& state) {
@@ -160,6 +170,7 @@ std::string module_document(const Module& module, std::span<const std::string> e
         {"boot_loader", identity->boot_loader}, {"baud", identity->baud}, {"unit_id", identity->unit_id}};
   }
   json["latches"] = latch_names(status);
+  json["off_in_ms"] = time_left(snapshot);
   json["state"] = describe_reading(snapshot.state);
   json["settings"] = describe_reading(snapshot.settings);
   json["events"] = parse_each(events);

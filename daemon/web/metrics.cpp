@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <iterator>
 #include <vector>
 
@@ -161,6 +162,13 @@ void expose_modules(Exposition& out, std::span<const ModulePtr> modules) {
     for (size_t outcome = 0; outcome < kOutcomeCount; ++outcome) {
       out.sample(fmt::format("{},outcome=\"{}\"", labels, outcome_name(static_cast<Outcome>(outcome))),
                  module.stats.commands[outcome].load());
+    }
+  });
+  out.family("module_guard_actions_total", "Times that a guard switched a relay, or refused a command.");
+  each([&out](const std::string& labels, const Module& module) {
+    if (std::ranges::none_of(module.spec.points, [](const auto& one) { return one.second.guards.any(); })) return;
+    for (size_t guard = 0; guard < kGuardNames.size(); ++guard) {
+      out.sample(fmt::format("{},guard=\"{}\"", labels, kGuardNames[guard]), module.stats.guard_actions[guard].load());
     }
   });
   out.family("module_poll_duration_seconds", "The time from a poll's first request to its last reply.");

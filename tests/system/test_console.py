@@ -13,7 +13,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from device_support import AWKWARD_OPTION, DRIVE, drive
-from harness import NO_POLLS, free_port, wait_until
+from harness import NO_POLLS, free_port, manual_module, wait_until
 from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
 
 pytestmark = [pytest.mark.unsanitized, pytest.mark.xdist_group("browser")]
@@ -374,3 +374,25 @@ def test_options_totals_actions_and_points_that_cannot_be_read(page, gateway, mo
     page.press("c0de", Keys.ENTER)
     page.shows(point("tag", ".digits"), "C0DE")
     assert device.writes == [(6, 0, [0xCF]), (6, 10, [0x5AA5]), (6, 12, [1]), (6, 3, [0xC0DE])]
+
+
+def test_guards_are_shown_with_the_time_left_and_outlive_an_edit(page, gateway, modbus):
+    points = {"do1": {"max_on_s": 5400, "failsafe": {"value": False, "after_s": 90}, "interlock": "<b>"},
+              "do2": {"interlock": "<b>", "interlock_ms": 200}}
+    site = Site(gateway, configure=True)
+    entry = modbus(manual_module("N7222")).entry("shutter", points=points)
+    assert site.request("PUT", "/api/modules/shutter", json.dumps(entry), signed=True).json["ok"]
+    page.sign_in(site, "shutter")
+    page.shows(point("do1", ".guards"), "On for at most 1 h 30 min\nOff after 1 min 30 s without the broker")
+    page.shows(point("do2", ".guards"), "Interlock “<b>”, with a pause of 200 ms")
+    assert site.command("shutter", {"do1": True}).json["ok"]
+    page.shows(point("do1", ".time-left"), "Goes off in 1 h 29 min")
+    assert site.command("shutter", {"do2": True}).json["error"] == "interlocked"
+    page.shows(".log", "Relay 2: the interlock refused a command")
+
+    page.find("#edit").click()
+    page.fill("points.do1.label", "Up", Keys.ENTER)
+    page.shows(point("do1", ".name"), "Up")
+    page.shows(point("do1", ".time-left"), "Goes off in 1 h 2")
+    points["do1"]["label"] = "Up"
+    assert site.get("/api/modules/shutter/entry", signed=True).json["entry"]["points"] == points

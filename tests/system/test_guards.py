@@ -56,6 +56,7 @@ def test_a_time_limit_and_a_gateway_pulse_on_an_inverted_relay_and_another_maker
     assert off - on > 0.19
     wait_switchings(adam.device, 17, 0)
     wait_guard(mqtt, "adam", "gateway_pulse", "do1", False)
+    wait_until(lambda: 'guard_actions_total{module="pump",guard="max_on"} 2\n' in site.get("/metrics").text)
 
 
 def test_an_interlock_refuses_swaps_and_reports(gateway, modbus, mqtt):

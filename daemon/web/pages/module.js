@@ -3,6 +3,7 @@ import { outcomeText } from "./controls.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { entrySource } from "./entry-form.js";
 import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
+import { guardEventKey } from "./guards.js";
 import { stepsOf } from "./plot.js";
 import { pointTile } from "./points.js";
 import { labelText, t, wordText } from "./texts.js";
@@ -54,11 +55,11 @@ function moduleNotices(module) {
  * @param {(point: string) => string} labelOf
  */
 function eventRow(event, labelOf) {
-  const { rises = 0, falls = 0, guard = "" } = event;
+  const { rises = 0, falls = 0 } = event;
   /** @type {Record<ModuleEvent["type"], import("./texts.js").TextKey>} */
   const keys = { input: event.value ? "event.on" : "event.off", counter_reset: "event.reset",
-    counter_wrap: "event.wrap", guard: "event.guard" };
-  const what = t(keys[event.type], { point: labelOf(event.point), guard });
+    counter_wrap: "event.wrap", guard: guardEventKey(event) };
+  const what = t(keys[event.type], { point: labelOf(event.point) });
   const more = joined(rises + falls > 1 && t("event.edges", { rises, falls }), event.late && t("event.late"),
     event.uncertain && t("event.uncertain"));
   return el("li", {}, el("div", "spread", el("span", {}, what), el("time", "muted", exactTimeText(event.ts))),
@@ -187,9 +188,10 @@ export function moduleView(name, api, refresh) {
         fillPlots();
       }
       const values = new Map(Object.entries({ ...module.state, ...module.settings }));
+      const timesLeft = new Map(Object.entries(module.off_in_ms));
       for (const [point, { tile }] of tiles) {
         const value = values.get(point);
-        tile.show(value === undefined ? null : value, online);
+        tile.show(value === undefined ? null : value, online, timesLeft.get(point));
       }
       for (const element of [readings, settings]) element.classList.toggle("stale", !online);
       events.show([...module.events].reverse());

@@ -2,6 +2,7 @@
 import { Sender, actionForm, numberField, onOffSwitch, optionField, pulseForm, setForm } from "./controls.js";
 import { button, el, setText } from "./dom.js";
 import { joined, measurementText, valueText } from "./format.js";
+import { guardList } from "./guards.js";
 import { plot } from "./plot.js";
 import { t } from "./texts.js";
 
@@ -67,14 +68,18 @@ export function pointTile(point, latch, commander) {
   const unread = point.write_only && point.kind !== "action";
   const about = joined(point.name, Boolean(locked) && t("module.locked"), Boolean(unread) && t("module.writeOnly"));
   const name = el("div", "name", el("span", {}, point.label), el("code", {}, about));
+  const guards = point.guards && guardList(point.guards);
   return {
     element: el("li", { class: "point", "data-point": point.name }, name,
-      ...pieces.map((piece) => piece instanceof HTMLElement ? piece : piece.element), sender ? sender.note : ""),
+      ...pieces.map((piece) => piece instanceof HTMLElement ? piece : piece.element), sender ? sender.note : "",
+      guards ? guards.element : ""),
     /**
      * @param {Value} value
      * @param {boolean} fresh An old value stays on show, but is not plotted.
+     * @param {number} [offInMs] Until the gateway switches the relay off.
      */
-    show(value, fresh) {
+    show(value, fresh, offInMs) {
+      if (guards) guards.show(offInMs);
       for (const piece of pieces) {
         if (piece instanceof HTMLElement) continue;
         piece.show(fresh || !piece.recall ? value : null);

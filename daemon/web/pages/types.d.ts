@@ -19,6 +19,15 @@ interface Point {
   options?: string[];
   precision?: number;
   write_only?: boolean;
+  guards?: Guards;
+}
+
+interface Guards {
+  max_on_s?: number;
+  failsafe?: { value: boolean; after_s: number };
+  interlock?: string;
+  interlock_ms?: number;
+  gateway_pulse?: boolean;
 }
 
 interface PointDetail extends Point {
@@ -76,6 +85,7 @@ interface ModuleDetail extends ModuleSummary {
   info: { firmware: string | null; points: Point[] };
   identity?: { boot_loader: string; baud: number; unit_id: number };
   latches: string[];
+  off_in_ms: Record<string, number>;
   state: Reading | null;
   settings: Reading | null;
   events: ModuleEvent[];
