@@ -20,8 +20,8 @@ namespace {
 const ModuleSpec* configured_as(const Json& entry, const Config& present) {
   const auto found = std::find_if(present.modules.begin(), present.modules.end(), [&entry](const ModuleSpec& spec) {
     const auto* route = std::get_if<Dialled>(&spec.route);
-    return spec.name == entry.at("name") ||
-           (route != nullptr && route->host == entry.at("host") && route->port == entry.value("port", Dialled().port) &&
+    return entry.at("name") == spec.name ||
+           (route != nullptr && entry.at("host") == route->host && route->port == entry.value("port", Dialled().port) &&
             spec.unit_id.value_or(1) == 1);
   });
   return found == present.modules.end() ? nullptr : &*found;
