@@ -60,7 +60,6 @@ soon "it logs in with its secret" holds pump/state '.count1 == 4716'
 check "the waiting event arrives" jq -e '.rises == 3 and .replayed' <(events -C 1 -W 60)
 check "as the new version" holds gateway/info ".version as \$v | \"$(dpkg-deb -f /root/new.deb Version)\" | startswith(\$v)"
 check "no error is logged" not logged . --priority=err _PID="$(property MainPID)"
-echo "$(io2mqtt --version), $(property TasksCurrent) tasks"
 
 apt-get -qq purge io2mqtt >/dev/null
 check "purging leaves neither configuration nor totals" test ! -e /etc/io2mqtt -a ! -e /var/lib/io2mqtt
