@@ -152,6 +152,17 @@ def test_a_slow_uplink_keeps_its_session_and_events_go_before_discovery(broker, 
     assert path.connections == 1
     assert "lost the broker" not in daemon.log
 
+    # The broker still has the discovery, so it does not fill the line again. A deletion is still noticed.
+    since = mqtt.mark()
+    path.on_request = None
+    path.cut()
+    mqtt.wait("gateway/availability", lambda message: message.text == "online", since)
+    assert mqtt.command(name, {"do1": False})["ok"]
+    assert mqtt.command(name, {"do1": True})["ok"]
+    assert not mqtt.all(f"/{discovery.topic}", since)
+    mqtt.publish(f"/{discovery.topic}", "", retain=True)
+    mqtt.wait(f"/{discovery.topic}", since=since)
+
 
 def test_online_does_not_cover_the_last_runs_state(gateway, mqtt, sim):
     fleet = sim("N7222:2")

@@ -38,6 +38,8 @@ class BrokerSession {
   void set_filters(const std::vector<std::string>& filters);
   /// For the session that is up, asks for what others publish on `topic`, which `filter` covers. The broker may refuse.
   void follow(const std::string& topic, const std::string& filter);
+  /// Whether follow() makes the broker send back the topic's retained message.
+  bool follow_brings_retained() const { return !reconnect_.v5(); }
 
   /// Takes in what has happened, and connects when that is due. May wait for some seconds, but not while it is up.
   Change advance(TimePoint now);

@@ -24,6 +24,8 @@ constexpr Duration kAbortReserve = 200ms;
 constexpr int kMostRounds = 16;
 /// Home Assistant has subscribed to a device's topics this long after its discovery message.
 constexpr Duration kSubscribedAfterDiscovery = 3s;
+/// A discovery message that took this long is not sent to a broker that still has it, since it holds up all else.
+constexpr Duration kSlowDiscovery = 1s;
 
 Duration repeat_period(const MqttConfig& config) { return config.metered ? 10min : 1min; }
 
@@ -153,6 +155,7 @@ void PublishLoop::apply_updates(Updates updates) {
   if (updates.stop_by) stop_by_ = updates.stop_by;
   outbox_ready_ = outbox_ready_ || updates.outbox_ready;
   if (updates.has_old_topics) retained_.set_has_old_topics(true);
+  broker_retained_ = broker_retained_ || updates.has_old_topics;
   filters_outdated_ = filters_outdated_ || !updates.modules.empty();
   for (const auto& [name, module] : updates.modules) {
     if (module) {
@@ -208,7 +211,9 @@ void PublishLoop::advance() {
   outbox_.set_connected(began);
   mailbox_->call_handler([&] { handlers_.session_changed(began); });
   if (!began || !session_->limits().retain) retained_.set_has_old_topics(false);
+  broker_retained_ = broker_retained_ && began;
   if (!began) return;
+  is_same_broker_ = std::exchange(last_url_, status_.url) == status_.url;
   outbox_ready_ = true;
   repeat_at_ = session_->limits().retain ? TimePoint::max() : now + repeat_period(mqtt_);
   repeat_values_at_ = TimePoint::max();
@@ -218,6 +223,7 @@ void PublishLoop::advance() {
 }
 
 void PublishLoop::attend(TimePoint now) {
+  if (broker_retained_ && std::exchange(is_same_broker_, false)) keep_discovery();
   retained_.hold_clearing(announcer_->is_withdrawing(), now);
   if (now >= std::min(repeat_at_, repeat_values_at_)) {
     retained_.repeat(now >= repeat_values_at_);
@@ -322,14 +328,25 @@ bool PublishLoop::send_discovery() {
   if (!may_send_discovery()) return false;
   std::optional<Message> message = announcer_->next(Clock::now());
   if (!message) return false;
-  const auto done = [this, topic = message->topic, withdraws = message->payload.empty()](bool taken) {
+  const auto done = [this, topic = message->topic, withdraws = message->payload.empty(),
+                     sent = Clock::now()](bool taken) {
     if (!taken) return announcer_->refused(topic);
-    announcer_->delivered(topic);
-    if (!withdraws) session_->follow(topic, home_assistant::discovery_topic(home_assistant_.prefix, "+"));
+    announcer_->delivered(topic, session_->limits().retain && (mqtt_.metered || Clock::now() - sent > kSlowDiscovery));
+    if (!withdraws) follow_discovery(topic);
     if (!session_->limits().retain) repeat_values_at_ = Clock::now() + kSubscribedAfterDiscovery;
   };
   session_->send({.message = std::move(*message), .priority = Priority::bulk, .done = done});
   return true;
+}
+
+void PublishLoop::keep_discovery() {
+  for (const std::string& topic : announcer_->broker_kept_messages()) {
+    if (!session_->follow_brings_retained()) follow_discovery(topic);
+  }
+}
+
+void PublishLoop::follow_discovery(const std::string& topic) {
+  session_->follow(topic, home_assistant::discovery_topic(home_assistant_.prefix, "+"));
 }
 
 }  // namespace io2mqtt::mqtt::client

@@ -45,6 +45,8 @@ class PublishLoop {
   bool send_messages(TimePoint now);
   bool may_send_discovery() const;
   bool send_discovery();
+  void keep_discovery();
+  void follow_discovery(const std::string& topic);
 
   MqttConfig mqtt_;
   HomeAssistantConfig home_assistant_;
@@ -66,6 +68,9 @@ class PublishLoop {
   size_t bulk_turn_ = 0;
   bool outbox_ready_ = false;
   bool filters_outdated_ = false;
+  std::string last_url_;          ///< Of the last session that began.
+  bool is_same_broker_ = false;   ///< As in the session before. It is cleared once that has been acted on.
+  bool broker_retained_ = false;  ///< In this session, the broker has sent a retained message of the gateway.
   /// Only with a broker that retains nothing: when availability is next sent again, and when values are too.
   TimePoint repeat_at_ = TimePoint::max();
   TimePoint repeat_values_at_ = TimePoint::max();

@@ -34,6 +34,8 @@ struct Announcer::State {
     TimePoint not_before;
     TimePoint restored_at;  ///< When it was, or will be, announced again because its topic was cleared.
     Duration restore_wait{};
+    bool is_outdated = true;  ///< Since its last message, it has changed or Home Assistant has asked for it.
+    uint64_t held_in = 0;     ///< The last session in which the broker was known to have its costly message, or 0.
   };
 
   /// A message that the broker has not acknowledged.
@@ -65,6 +67,7 @@ struct Announcer::State {
     const auto found = devices.find(topic);
     if (found == devices.end() || found->second.role == Device::Role::unwanted) return;
     Device& device = found->second;
+    device.is_outdated = true;
     // Deleting a device clears its topic once for each entity, and one announcement answers them all.
     if (clock >= device.restored_at) {
       const bool again = device.restore_wait > 0s && clock < device.restored_at + kLongestRestoreWait;
@@ -103,6 +106,8 @@ struct Announcer::State {
     sent = {discovery.removes ? std::move(discovery.keys) : Keys(), discovery.payload.empty(), discovery.removes,
             sent.count + 1};
     device.not_before = clock + kDiscoveryGap;
+    device.is_outdated = discovery.removes;
+    device.held_in = 0;
     pacer.sent(topic, discovery.payload.size(), clock);
     return {topic, std::move(discovery.payload), 1, true};
   }
@@ -115,7 +120,8 @@ struct Announcer::State {
   std::map<std::string, Sent> unacknowledged;
   std::set<std::string> withdrawing;  ///< The topics whose withdrawal the broker has not answered.
   std::optional<TimePoint> session_began;
-  TimePoint clock;  ///< The latest time that a caller gave.
+  uint64_t session = 0;  ///< Counts from 1.
+  TimePoint clock;       ///< The latest time that a caller gave.
   /// Home Assistant said that it stopped. It would miss a removal, and keep the entities for ever.
   bool home_assistant_offline = false;
 };
@@ -149,6 +155,7 @@ void Announcer::set_module(const ModulePtr& module) {
   device.role = State::Device::Role::module;
   device.description = std::move(description);
   device.tried = status->availability != Availability::unknown;
+  device.is_outdated = device.is_outdated || changed;
   if (changed || was_waiting) state_->schedule(topic, device);
 }
 
@@ -166,10 +173,22 @@ void Announcer::remove_module(const std::string& name) {
 void Announcer::connected(TimePoint now) {
   state_->clock = now;
   state_->session_began = now;
+  ++state_->session;
   state_->home_assistant_offline = false;
   state_->unacknowledged.clear();
   state_->pacer.reset();
   state_->schedule_all();
+}
+
+std::vector<std::string> Announcer::broker_kept_messages() {
+  std::vector<std::string> topics;
+  for (auto& [topic, device] : state_->devices) {
+    // A session in between that did not confirm the message may have met a broker that had lost it.
+    if (device.held_in == 0 || device.held_in + 1 != state_->session) continue;
+    device.held_in = state_->session;
+    topics.push_back(topic);
+  }
+  return topics;
 }
 
 std::vector<std::string> Announcer::subscriptions() const {
@@ -178,7 +197,7 @@ std::vector<std::string> Announcer::subscriptions() const {
 }
 
 void Announcer::received(const Message& message, TimePoint now) {
-  // A retained message is ignored, because all is sent on connecting anyway.
+  // A retained message is ignored, because all that the broker may lack is sent on connecting anyway.
   if (message.retained) return;
   state_->clock = now;
   if (message.payload.empty()) state_->restore(message.topic);
@@ -189,6 +208,7 @@ void Announcer::received(const Message& message, TimePoint now) {
   state_->home_assistant_offline = false;
   // Gateways on one broker all hear the birth at once; each waits a time of its own.
   state_->pacer.pause_until(now + Millis(std::hash<std::string>()(state_->base_topic) % kBirthSpreadMs));
+  for (auto& entry : state_->devices) entry.second.is_outdated = true;
   state_->schedule_all();
 }
 
@@ -197,6 +217,7 @@ std::optional<Message> Announcer::next(TimePoint now) {
   while (const auto topic = state_->pacer.take(now)) {
     const auto found = state_->devices.find(*topic);
     if (found == state_->devices.end()) continue;
+    if (!found->second.is_outdated && found->second.held_in == state_->session) continue;
     auto discovery = state_->render(*topic, found->second);
     if (!discovery) continue;
     if (!discovery->removes || !state_->home_assistant_offline)
@@ -207,13 +228,15 @@ std::optional<Message> Announcer::next(TimePoint now) {
   return std::nullopt;
 }
 
-void Announcer::delivered(const std::string& topic) {
+void Announcer::delivered(const std::string& topic, bool costly) {
   state_->pacer.delivered(topic);
   const auto waiting = state_->unacknowledged.find(topic);
   if (waiting == state_->unacknowledged.end() || --waiting->second.count > 0) return;
   const State::Sent sent = std::move(state_->unacknowledged.extract(waiting).mapped());
   const auto found = state_->devices.find(topic);
-  if (found == state_->devices.end() || !sent.removes) return;
+  if (found == state_->devices.end()) return;
+  if (costly) found->second.held_in = state_->session;
+  if (!sent.removes) return;
   if (sent.withdraws) {
     state_->announced.forget(topic);
     state_->withdrawing.erase(topic);

@@ -26,6 +26,9 @@ class Announcer {
 
   /// All is due again. What an earlier run announced, and was not set by the first call, is withdrawn.
   void connected(TimePoint now);
+  /// The broker of the session before still has its retained messages, so the costly ones are not sent again.
+  /// Returns their topics.
+  std::vector<std::string> broker_kept_messages();
   /// The topic filters to subscribe to. What arrives on them goes to received().
   std::vector<std::string> subscriptions() const;
   /// Also takes what arrives on discovery topics. Home Assistant clears a device's topic when the user deletes one of
@@ -34,8 +37,8 @@ class Announcer {
 
   /// The next message, if one is due. Asked while connected, when nothing more urgent waits.
   std::optional<Message> next(TimePoint now);
-  /// The broker has acknowledged a message that next() gave with QoS 1.
-  void delivered(const std::string& topic);
+  /// The broker has acknowledged a message that next() gave with QoS 1. It was `costly` if the line is slow or metered.
+  void delivered(const std::string& topic, bool costly = false);
   /// The broker has refused it for good.
   void refused(const std::string& topic);
   /// Whether a running Home Assistant may still have a device that is to go. Until it has gone, clearing the device's

@@ -69,7 +69,7 @@ struct AnnouncerRig {
   std::vector<Message> drain() {
     std::vector<Message> messages;
     while (auto message = next()) {
-      announcer->delivered(message->topic);
+      announcer->delivered(message->topic, line_is_slow);
       messages.push_back(std::move(*message));
     }
     return messages;
@@ -98,6 +98,7 @@ struct AnnouncerRig {
   CountingKeyValueStore key_values;
   std::unique_ptr<Announcer> announcer;
   TimePoint now = TimePoint() + 1h;
+  bool line_is_slow = false;
 };
 
 TEST_CASE("Home Assistant ids are legal, and differ for any two names and base topics") {
@@ -133,6 +134,33 @@ TEST_CASE_FIXTURE(AnnouncerRig, "all is announced on each connect and birth, the
   start({announced_module("a", "T7004"), pump});
   CHECK(story() == "io2mqtt gateway, a, pump");
   CHECK(key_values.writes == writes);
+}
+
+TEST_CASE_FIXTURE(AnnouncerRig, "a slow line is spared what the broker still has, and nothing else") {
+  line_is_slow = true;
+  std::string expected = "io2mqtt gateway, pump";
+  SUBCASE("a fast line is not") { line_is_slow = false; }
+  SUBCASE("a slow one is") { expected.clear(); }
+  start({pump});
+  drain();
+  for (int session = 0; session < 2; ++session) {
+    announcer->connected(now += 1min);
+    announcer->broker_kept_messages();
+    CHECK(story() == expected);
+  }
+
+  announcer->set_module(announced_module("pump", "N7222", {}, Availability::online, 8));
+  CHECK(story() == "pump");
+  announcer->received({pump_withdrawn.substr(1), ""}, now += 1min);
+  CHECK(story() == "pump");
+  hear("online");
+  CHECK(story() == "io2mqtt gateway, pump");
+
+  // The broker lost all, and a short session gave it the gateway's own topics but no discovery.
+  announcer->connected(now += 1min);
+  announcer->connected(now += 1min);
+  CHECK(announcer->broker_kept_messages().empty());
+  CHECK(story() == "io2mqtt gateway, pump");
 }
 
 TEST_CASE_FIXTURE(AnnouncerRig, "going offline sends no discovery, and a new serial number changes no entity") {
