@@ -53,6 +53,8 @@ void UnidentifiedCaller::hear_greeting() {
     if (part.empty()) break;
     bytes += part;
     until = Clock::now() + kGreetingEndsAfter;
+    // The rest may be in a packet that is late. Without it, "well10" would be turned away or pass for "well1".
+    if (registry_.may_continue(bytes)) until = std::max(until, arrived_ + kLongestGreetingWait);
   }
 }
 

@@ -41,6 +41,11 @@ std::string DialInRegistry::greeting_in(std::string_view bytes) const {
   return {};
 }
 
+bool DialInRegistry::may_continue(std::string_view bytes) const {
+  const auto next = greetings_.upper_bound(bytes);
+  return next != greetings_.end() && next->starts_with(bytes);
+}
+
 std::vector<DialIn> DialInRegistry::routes_for(const DialIn& caller) {
   std::vector<DialIn> routes;
   for (const auto& serial_number : {caller.serial_number, std::optional<uint32_t>()}) {

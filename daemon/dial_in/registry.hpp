@@ -21,6 +21,8 @@ class DialInRegistry {
   bool expects_greeting(const IpAddress& peer) const;
   /// The configured greeting that these first bytes are, line ends and padding aside, or nothing.
   std::string greeting_in(std::string_view bytes) const;
+  /// Whether a configured greeting begins with these bytes and is longer.
+  bool may_continue(std::string_view bytes) const;
 
   /// How to go about identifying a caller.
   struct Approach {
