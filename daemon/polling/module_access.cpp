@@ -46,9 +46,13 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     if (auto ready = prepare(false); !ready) return failure(std::move(ready.error()));
     const bool had_worked = reconnector_.has_worked();
     const TimePoint asked_at = client_.now();
+    bool repeated = false;
+    const std::function<void()> before_repeat = [this, &repeated] {
+      repeated = true;
+      (*reconnector_.before_repeat())();
+    };
     const auto words = client_.read(
-        target, block,
-        {.before_repeat = reconnector_.before_repeat(), .clears = options.clears, .urgent = options.urgent});
+        target, block, {.before_repeat = &before_repeat, .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
     if (words) return *words;
     const Error& error = words.error();
@@ -57,7 +61,10 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
       continue;
     }
     if (!give_up) give_up = asked_at + target.timeout;
-    if (!error.is_busy() || !options.urgent || client_.now() >= *give_up) return failure(trouble_with(error, asked_at));
+    if (!error.is_busy() || !options.urgent || client_.now() >= *give_up) {
+      // A read is repeated right after a reply that was in doubt, so a device that is deaf then misses the repeat.
+      return failure(trouble_with(error, repeated ? answered_at_ : asked_at));
+    }
     pause = next_pause(pause);
     connections = 1;
     client_.exchanger().wait_until(std::min(client_.now() + pause, *give_up));
