@@ -13,6 +13,8 @@ using modbus::Error;
 
 /// How long a write is given to show, where it is unlikely to any more: after a fault, or after the end of a pulse.
 constexpr Millis kShortPatience = 500ms;
+/// Enough to read a register and write it back, on a slow line too.
+constexpr Millis kReadAndWriteBack = 250ms;
 
 /// The device may have acted before it failed.
 bool is_fault(const Error& error) {
@@ -45,6 +47,37 @@ std::vector<size_t> group_of(const Layout& layout, size_t point) {
   return members;
 }
 
+/// A neighbour that is read as on just before its timer drops it would be switched on again when it is written back.
+/// So this waits for the pulses in the register that are about to end, and gives the changes that keep them ended.
+/// A pulse with more time left is written back as on; if that restarts its timer, its pending OFF still ends it in
+/// time.
+std::vector<PointWriter::Change> await_ending_pulses(ModulePoller& poller, const Layout& layout, Block block,
+                                                     const std::vector<PointWriter::Change>& changes) {
+  std::vector<PointWriter::Change> ended;
+  modbus::Client& client = poller.link().client;
+  for (bool waited = true; std::exchange(waited, false);) {
+    ended.clear();
+    for (const auto& [name, record] : poller.relays()) {
+      const auto relay = layout.index_of(name);
+      if (!relay || !record.off || record.off->reason != PendingOff::Reason::module_pulse || !record.off->started)
+        continue;
+      const Point& point = layout.points[*relay];
+      if (!shares_register(point) || !block.contains(write_block(point))) continue;
+      if (std::ranges::count(changes, *relay, &PointWriter::Change::point) > 0) continue;
+      const TimePoint end = record.off->since.steady + record.off->length;
+      // A module's timer may run a little fast.
+      const Millis margin = kReadAndWriteBack + 2 * poller.target().gap + std::min<Millis>(record.off->length / 20, 1s);
+      if (client.now() + margin < end) continue;
+      ended.push_back({*relay, {encode_bool(point, record.off->inverted != point.invert, 0)}});
+      if (client.now() >= end) continue;
+      client.exchanger().wait_until(end);
+      waited = true;
+      break;
+    }
+  }
+  return ended;
+}
+
 }  // namespace
 
 Expected<std::span<const uint16_t>, WriteFailure> PointWriter::read(size_t point) {
@@ -75,7 +108,10 @@ Written PointWriter::write(std::vector<Change> changes) {
     block.count = static_cast<uint16_t>(end - block.address);
     multiple = multiple || point_at(member).write_multiple;
   }
-  auto words = compose(block, members, changes);
+  // The command's own changes come last, so that they win.
+  std::vector<Change> all = await_ending_pulses(poller_, *layout_, block, changes);
+  all.insert(all.end(), changes.begin(), changes.end());
+  auto words = compose(block, members, all);
   if (!words) return failure(std::move(words.error()));
 
   std::vector<Expectation> expectations;
