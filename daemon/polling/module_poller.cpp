@@ -7,6 +7,7 @@
 #include "device/payload.hpp"
 #include "polling/interlock.hpp"
 #include "util/log.hpp"
+#include "util/text.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -24,6 +25,14 @@ PollError poll_error_of(const modbus::Error& error) {
   return error.kind == timeout     ? PollError::timeout
          : error.kind == exception ? PollError::exception
                                    : PollError::garbled;
+}
+
+/// Whether the profile, if there is one, has defaults that the timing does not follow.
+bool has_other_defaults(const Profile* profile, const Timing& timing) {
+  if (profile == nullptr) return false;
+  const ProfileDefaults& own = profile->defaults;
+  return own.poll.value_or(timing.poll) != timing.poll || own.timeout.value_or(timing.timeout) != timing.timeout ||
+         own.gap.value_or(timing.gap) != timing.gap;
 }
 
 }  // namespace
@@ -163,6 +172,7 @@ Expected<void, Trouble> ModulePoller::end_poll() {
   note_relay_readings(std::nullopt, poll_began_);
 
   const size_t left_out = registers.refused_count() + registers.failing_count();
+  if (left_out > left_out_ && is_online()) doubt_setup();
   // Settings that came back with the rest have yet to be read.
   if (left_out < left_out_ && poll.extent != ReadExtent::all) needs_full_poll_ = true;
   if (std::exchange(left_out_, left_out) != left_out || poll.extent == ReadExtent::all || changes.settings ||
@@ -293,6 +303,14 @@ ModuleStatus ModulePoller::online_status() const {
       Availability::online,         "", layout_, identity_, caller_, target().unit_id, tracker_->warnings(totals_lost_),
       interlock_problems(*tracker_)};
   online.warnings.insert(online.warnings.end(), online.problems.begin(), online.problems.end());
+  if (!write_trouble_.empty()) {
+    online.warnings.push_back("it has no point that can be read, and did not answer the last write: " + write_trouble_);
+  }
+  if (module_->spec.model.empty() &&
+      has_other_defaults(layouts_->catalog().by_model(layout_->model), module_->spec.timing)) {
+    online.warnings.push_back(fmt::format(
+        R"(the "defaults" of its profile are not in force; add "model": {} to its entry)", quote(layout_->model)));
+  }
   return online;
 }
 

@@ -102,6 +102,7 @@ class ModulePoller {
   Expected<void, Trouble> identify(std::optional<Millis> timeout);
   void adopt(Recognition recognition);
   Expected<void, Trouble> write_setup();
+  void doubt_setup();
   ModuleAccess::Prepare prepare_same_module();
   void begin_poll(PollSchedule::Poll poll);
   Expected<void, Trouble> read_next_block(std::optional<Millis> timeout);
@@ -147,6 +148,7 @@ class ModulePoller {
   unsigned partial_polls_ = 0;  ///< Those in a row that failed after an answer.
   size_t left_out_ = 0;         ///< How many blocks were refused or failing when the status was made.
   LogThrottle new_reasons_{10min};
+  std::string write_trouble_;  ///< Of the last write to a module that has nothing to poll, if that got no answer.
 };
 
 }  // namespace io2mqtt::polling

@@ -144,12 +144,25 @@ Expected<void, Trouble> ModulePoller::write_setup() {
   return {};
 }
 
+/// Behind a serial line a device can restart with no connection ending. If it refuses what it took before, it may have
+/// lost its setup, which is then written again before the next request.
+void ModulePoller::doubt_setup() {
+  if (module_->spec.setup) session_ = 0;
+}
+
 Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request,
                                                    const modbus::Exchanger::Options& options) {
   if (std::exchange(must_save_, false)) link_.host.save_now();
   auto reply = access_.write(request, options, prepare_same_module());
-  if (!reply && reply.error().cause->may_have_left() && reply_from(*reply.error().cause) == Registers::Reply::failed) {
-    note_failure(reply.error());
+  if (!reply && !reply.error().cause->may_have_left()) return reply;
+  const auto outcome = reply ? Registers::Reply::read : reply_from(*reply.error().cause);
+  const bool unanswered = outcome == Registers::Reply::failed;
+  if (unanswered) note_failure(reply.error());
+  if (outcome == Registers::Reply::refused || outcome == Registers::Reply::fault) doubt_setup();
+  // With nothing to poll, only a write shows whether the device is there. It stays online, or it would get no more.
+  if (tracker_->registers().map().slots.empty()) {
+    write_trouble_ = unanswered ? reply.error().text : "";
+    if (is_online()) publish({}, online_status());
   }
   return reply;
 }
