@@ -2,6 +2,7 @@
 
 _io2mqtt() {
   local program=$1 word=$2 previous=$3 words='' command=()
+  [[ $word != -* ]] || previous=
   case $previous in
     --config | -c | --meter | --profile | --serial | --out | --password-file | --ca-file | import)
       compopt -o filenames 2>/dev/null
