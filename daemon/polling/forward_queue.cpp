@@ -83,7 +83,10 @@ bool ForwardQueue::run_next(TimePoint now) {
 void ForwardQueue::note_end(const ForwardedRequest& request, bool silent, TimePoint began) {
   const TimePoint now = client_.now();
   polled_ = false;
-  polls_first_until_ = now + (now - began);
+  // Without transaction ids, the unit is not asked again until a late reply can no longer come. That time is lost too.
+  const ModulePoller* poller = silent ? find_(*request.module) : nullptr;
+  const TimePoint end = poller == nullptr ? now : std::max(now, client_.exchanger().ready_at(poller->target().unit_id));
+  polls_first_until_ = end + (end - began);
   std::erase_if(silences_, [&](const Silence& one) { return now > one.rests_until + kSilenceIsRecent; });
   const bool again = std::erase_if(silences_, [&](const Silence& one) {
                        return one.module == request.module.get() && one.client == request.client;

@@ -202,3 +202,17 @@ def test_a_reload_keeps_the_clients_of_a_server_that_stays(polling, modbus, clea
     assert kept.ask(read_request(1, 100))[2] == NO_PATH
     assert kept.ask(coil_request(0, 104, True)) == coil_request(0, 104, True)
     assert kept.ask(read_request(0, 104)) == read_reply(0, 1)
+
+
+def test_a_client_that_an_rtu_device_ignores_leaves_the_link_free_half_of_the_time(gateway, modbus, mqtt):
+    rtu = modbus(manual_module("T7004"), framing="rtu")
+    rtu.intercept = lambda request, answer: b"" if request.address == 999 else answer()
+    server = server_for("rtu")
+    gateway({"modules": [rtu.entry("rtu", poll_ms=NO_POLLS, timeout_ms=400)], "modbus_servers": [server]})
+    mqtt.online("rtu")
+    with ModbusTcpClient("127.0.0.1", port=server["port"], timeout=TIMEOUT) as client:
+        for _ in range(3):
+            assert client.read_holding_registers(999, count=1, slave=1).exception_code == NO_REPLY
+    # A request takes the timeout and as long again for a late reply, and the pause is as long as both.
+    _, second, third = (request.at for request in rtu.requests if request.address == 999)
+    assert third - second > 1.2
