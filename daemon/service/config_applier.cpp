@@ -5,6 +5,7 @@
 #include <sstream>
 
 #include "config/load.hpp"
+#include "service/last_offs.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -27,6 +28,7 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
 
   Changes changes;
   std::vector<ModulePtr> leaving;
+  std::vector<ModulePtr> given_up;
   for (const ModulePtr& module : fleet_.all()) {
     const auto spec = specs.find(module->spec.name);
     const auto* on_bus = std::get_if<OnBus>(&module->spec.route);
@@ -38,6 +40,7 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
       continue;
     }
     leaving.push_back(module);
+    if (spec == specs.end() || !is_same_device(*module, spec->second)) given_up.push_back(module);
     ++(spec == specs.end() ? changes.removed : changes.changed);
   }
   changes.added = specs.size() - changes.changed;
@@ -54,6 +57,8 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
   defaults_ = config.defaults;
   std::vector<polling::Member> joining;
   for (; !specs.empty(); specs.erase(specs.begin())) joining.push_back(make_member(std::move(specs.begin()->second)));
+  // No command finds these modules any more, so none can switch their relays on again.
+  send_last_offs(links_, given_up);
   links_.change(leaving, buses_.set(config.buses), std::move(joining));
   listeners_.set(config.listeners, std::move(registry), layouts_);
   return changes;

@@ -133,3 +133,28 @@ def test_a_due_off_outlives_a_reload_a_crash_and_a_step_of_the_clock(gateway, mo
     daemon.start()
     for on, off in wait_switchings(pump.device, DO1, 1, 0), wait_switchings(pump.device, DO1 + 1, 0, 1):
         assert off - on > 2.99
+
+
+def test_a_reload_that_gives_a_device_up_sends_its_pending_offs_first(gateway, modbus, mqtt):
+    points = {"do1": {"max_on_s": 600}, "do2": {"gateway_pulse": True, "invert": True}}
+    names = ["removed", "renamed", "moved", "kept", "away"]
+    removed, renamed, moved, kept, away = servers = [modbus(manual_module("T7004")) for _ in names]
+    elsewhere = modbus(manual_module("T7004"))
+    daemon = gateway({**QUICK, "modules": [server.entry(name, points=points) for name, server in zip(names, servers)]})
+    mqtt.online(*names)
+    for name in names:
+        assert mqtt.command(name, {"do1": True, "do2": {"pulse_ms": 60000}, "do3": True})["ok"]
+    away.stop()
+    mqtt.offline("away")
+
+    daemon.reload({**QUICK, "modules": [renamed.entry("new"), elsewhere.entry("moved", points=points),
+                                        kept.entry("kept", points=points, poll_ms=60)]})
+    daemon.wait_log("reloaded")
+    daemon.wait_log("away: do1 may stay on")
+    for server in removed, renamed, moved:
+        wait_switchings(server.device, DO1, 1, 0)
+        wait_switchings(server.device, DO1 + 1, 0, 1)
+        wait_switchings(server.device, DO1 + 2, 1)
+    kept.device.wait_requests(5)
+    assert len(kept.device.writes) == 3
+    assert elsewhere.device.writes == []
