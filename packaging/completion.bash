@@ -14,9 +14,11 @@ _io2mqtt() {
     words=$("${program%-sim}" models 2>/dev/null | awk 'NR > 1 { print $1 }')
     [[ $program == *-sim ]] || command=("${COMP_WORDS[1]}")
   elif ((COMP_CWORD == 1)); then
-    words='setup run check probe scan status models import'
+    words='setup run check probe scan read status models import'
   else
     command=("${COMP_WORDS[1]}")
+    [[ ${command[0]} == read && $COMP_CWORD == 3 ]] && words='coil discrete holding input'
+    [[ $word == /* ]] && words=$(compgen -f -- "$word") && compopt -o filenames 2>/dev/null
   fi
   if [[ $word == -* ]]; then
     words=$("$program" "${command[@]}" --help 2>/dev/null | sed -nE 's/^ +(-.,)? ?(--[a-z-]+).*/\2/p')

@@ -1,13 +1,14 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <thread>
 
 #include "cli/commands.hpp"
+#include "cli/target.hpp"
 #include "config/load.hpp"
-#include "config/values.hpp"
 #include "config/words.hpp"
 #include "device/payload.hpp"
-#include "link/inspect.hpp"
+#include "explore/inspect.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
 
@@ -20,7 +21,9 @@ void print_identity(const ModuleSpec& spec, const ModuleStatus& status) {
   const auto row = [](std::string_view name, const std::string& value) {
     fmt::print("{:<15}{}\n", name, printable(value));
   };
-  row("Address", fmt::format("{}, unit id {}", address_text(spec, status), *spec.unit_id));
+  const auto* on_bus = std::get_if<OnBus>(&spec.route);
+  const bool is_device = on_bus != nullptr && on_bus->bus.starts_with('/');
+  row("Address", fmt::format("{}, unit id {}", is_device ? on_bus->bus : address_text(spec, status), status.unit_id));
   if (status.layout || status.identity) row("Model", status.layout ? status.layout->model : status.identity->name);
   if (!status.identity) return;
   const Identity& identity = *status.identity;
@@ -49,7 +52,7 @@ void print_reading(std::string_view title, const Reading& reading) {
   }
 }
 
-void print_registers(const link::Inspection& seen) {
+void print_registers(const explore::Inspection& seen) {
   for (const auto& [block, words] : seen.registers) {
     fmt::print("\n{} {} to {}", config::word_for(config::kTableWords, block.table), block.address, block.end() - 1);
     for (size_t at = 0; at < words.size(); ++at) {
@@ -60,7 +63,7 @@ void print_registers(const link::Inspection& seen) {
   }
 }
 
-std::string inspection_json(const ModuleSpec& spec, const link::Inspection& seen, bool dump) {
+std::string inspection_json(const ModuleSpec& spec, const explore::Inspection& seen, bool dump) {
   // Joined as text, so that every number keeps the digits that MQTT would show.
   std::string text = info_json(spec, seen.status);
   text.pop_back();
@@ -78,37 +81,79 @@ std::string inspection_json(const ModuleSpec& spec, const link::Inspection& seen
   return text + '}';
 }
 
-Expected<ModuleSpec> probe_target(const ProbeOptions& options) {
-  const auto address = config::parse_host_and_port(options.address, Dialled().port);
-  if (!address) return failure(fmt::format("{} {}", quote(options.address), address.error()));
-  const Framing framing = options.rtu ? Framing::rtu : Framing::tcp;
-  if (auto mistake = config::unit_id_mistake(options.unit_id, framing)) return failure(std::move(*mistake));
-  return ModuleSpec{.name = options.address,
-                    .route = Dialled{address->host, address->port, framing},
-                    .unit_id = static_cast<uint8_t>(options.unit_id),
-                    .timing = {.timeout = Millis(options.timeout_ms)}};
+/// How the target is named in what is printed.
+ModuleSpec spec_for(const Target& target) {
+  const explore::Query& query = target.query;
+  ModuleSpec spec{.unit_id = query.unit.id};
+  if (query.is_serial()) {
+    spec.route = OnBus{target.holding.bus.empty() ? query.device : target.holding.bus};
+  } else if (!query.host.empty()) {
+    spec.route = Dialled{query.host, query.port};
+  } else {
+    spec.route = DialIn();
+  }
+  return spec;
+}
+
+/// The model that was asked for. Otherwise the configured one, if such a device cannot name itself.
+Expected<std::string, int> choose_model(const ProbeOptions& options, const Target& target, Catalog& catalog) {
+  if (!options.profile_file.empty()) {
+    auto profile = load_profile(options.profile_file);
+    if (!profile) {
+      for (const std::string& line : profile.error()) fmt::print(stderr, "{}\n", line);
+      return failure(kExitBadConfig);
+    }
+    return catalog.profiles.insert(catalog.profiles.begin(), std::move(*profile))->model;
+  }
+  if (!options.model.empty()) {
+    if (const Profile* profile = catalog.by_model(options.model)) return profile->model;
+    std::vector<std::string> models;
+    models.reserve(catalog.profiles.size());
+    for (const Profile& profile : catalog.profiles) models.push_back(profile.model);
+    const std::string guess = did_you_mean(options.model, models);
+    return failure(complain("probe",
+                            fmt::format("unknown model {}{}", quote(options.model),
+                                        guess.empty() ? "; `io2mqtt models` lists them" : guess),
+                            kExitUsage));
+  }
+  for (const ModuleSpec& module : target.site.modules_at(target.query)) {
+    const Profile* profile = catalog.by_model(module.model);
+    if (module.unit_id.value_or(1) == target.query.unit.id && profile != nullptr && profile->identity.empty()) {
+      return profile->model;
+    }
+  }
+  return std::string();
+}
+
+explore::Inspection inspect(const Target& target, const ModuleSpec& spec, const Catalog& catalog) {
+  const Profile* profile = catalog.by_model(spec.model);
+  explore::Unit unit = target.query.unit;
+  if (!unit.timeout && profile != nullptr) unit.timeout = profile->defaults.timeout;
+  const Millis gap = profile != nullptr ? profile->defaults.gap.value_or(0ms) : 0ms;
+  explore::Inspection seen;
+  const auto opened = target.with_reader([&](const explore::ReadCells& cells) {
+    const explore::Read read = explore::whole_blocks([&](const explore::Unit& asked, Block block) {
+      std::this_thread::sleep_for(gap);
+      return cells(asked, block);
+    });
+    seen = explore::inspect_module(explore::reads_of(read, unit), spec, catalog);
+  });
+  if (!opened) seen.status = {.availability = Availability::offline, .error = opened.error(), .unit_id = unit.id};
+  return seen;
 }
 
 }  // namespace
 
 int probe_command(const ProbeOptions& options) {
-  auto spec = probe_target(options);
-  if (!spec) {
-    fmt::print(stderr, "io2mqtt probe: {}\n", spec.error());
-    return kExitUsage;
-  }
-  Catalog catalog = builtin_catalog();
-  if (!options.profile_file.empty()) {
-    auto profile = load_profile(options.profile_file);
-    if (!profile) {
-      for (const std::string& line : profile.error()) fmt::print(stderr, "{}\n", line);
-      return kExitBadConfig;
-    }
-    spec->model = profile->model;
-    catalog.profiles.insert(catalog.profiles.begin(), std::move(*profile));
-  }
+  const auto target = find_target("probe", options.target, options.reach);
+  if (!target) return target.error();
+  Catalog catalog = *target->site.catalog;
+  ModuleSpec spec = spec_for(*target);
+  const auto model = choose_model(options, *target, catalog);
+  if (!model) return model.error();
+  spec.model = *model;
 
-  link::Inspection seen = link::inspect_module(*spec, catalog);
+  explore::Inspection seen = inspect(*target, spec, catalog);
   const bool failed = !seen.status.error.empty();
   // A bug report needs the name and serial number most when the module could not be used.
   if (const auto read = seen.registers.find(kIdentityBlock); failed && read != seen.registers.end()) {
@@ -117,17 +162,21 @@ int probe_command(const ProbeOptions& options) {
     }
   }
   if (options.json) {
-    fmt::print("{}\n", inspection_json(*spec, seen, options.dump));
+    fmt::print("{}\n", inspection_json(spec, seen, options.dump));
   } else if (!failed || !seen.registers.empty()) {
-    print_identity(*spec, seen.status);
+    print_identity(spec, seen.status);
     print_reading("State", seen.state);
     print_reading("Settings", seen.settings);
     if (options.dump) print_registers(seen);
   }
   std::fflush(stdout);
   for (const std::string& warning : seen.status.warnings) fmt::print(stderr, "io2mqtt probe: {}\n", printable(warning));
-  if (failed) fmt::print(stderr, "io2mqtt probe: {}\n", printable(seen.status.error));
-  return failed ? kExitFailed : kExitDone;
+  if (!failed) return kExitDone;
+  const std::string& error = seen.status.error;
+  // The fix that the gateway's log gives is for a configuration.
+  const size_t fix = error.find("give it the \"model\"");
+  return complain(
+      "probe", fix == std::string::npos ? error : error.substr(0, fix) + "give --model, with one of `io2mqtt models`");
 }
 
 }  // namespace io2mqtt::cli

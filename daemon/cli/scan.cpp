@@ -2,172 +2,215 @@
 #include <unistd.h>
 
 #include <algorithm>
-#include <atomic>
-#include <map>
-#include <mutex>
 #include <set>
-#include <thread>
+#include <tuple>
 
 #include "cli/commands.hpp"
-#include "config/load.hpp"
-#include "config/values.hpp"
-#include "link/inspect.hpp"
-#include "util/json.hpp"
+#include "cli/target.hpp"
+#include "explore/documents.hpp"
+#include "serial/line.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::cli {
 namespace {
 
-/// A /16 of IPv4.
-constexpr int kMostHostBits = 16;
-/// A silent /24 takes two timeouts, and the kernel's table of neighbours, 1,024 by default, has room to spare.
-constexpr size_t kAddressesAtOnce = 128;
-constexpr size_t kBarWidth = 30;
+using explore::Finding;
+using Findings = std::vector<Finding>;
 
-using Answers = std::map<IpAddress, Identity>;
-
-Expected<IpRange> scan_range(const ScanOptions& options) {
-  const auto range = IpRange::parse(options.range);
-  if (!range) return failure(fmt::format("{} is not a range; write it like 192.0.2.0/24", quote(options.range)));
-  if (range->prefix < 128 - kMostHostBits) {
-    return failure(fmt::format("{} has more than 65536 addresses, the limit; scan a /{} or a smaller range",
-                               range->text(), (range->first.is_v4() ? 32 : 128) - kMostHostBits));
-  }
-  if (auto mistake = config::unit_id_mistake(options.unit_id, Framing::tcp)) return failure(std::move(*mistake));
-  return *range;
-}
-
-class Scan {
+/// On standard error, if that is a terminal.
+class ProgressBar {
  public:
-  Scan(const IpRange& range, const ScanOptions& options)
-      : first_(range.first), size_(size_t{1} << (128 - range.prefix)), options_(options) {}
+  ~ProgressBar() { erase(); }
 
-  Answers run() {
-    {
-      std::vector<std::jthread> workers;
-      while (workers.size() < std::min(size_, kAddressesAtOnce)) workers.emplace_back([this] { work(); });
-    }
-    if (show_bar_) fmt::print(stderr, "\r\033[K");
-    return std::move(answers_);
+  void draw(const explore::Progress& progress, std::string_view steps, size_t answered) {
+    const size_t filled = kWidth * progress.done / std::max<size_t>(1, progress.total);
+    const TimePoint now = Clock::now();
+    if (!is_terminal_ || (filled == filled_ && now < drawn_at_ + 100ms)) return;
+    filled_ = filled;
+    drawn_at_ = now;
+    const auto left = progress.left.count();
+    fmt::print(stderr, "\r[{:-<{}}] {}/{} {}, {} answered, {} left\033[K", std::string(filled, '#'), kWidth,
+               progress.done, progress.total, progress.trying.empty() ? steps : "at " + progress.trying, answered,
+               left < 100 ? fmt::format("{} s", left) : fmt::format("{} min", (left + 30) / 60));
+  }
+
+  void say(std::string_view line) {
+    erase();
+    fmt::print(stderr, "{}\n", printable(line));
   }
 
  private:
-  void work() {
-    for (size_t index = next_++; index < size_; index = next_++) {
-      IpAddress address = first_;
-      address.bytes[14] |= static_cast<uint8_t>(index >> 8);
-      address.bytes[15] |= static_cast<uint8_t>(index);
-      const ModuleSpec spec{.route = Dialled{address.text(), options_.port},
-                            .unit_id = static_cast<uint8_t>(options_.unit_id),
-                            .timing = {.timeout = Millis(options_.timeout_ms)}};
-      const auto identity = link::identify_module(spec, builtin_catalog());
-      const std::scoped_lock lock(mutex_);
-      if (identity) answers_.emplace(address, *identity);
-      ++done_;
-      if (show_bar_) draw_bar();
-    }
+  static constexpr size_t kWidth = 20;
+
+  void erase() {
+    if (is_terminal_) fmt::print(stderr, "\r\033[K");
+    drawn_at_ = {};
   }
 
-  void draw_bar() const {
-    // The last address always draws, and a large range draws at most 256 times.
-    if (done_ % std::max<size_t>(1, size_ / 256) != 0) return;
-    fmt::print(stderr, "\r[{:-<{}}] {}/{} addresses, {} answered", std::string(kBarWidth * done_ / size_, '#'),
-               kBarWidth, done_, size_, answers_.size());
-  }
-
-  const IpAddress first_;
-  const size_t size_;
-  const ScanOptions& options_;
-  const bool show_bar_ = isatty(STDERR_FILENO) != 0;
-  std::atomic<size_t> next_ = 0;
-  std::mutex mutex_;
-  size_t done_ = 0;
-  Answers answers_;
+  const bool is_terminal_ = isatty(STDERR_FILENO) != 0;
+  size_t filled_ = 0;
+  TimePoint drawn_at_;
 };
 
-/// Another maker's device may have text in registers 11 to 15 too, but no group table after it.
-bool is_of_family(const Identity& identity) {
-  return builtin_catalog().by_identity(identity.name) != nullptr || group_table_block(identity).has_value();
+struct ScanResult {
+  Findings findings;  ///< By address and unit id.
+  std::string error;  ///< Why it ended early.
+};
+
+std::string about(const Finding& finding) {
+  std::string text = finding.model;
+  if (!finding.name.empty()) text = fmt::format("{}, firmware {}", finding.name, finding.firmware);
+  if (text.empty()) return R"(needs its "model"; see `io2mqtt models`)";
+  return finding.module.empty() ? text : fmt::format("{}, already polled as {}", text, quote(finding.module));
 }
 
-/// Like "n7222-20417", with the address as well where the serial number does not tell modules apart.
-std::string entry_name(const IpAddress& address, const Identity& identity, std::set<std::string>& taken) {
-  std::string name = plain_word(identity.name);
-  if (identity.serial_number != 0) name += fmt::format("-{}", identity.serial_number);
-  if (identity.serial_number == 0 || !taken.insert(name).second) name += "-at-" + plain_word(address.text());
-  return name;
+ScanResult run_scan(const Target& target) {
+  const explore::Query& query = target.query;
+  ScanResult result;
+  ProgressBar bar;
+  const explore::ScanHandlers handlers{
+      .progress =
+          [&](const explore::Progress& progress) {
+            bar.draw(progress, query.range ? "addresses" : "tries", result.findings.size());
+            return !Interruption::has_come();
+          },
+      .found =
+          [&](const Finding& finding) {
+            result.findings.push_back(finding);
+            if (!finding.line) return;
+            bar.say(fmt::format("Unit {} answers at {}", finding.unit_id, serial::line_text(*finding.line)));
+          },
+      .note = [&](const std::string& note) { bar.say(note); }};
+  Expected<void> scanned;
+  if (query.range) {
+    scanned = explore::scan_range(query, target.site, target.holding, {}, handlers);
+  } else {
+    const auto opened = target.with_reader([&](const explore::ReadCells& read) {
+      scanned = explore::scan_line(query, explore::whole_blocks(read), target.holding, *target.site.catalog, handlers);
+    });
+    if (!opened) scanned = opened;
+  }
+  if (!scanned) result.error = scanned.error();
+  if (Interruption::has_come()) result.error = "stopped before the end";
+  std::ranges::sort(result.findings, {}, [](const Finding& one) { return std::tuple(one.address, one.unit_id); });
+  return result;
 }
 
-std::string entry_text(const std::string& name, const IpAddress& address, const Identity& identity,
-                       const ScanOptions& options) {
-  std::string text = fmt::format(R"({{"name": "{}", "host": "{}")", name, address.text());
-  if (options.port != Dialled().port) text += fmt::format(R"(, "port": {})", options.port);
-  if (options.unit_id != 1) text += fmt::format(R"(, "unit_id": {})", options.unit_id);
-  const Profile* profile = builtin_catalog().by_identity(identity.name);
-  if (profile != nullptr) text += R"(, "model": )" + to_text(profile->model);
-  return text + '}';
+/// A flat object on one line, as a person would write it.
+std::string one_line(const Json& object) {
+  std::string text;
+  for (const auto& item : object.items()) {
+    text += fmt::format("{}\"{}\": {}", text.empty() ? "" : ", ", item.key(), to_text(item.value()));
+  }
+  return '{' + text + '}';
 }
 
-void print_entries(const Answers& modules, const ScanOptions& options) {
-  fmt::print("{}\n", options.json ? "[" : "{\n  \"modules\": [");
+std::vector<std::string> entries_of(const Findings& findings, uint16_t port, const explore::Holding& bus) {
+  std::vector<std::string> entries;
   std::set<std::string> taken;
-  size_t left = modules.size();
-  for (const auto& [address, identity] : modules) {
-    const std::string entry = entry_text(entry_name(address, identity, taken), address, identity, options);
-    const char* comma = --left > 0 ? "," : "";
-    if (options.json) {
-      fmt::print("  {}{}\n", entry, comma);
-    } else {
-      fmt::print("    {}{}  // {}, firmware {}\n", entry, comma, identity.name, identity.firmware);
-    }
-  }
-  fmt::print("{}\n", options.json ? "]" : "  ]\n}");
-  std::fflush(stdout);
+  for (const Finding& finding : findings) entries.push_back(one_line(explore::entry_json(finding, port, bus, taken)));
+  return entries;
 }
 
-Answers family_modules(const IpRange& range, const ScanOptions& options) {
-  Answers modules;
-  for (const auto& [address, identity] : Scan(range, options).run()) {
-    if (is_of_family(identity)) {
-      modules.emplace(address, identity);
-    } else {
-      fmt::print(stderr, "{} answers Modbus but does not describe itself; it needs a profile\n",
-                 host_and_port(address.text(), options.port));
-    }
+void print_array(const std::vector<std::string>& items) {
+  fmt::print("[\n");
+  for (size_t at = 0; at < items.size(); ++at) fmt::print("  {}{}\n", items[at], at + 1 < items.size() ? "," : "");
+  fmt::print("]\n");
+}
+
+void print_configuration(const Findings& findings, const Target& target) {
+  fmt::print("{{\n");
+  explore::Holding bus = target.holding;
+  if (target.query.is_serial() && bus.bus.empty() && !findings.empty()) {
+    bus = explore::new_bus(findings.front(), target.site);
+    fmt::print("  \"buses\": [{}],\n", one_line(explore::bus_entry_json(bus, target.query)));
   }
-  return modules;
+  fmt::print("  \"modules\": [\n");
+  const std::vector<std::string> entries = entries_of(findings, target.query.port, bus);
+  for (size_t at = 0; at < entries.size(); ++at) {
+    fmt::print("    {}{}  // {}\n", entries[at], at + 1 < entries.size() ? "," : "", printable(about(findings[at])));
+  }
+  fmt::print("  ]\n}}\n");
+}
+
+/// Names the others on standard error.
+void keep_known_models(Findings& findings, uint16_t port) {
+  std::erase_if(findings, [&](const Finding& finding) {
+    if (!finding.address || !finding.name.empty() || !finding.model.empty()) return false;
+    fmt::print(stderr, "{} answers Modbus but does not describe itself; it needs a profile\n",
+               host_and_port(finding.address->text(), port));
+    return true;
+  });
+}
+
+std::string summary(const explore::Query& query, size_t count) {
+  const char* plural = count == 1 ? "" : "s";
+  if (query.range && count > 0) return fmt::format("Found {} module{} in {}.", count, plural, query.range->text());
+  if (query.range) {
+    return fmt::format(
+        "Found no module in {} on port {} with unit id {}. A module that dials in, or whose "
+        "connections are all in use, does not answer a scan.",
+        query.range->text(), query.port, query.unit.id);
+  }
+  if (count > 0) return fmt::format("Found {} unit{} on {}.", count, plural, query.device);
+  return fmt::format(
+      "Found no unit on {}. Check the device's power, swap the wires A and B, and try a longer "
+      "--timeout-ms, --stop-bits 2 or --ascii.",
+      query.device);
+}
+
+Expected<explore::Query> scan_query(const ScanOptions& options) {
+  explore::Query query{.port = options.port};
+  if (!options.units.empty()) {
+    auto units = explore::parse_units(options.units);
+    if (!units) return failure(units.error());
+    query.units = std::move(*units);
+  }
+  if (!names_device(options.range)) {
+    return explore::parse_range(options.range).map([&](const IpRange& range) {
+      query.range = range;
+      return query;
+    });
+  }
+  query.device = options.range;
+  if (const auto unit_id = options.reach.unit_id) query.units.push_back(static_cast<uint8_t>(*unit_id));
+  return query;
 }
 
 }  // namespace
 
-Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options) {
-  const auto range = scan_range(options);
+Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options, const Config& config) {
+  const auto range = explore::parse_range(options.range);
   if (!range) return failure(range.error());
-  std::vector<std::string> entries;
-  std::set<std::string> taken;
-  for (const auto& [address, identity] : family_modules(*range, options)) {
-    entries.push_back(entry_text(entry_name(address, identity, taken), address, identity, options));
-  }
-  return entries;
+  ScanResult result = run_scan(
+      {.query = {.range = *range, .port = options.port}, .site = {config.modules, config.buses, config.catalog}});
+  if (!result.error.empty()) return failure(result.error);
+  keep_known_models(result.findings, options.port);
+  return entries_of(result.findings, options.port, {});
 }
 
 int scan_command(const ScanOptions& options) {
-  const auto range = scan_range(options);
-  if (!range) {
-    fmt::print(stderr, "io2mqtt scan: {}\n", range.error());
-    return kExitUsage;
-  }
-  const Answers modules = family_modules(*range, options);
-  print_entries(modules, options);
-  if (modules.empty()) {
-    fmt::print(stderr,
-               "Found no module in {} on port {} with unit id {}. A module that dials in, or whose connections are "
-               "all in use, does not answer a scan.\n",
-               range->text(), options.port, options.unit_id);
+  const auto query = scan_query(options);
+  if (!query) return complain("scan", query.error(), kExitUsage);
+  const auto target = find_target("scan", *query, options.reach);
+  if (!target) return target.error();
+  const Interruption interruption;
+  auto [findings, error] = run_scan(*target);
+  if (!error.empty() && findings.empty()) return complain("scan", error);
+
+  keep_known_models(findings, options.port);
+  if (!options.json) {
+    print_configuration(findings, *target);
+  } else if (query->range) {
+    print_array(entries_of(findings, options.port, {}));
   } else {
-    fmt::print(stderr, "Found {} {} in {}.\n", modules.size(), modules.size() == 1 ? "module" : "modules",
-               range->text());
+    std::vector<std::string> units;
+    for (const Finding& finding : findings) units.push_back(one_line(explore::finding_json(finding)));
+    print_array(units);
   }
+  if (!error.empty()) return complain("scan", error);
+  std::fflush(stdout);
+  fmt::print(stderr, "{}\n", printable(summary(target->query, findings.size())));
   return kExitDone;
 }
 

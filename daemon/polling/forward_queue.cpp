@@ -1,6 +1,7 @@
 #include "polling/forward_queue.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace io2mqtt::polling {
 namespace {
@@ -44,7 +45,12 @@ void ForwardQueue::fail_early() {
   for (auto& [request, reply] : failed) request.done(std::move(reply));
 }
 
+void ForwardQueue::refuse_turns() {
+  for (const auto& work : std::exchange(turns_, {})) work(false);
+}
+
 void ForwardQueue::stop() {
+  refuse_turns();
   stopped_ = true;
   fail_early();
 }
@@ -62,7 +68,7 @@ TimePoint ForwardQueue::due(const ForwardedRequest& request) const {
 }
 
 TimePoint ForwardQueue::due() const {
-  TimePoint first = TimePoint::max();
+  TimePoint first = turns_.empty() ? TimePoint::max() : TimePoint();
   for (auto request = waiting_.begin(); request != waiting_.end() && first != TimePoint(); ++request) {
     first = std::min({first, due(*request), request->deadline});
   }
@@ -70,6 +76,16 @@ TimePoint ForwardQueue::due() const {
 }
 
 bool ForwardQueue::run_next(TimePoint now) {
+  if (!turns_.empty() && (!std::exchange(lent_last_, false) || waiting_.empty())) {
+    const auto work = std::move(turns_.front());
+    turns_.pop_front();
+    work(true);
+    const TimePoint end = client_.now();
+    polled_ = false;
+    polls_first_until_ = end + (end - now);
+    lent_last_ = true;
+    return true;
+  }
   const auto next = std::ranges::find_if(waiting_, [&](const ForwardedRequest& one) { return due(one) <= now; });
   if (next == waiting_.end()) return false;
   const ForwardedRequest request = std::move(*next);

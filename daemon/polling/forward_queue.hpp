@@ -15,9 +15,12 @@ class ForwardQueue {
   ForwardQueue(modbus::Client& client, std::function<ModulePoller*(const Module&)> find)
       : client_(client), find_(std::move(find)) {}
 
-  bool is_empty() const { return waiting_.empty(); }
+  bool is_empty() const { return waiting_.empty() && turns_.empty(); }
   /// A request that cannot be sent is answered at once.
   void push(ForwardedRequest request);
+  /// Work that needs the link but no module of it. It is called once, and told whether it has its turn.
+  void push_turn(std::function<void(bool granted)> work) { turns_.push_back(std::move(work)); }
+  void refuse_turns();
   /// Answers the requests that can no longer be sent.
   void fail_early();
   /// Answers all that wait, and all that are still to come.
@@ -47,9 +50,11 @@ class ForwardQueue {
   modbus::Client& client_;
   std::function<ModulePoller*(const Module&)> find_;
   std::list<ForwardedRequest> waiting_;
+  std::list<std::function<void(bool)>> turns_;
   std::vector<Silence> silences_;
   TimePoint polls_first_until_;
   bool polled_ = true;
+  bool lent_last_ = false;  ///< The last turn went to such work, so a waiting request is next.
   bool stopped_ = false;
 };
 

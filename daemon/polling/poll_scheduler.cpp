@@ -90,6 +90,11 @@ void PollScheduler::submit(QueuedCommand command) {
   commands_.push_back(std::move(command));
 }
 
+void PollScheduler::lend_turn(std::function<void(LinkContext*)> work) {
+  if (stopping_ || is_down()) return work(nullptr);
+  forwarded_.push_turn([this, work = std::move(work)](bool granted) { work(granted ? &link_ : nullptr); });
+}
+
 void PollScheduler::refresh(const Module& module) {
   if (ModulePoller* poller = find(module); poller != nullptr && poller->is_online()) {
     poller->schedule().restart(link_.client.now());
@@ -139,6 +144,11 @@ bool PollScheduler::anyone_online() const {
 bool PollScheduler::wants_transport_open() const {
   const LinkKind kind = link_.reconnector.kind();
   return kind == LinkKind::serial || (kind == LinkKind::dialled && has_modules() && !anyone_online());
+}
+
+bool PollScheduler::is_down() const {
+  return !link_.client.transport().is_open() &&
+         (wants_transport_open() || link_.reconnector.kind() == LinkKind::dial_in);
 }
 
 TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
@@ -290,6 +300,7 @@ bool PollScheduler::anyone_answers() {
 
 void PollScheduler::fail_early(TimePoint now) {
   forwarded_.fail_early();
+  if (is_down()) forwarded_.refuse_turns();
   std::vector<std::pair<QueuedCommand, Result>> failed;
   for (auto command = commands_.begin(); command != commands_.end();) {
     auto result = find(*command->module) == nullptr

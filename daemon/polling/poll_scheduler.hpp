@@ -41,6 +41,9 @@ class PollScheduler {
   void submit(QueuedCommand command);
   /// Another master's request. It goes after commands, in turns with the polls.
   void forward(ForwardedRequest request) { forwarded_.push(std::move(request)); }
+  /// Gives the work one turn like such a request's, in which it may ask any unit. It is called once, and with null if
+  /// the link is down or stopping.
+  void lend_turn(std::function<void(LinkContext*)> work);
   /// Reads and publishes everything of the module.
   void refresh(const Module& module);
   /// Fails the commands that wait. After it no turn is due, and finish() is to be called once the present one is over.
@@ -62,6 +65,7 @@ class PollScheduler {
   // For a link whose modules dial in, between turns.
   void call_began(CallDetails call);
   void call_ended();
+  std::optional<Framing> caller_framing() const { return call_ ? std::optional(call_->framing) : std::nullopt; }
   /// A turn that asks the modules until one answers.
   bool anyone_answers();
 
@@ -74,6 +78,7 @@ class PollScheduler {
   void go_offline(const std::string& reason);
   bool anyone_online() const;
   bool wants_transport_open() const;
+  bool is_down() const;
   TimePoint requests_due();
   TimePoint poll_due(const ModulePoller& poller) const;
   bool choose_and_run(TimePoint now);

@@ -34,6 +34,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
   outbox_reader_ = &publisher_;
   history_at_ = Clock::now() + config_.store.history;
   editor_.set_config(config_);
+  explorer_.set_config(config_);
   applier_.apply(config_);
   publisher_.start();
   open_console();
@@ -115,6 +116,7 @@ void Gateway::open_console() {
           .catalog = [this] { return editor_.catalog(); },
           .entry = [this](config::EntryKind kind, const std::string& name) { return editor_.find(kind, name); },
           .change_entry = [this](auto change, auto done) { editor_.submit(std::move(change), std::move(done)); },
+          .explore = [this](const auto& request, const auto& reply) { explorer_.answer(request, reply); },
           .healthy = [this] { return is_healthy(); }});
 }
 
@@ -122,6 +124,7 @@ void Gateway::reconfigure(Config config) {
   const bool new_console = config.http != config_.http;
   config_ = std::move(config);
   editor_.set_config(config_);
+  explorer_.set_config(config_);
   store_.reconfigure(config_.store);
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
   modbus_servers_.close_all_but(config_.modbus_servers);
@@ -174,12 +177,14 @@ void Gateway::keep_history() {
 
 bool Gateway::stop() {
   const TimePoint start = Clock::now();
+  explorer_.begin_stop();
   listeners_.stop();
   const bool links_stopped = links_.stop(start + kLinksStopWithin);
   const bool publisher_stopped = publisher_.stop(start + kPublisherStopsWithin);
   store_.close(start + kStoreClosesWithin);
   outbox_reader_ = nullptr;
-  return links_stopped && publisher_stopped && Clock::now() < start + kPublisherStopsWithin;
+  return links_stopped && publisher_stopped && explorer_.stopped_by(start + kLinksStopWithin) &&
+         Clock::now() < start + kPublisherStopsWithin;
 }
 
 Overview Gateway::overview() const {

@@ -9,6 +9,7 @@
 #include "service/command_router.hpp"
 #include "service/config_applier.hpp"
 #include "service/entry_editor.hpp"
+#include "service/explorer.hpp"
 #include "store/store.hpp"
 #include "web/console.hpp"
 
@@ -68,6 +69,7 @@ class Gateway {
   Buses buses_;
   ConfigApplier applier_{fleet_, links_, listeners_, buses_, publisher_, store_.key_values()};
   bridge::ModbusServers modbus_servers_{loop_, server_handlers()};
+  Explorer explorer_{fleet_, links_};
   std::unique_ptr<web::Console> console_;
 };
 

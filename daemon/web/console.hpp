@@ -12,6 +12,7 @@
 #include "device/module.hpp"
 #include "device/overview.hpp"
 #include "device/trend.hpp"
+#include "web/explore_routes.hpp"
 
 namespace io2mqtt::web {
 
@@ -35,6 +36,8 @@ class Console {
     std::function<std::optional<config::EntryInfo>(config::EntryKind, const std::string& name)> entry;
     /// `done` is called once, on any thread, when the change is in force or was refused.
     std::function<void(config::EntryChange, std::function<void(const config::ChangeResult&)> done)> change_entry;
+    /// It must not wait.
+    std::function<void(const ExploreRequest&, const Reply&)> explore;
     /// Every thread is making progress.
     std::function<bool()> healthy;
   };

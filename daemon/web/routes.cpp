@@ -143,6 +143,11 @@ std::span<const Routes::Route> Routes::table() {
       {"DELETE", "/api/modules/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::module>},
       {"PUT", "/api/buses/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::bus>},
       {"DELETE", "/api/buses/*", Access::configure, nullptr, &Routes::change_entry<EntryKind::bus>},
+      {"POST", "/api/explore/locate", Access::read, nullptr, &Routes::explore},
+      {"POST", "/api/explore/read", Access::read, nullptr, &Routes::explore},
+      {"GET", "/api/explore/scan", Access::configure, nullptr, &Routes::explore},
+      {"POST", "/api/explore/scan", Access::configure, nullptr, &Routes::explore},
+      {"DELETE", "/api/explore/scan", Access::configure, nullptr, &Routes::explore},
   });
   return routes;
 }
@@ -263,6 +268,16 @@ void Routes::command(const Call& call) const {
                      .reply = [reply = call.reply, counted = waiting_](const Result& result) {
                        reply({.status = status_for(result.outcome), .body = result_json(result)});
                      }});
+}
+
+void Routes::explore(const Call& call) const {
+  const auto request = explore_request(config_, call.request);
+  if (!request) return call.reply(request.error());
+  // The console takes its clock from every GET.
+  handlers_.explore(*request, [reply = call.reply](Response response) {
+    response.headers.emplace_back("X-Clock", std::to_string(clock_ms()));
+    reply(std::move(response));
+  });
 }
 
 template <config::EntryKind kind>

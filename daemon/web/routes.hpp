@@ -59,6 +59,7 @@ class Routes {
   template <config::EntryKind kind>
   Response entry(const Call& call) const;
   void command(const Call& call) const;
+  void explore(const Call& call) const;
   template <config::EntryKind kind>
   void change_entry(const Call& call) const;
 

@@ -11,7 +11,7 @@ from harness import Broker, Gateway, Sim, Watcher
 from harness.process import BUILD, ROOT, run_cli
 
 UNPACKED = Path(os.environ["IO2MQTT_UNPACKED"])
-COMMANDS = ["setup", "run", "check", "probe", "scan", "status", "models", "import"]
+COMMANDS = ["setup", "run", "check", "probe", "scan", "read", "status", "models", "import"]
 MODELS = ["N7222", "N7222W", "N7282P", "NA7348V", "T7004"]
 
 

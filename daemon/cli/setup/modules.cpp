@@ -27,14 +27,14 @@ const ModuleSpec* configured_as(const Json& entry, const Config& present) {
   return found == present.modules.end() ? nullptr : &*found;
 }
 
-std::vector<std::string> scan_when_confirmed(const SetupOptions& options, const Prompt& prompt) {
+std::vector<std::string> scan_when_confirmed(const SetupOptions& options, const Prompt& prompt, const Config& present) {
   std::string range = options.scan;
   if (range.empty() && !prompt.confirm("Scan the network for modules?", false)) return {};
   const std::string usual = local_network().value_or(LocalNetwork()).range;
   for (;; range.clear()) {
     if (range.empty()) range = prompt.ask("Range, which must be yours to scan", usual);
     if (range.empty()) return {};
-    auto entries = scan_for_entries({.range = range, .port = options.port});
+    auto entries = scan_for_entries({.range = range, .port = options.port}, present);
     if (entries && entries->empty()) fmt::print("Found no module in {} on port {}.\n", printable(range), options.port);
     if (entries) return std::move(*entries);
     if (prompt.unattended()) throw Stop(kExitUsage, entries.error());
@@ -64,7 +64,7 @@ std::optional<LocalNetwork> local_network() {
 
 std::vector<std::string> find_modules(const SetupOptions& options, const Prompt& prompt, const Config& present) {
   std::vector<std::string> fresh;
-  for (std::string& text : scan_when_confirmed(options, prompt)) {
+  for (std::string& text : scan_when_confirmed(options, prompt, present)) {
     const Json entry = Json::parse(text);
     const ModuleSpec* known = configured_as(entry, present);
     fmt::print("Found {} at {}{}\n", entry.value("name", ""), entry.value("host", ""),

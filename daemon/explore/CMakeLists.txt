@@ -1,0 +1,1 @@
+io2mqtt_part(explore io2mqtt_config io2mqtt_link)

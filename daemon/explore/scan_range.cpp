@@ -1,0 +1,67 @@
+#include <algorithm>
+#include <set>
+
+#include "explore/scan.hpp"
+#include "net/open_files.hpp"
+
+namespace io2mqtt::explore {
+
+void Finding::describe(const Identity& identity, const Catalog& catalog) {
+  const Profile* profile = catalog.by_identity(identity.name);
+  if (profile == nullptr && !group_table_block(identity)) return;
+  name = identity.name;
+  if (profile != nullptr) model = profile->model;
+  serial_number = identity.serial_number;
+  firmware = identity.firmware;
+}
+
+Expected<void> scan_range(const Query& query, const Site& site, const Holding& holding, const std::stop_token& stop,
+                          const ScanHandlers& handlers) {
+  const IpRange range = query.range.value_or(IpRange());
+  const Framing framing = query.unit.framing.value_or(Framing::tcp);
+  std::set<std::optional<IpAddress>> held;
+  for (const Finding& finding : holding.online) {
+    held.insert(finding.address);
+    handlers.found(finding);
+  }
+  std::vector<IpAddress> addresses;
+  for (size_t index = 0; index < size_t{1} << (128 - range.prefix); ++index) {
+    IpAddress address = range.first;
+    address.bytes[14] |= static_cast<uint8_t>(index >> 8);
+    address.bytes[15] |= static_cast<uint8_t>(index);
+    if (!held.contains(address)) addresses.push_back(address);
+  }
+
+  auto configured = site.modules_by_address(query.port);
+  const auto ask = [&](const IpAddress& address, const Read& raw) {
+    const Read read = whole_blocks(sparing_counters(raw, configured[address], *site.catalog));
+    const auto words = read(query.unit, kIdentityBlock);
+    // A gateway in between that answers for a silent unit is worth knowing of too.
+    const auto cause = words ? std::nullopt : words.error().cause;
+    if (!words && (!cause || cause->kind != modbus::Error::Kind::exception)) return;
+    Finding finding{.address = address, .unit_id = query.unit.id, .framing = framing};
+    if (words) finding.describe(parse_identity(*words, *site.catalog), *site.catalog);
+    handlers.found(finding);
+  };
+
+  Expected<void> result;
+  Progress progress{.total = addresses.size()};
+  const TimePoint start = Clock::now();
+  with_connections(
+      addresses.size(),
+      [&](size_t index) {
+        return Dialled{addresses[index].text(), query.port, framing};
+      },
+      query.unit.timeout.value_or(Timing().timeout), stop,
+      [&](size_t index, const Expected<Read>& read) {
+        if (read) ask(addresses[index], *read);
+        if (!read && read.error().ends_with(net::kOutOfFiles)) result = failure(read.error());
+        ++progress.done;
+        progress.left =
+            std::chrono::ceil<Seconds>((Clock::now() - start) / progress.done * (progress.total - progress.done));
+        return handlers.progress(progress) && result.has_value();
+      });
+  return result;
+}
+
+}  // namespace io2mqtt::explore
