@@ -13,7 +13,8 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 
 from device_support import AWKWARD_OPTION, DRIVE, drive
-from harness import NO_POLLS, free_port, manual_module, wait_until
+from harness import NO_POLLS, Device, free_port, manual_module, wait_until
+from harness.line import RtuLine
 from web_support import AWKWARD_NAME, TOKEN, Site, meter_on_bus
 
 pytestmark = [pytest.mark.unsanitized, pytest.mark.xdist_group("browser")]
@@ -396,3 +397,32 @@ def test_guards_are_shown_with_the_time_left_and_outlive_an_edit(page, gateway, 
     page.shows(point("do1", ".time-left"), "Goes off in 1 h 2")
     points["do1"]["label"] = "Up"
     assert site.get("/api/modules/shutter/entry", signed=True).json["entry"]["points"] == points
+
+
+def test_a_scan_leads_to_the_registers_and_to_a_module_on_a_new_bus(gateway, page, cleanup, tmp_path):
+    sensor = Device(inputs={0: 0x4366, 1: 0x3333, 2: 480})
+    line = cleanup.enter_context(RtuLine(tmp_path / "adapter", {2: sensor}))
+    site = Site(gateway, configure=True)
+    page.sign_in(site)
+    page.find("#scan").click()
+    page.find(".choice button:last-child").click()
+    page.pick("bus", "")
+    page.fill("device", str(line.path))
+    page.fill("units", "2", Keys.ENTER)
+    page.shows(".findings li", "Unit 2 · 9600 8N1")
+
+    page.find(".findings a").click()
+    page.pick("table", "input")
+    page.fill("count", "3", Keys.ENTER)
+    page.fill("sought", "230.2")
+    page.shows("[data-type=f32] .fits", "230.2")
+    page.find(field("watch")).click()
+    sensor.inputs[2] = 2302
+    page.shows("[data-type=u16] .fits", "2302 × 0.1")
+
+    page.driver.back()
+    page.find(".findings button").click()
+    page.pick("model", "xy-md02")
+    page.fill("name", "cellar", Keys.ENTER)
+    assert site.wait_module("cellar")["bus"] == "rs485"
+    assert sensor.writes == []

@@ -3,10 +3,12 @@ import { Api, Refused } from "./api.js";
 import { busFormView } from "./bus-form.js";
 import { busView } from "./bus.js";
 import { el, heading, setText } from "./dom.js";
+import { explorerView } from "./explorer.js";
 import { fleetView } from "./fleet.js";
 import { timeText } from "./format.js";
 import { addModuleView, editModuleView } from "./module-form.js";
 import { moduleView } from "./module.js";
+import { scanView } from "./scan.js";
 import { signInForm } from "./sign-in.js";
 import { LANGUAGE, t } from "./texts.js";
 
@@ -138,6 +140,8 @@ const VIEWS = new Map(Object.entries(/** @type {Record<string, (argument: string
   "edit-buses": (name) => busFormView(api, name),
   "add-modules": (entry) => addModuleView(api, JSON.parse(entry || "{}")),
   "add-buses": (entry) => busFormView(api, null, JSON.parse(entry || "{}")),
+  "scan": (query) => scanView(api, JSON.parse(query || "{}") || {}),
+  "explore": (query) => explorerView(api, JSON.parse(query || "{}") || {}),
 })));
 
 function viewInAddress() {

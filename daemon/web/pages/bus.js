@@ -2,6 +2,7 @@ import { apiPath } from "./api.js";
 import { button, el, facts, heading, notices, plainList, section, setText } from "./dom.js";
 import { entrySource } from "./entry-form.js";
 import { addLink, exactTimeText, joined } from "./format.js";
+import { scanLink } from "./place.js";
 import { t } from "./texts.js";
 
 /** @param {Bridge} bridge */
@@ -27,7 +28,7 @@ export function busView(name, api) {
   let paused = false;
   const source = entrySource(api, "buses", name);
   source.element.prepend(el("a", { class: "button primary", href: addLink("modules", { bus: name }) },
-    t("fleet.addModule")));
+    t("fleet.addModule")), el("a", { class: "button", href: scanLink({ bus: name }) }, t("scan.start")));
   const top = heading(name, source.element);
   const problems = notices();
   const counts = facts();

@@ -2,6 +2,7 @@ import { button, el, liveList, notices, section, setText } from "./dom.js";
 import { AVAILABILITY, addLink, addressText, joined, link, serialText, timeText } from "./format.js";
 import { glance, refreshGlances } from "./glance.js";
 import { modbusServerRow } from "./modbus-server.js";
+import { explorerLink, scanLink } from "./place.js";
 import { t } from "./texts.js";
 
 /** Rows are drawn a page at a time, which keeps a large fleet quick on a phone. Search covers them all. */
@@ -222,7 +223,9 @@ export function fleetView(api) {
   const empty = el("div", "card empty", el("strong", {}, t("fleet.noModules")), firstSteps);
   const actions = el("div", "actions",
     el("a", { class: "button primary", id: "add-module", href: addLink("modules") }, t("fleet.addModule")),
-    el("a", { class: "button", id: "add-bus", href: addLink("buses") }, t("fleet.addBus")));
+    el("a", { class: "button", id: "add-bus", href: addLink("buses") }, t("fleet.addBus")),
+    el("a", { class: "button", id: "scan", href: scanLink() }, t("scan.start")),
+    el("a", { class: "button", id: "explore", href: explorerLink({}) }, t("explore.registers")));
   const about = el("p", "muted about");
   return {
     title: t("fleet.modules"),

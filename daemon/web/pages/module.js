@@ -6,6 +6,7 @@ import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText,
 import { guardEventKey } from "./guards.js";
 import { stepsOf } from "./plot.js";
 import { pointTile } from "./points.js";
+import { explorerLink } from "./place.js";
 import { labelText, t, wordText } from "./texts.js";
 
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
@@ -108,6 +109,7 @@ export function moduleView(name, api, refresh) {
   const labelOf = (point) => (tiles.get(point) || { point: { label: point } }).point.label;
 
   const source = entrySource(api, "modules", name);
+  source.element.prepend(el("a", { class: "button", href: explorerLink({ module: name }) }, t("explore.registers")));
   const top = heading(name, source.element);
   const problems = notices();
   const about = facts();
