@@ -107,7 +107,8 @@ def test_the_gate_opener_of_the_docs(gateway, sim, home):
     position.shows("off")
     home.mqtt.wait("drive/event", lambda message: message.json["point"] == "di1")
     home.catch_up()
-    assert key.fired == [{"event_type": "press", "presses": 1}]
+    press = home.mqtt.wait("drive/event", lambda message: message.json["point"] == "di2" and message.json["rises"])
+    assert key.fired == [{"event_type": "press", "presses": 1, "ts": press.json["ts"]}]
 
     def pulse_times():
         return [write["values"][0] for write in modules.record(module)["writes"] if write["address"] == 108]
@@ -146,7 +147,7 @@ def test_a_short_press_fires_and_a_replayed_or_late_one_does_not(gateway, sim, b
     mqtt.wait(f"{module}/event", lambda message: message.json["type"] == "counter_reset")
     home.catch_up()
     assert [entity.fired for entity in home.entities(module, "event") if entity.fired] == [bell.fired]
-    assert bell.fired == [{"event_type": "ring", "presses": 2}]
+    assert bell.fired == [{"event_type": "ring", "presses": 2, "ts": press.json["ts"]}]
 
 
 def test_entities_need_both_module_and_gateway(gateway, sim, home):

@@ -240,6 +240,13 @@ def test_the_gate_of_the_docs_opens_for_a_press_and_for_nothing_else(home, gatew
     mqtt.wait("drive/event", lambda message: message.json.get("replayed"))
     only_a_press_opens()
 
+    # A press that was held up after it had left the gateway, so that nothing but its time tells.
+    press = mqtt.wait("drive/event", lambda message: message.json.get("rises")).json
+    held_up = time.strftime("%Y-%m-%dT%H:%M:%S.000Z", time.gmtime(time.time() - 15))
+    mqtt.publish("drive/event", {**press, "ts": held_up})
+    home.wait_states(lambda states: states[key].get("ts") == held_up, "the press to arrive")
+    only_a_press_opens()
+
     # Restarts.
     running.stop()
     home.shows(key, "unavailable")

@@ -38,12 +38,14 @@ std::string time_template(std::string_view point, bool needs_zone) {
 }
 
 /// The module's other events render as nothing, which Home Assistant skips. So do presses from an outage of the broker
-/// or of the module.
+/// or of the module. A press may also be held up after it has left the gateway, so its time goes along for automations
+/// to check. The template does not check it, because no press would fire where the two clocks differ.
 std::string press_template(std::string_view point, std::string_view type) {
   return fmt::format(
       "{{% if value_json.type == 'input' and value_json.point == '{}' and value_json.rises"
       " and not value_json.get('replayed') and not value_json.get('late') %}}"
-      R"({{"event_type": "{}", "presses": {{{{ value_json.rises }}}}}}{{% endif %}})",
+      R"({{"event_type": "{}", "presses": {{{{ value_json.rises }}}}, "ts": "{{{{ value_json.ts }}}}"}})"
+      "{{% endif %}}",
       point, type);
 }
 
