@@ -34,8 +34,10 @@ std::optional<std::string_view> find_reply(std::string_view request, std::option
   while (heard.size() >= kHeaderSize + 2) {
     size_t skipped = 1;
     const std::string_view body = heard.substr(kHeaderSize);
-    if (word_at(heard, 2) == 0) {
-      const size_t length = word_at(heard, 4);
+    const size_t length = word_at(heard, 4);
+    // Some devices do not set the protocol id to 0. The rest of the header must then be right.
+    const bool has_own_header = word_at(heard, 0) == transaction && length == reply_size(function_of(request), body);
+    if (word_at(heard, 2) == 0 || has_own_header) {
       const bool function_fits = answers_function(request, function_of(body));
       // Some devices get the header's length wrong, so it counts only where the function gives none.
       const uint8_t function = function_fits ? function_of(request) : function_of(body) & ~kExceptionBit;
