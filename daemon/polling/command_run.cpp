@@ -6,6 +6,7 @@
 
 #include "device/codec.hpp"
 #include "device/command_check.hpp"
+#include "polling/identify.hpp"
 #include "polling/interlock.hpp"
 #include "polling/relay_timers.hpp"
 
@@ -63,6 +64,9 @@ class CommandRun {
     const bool readable = registers.is_read(first.point) && !registers.is_failing(first.point);
     const auto read = readable ? poller_.read_point(first.point) : poller_.read_all();
     if (read) return {};
+    // The module's own exception shows as well as a value that the connection works.
+    const auto& cause = read.error().cause;
+    if (cause && reply_from(*cause) != Registers::Reply::failed && poller_.is_online()) return {};
     return failure(WriteFailure{Outcome::offline, "the module could not be read first: " + read.error().text});
   }
 

@@ -137,6 +137,24 @@ TEST_CASE("a module that is busy after each write confirms a command of two, and
   CHECK((site.gateway.value("do2") == Value(true)));
 }
 
+TEST_CASE("an exception to the read that tries an idle connection does not make a command fail as offline") {
+  Site site(kTcp, 1, {.timing = {.poll = 1h}});
+  site.start().run(10s);
+  site.once(Fault::failure, [](std::string_view request) { return !is_write(request); });
+  CHECK(site.gateway.command(R"({"do3": true})").outcome == Outcome::ok);
+
+  site.run(10s);
+  site.wire.reply_for = [](std::string_view request) { return std::optional(exception_to(request, 6)); };
+  CHECK(site.gateway.command(R"({"do3": false})").outcome == Outcome::rejected);
+  CHECK(site.writes == Texts{"5:2=1", "5:2=0"});
+
+  // This one comes from a gateway in between, whose module is silent.
+  site.run(10s);
+  site.wire.reply_for = [](std::string_view request) { return std::optional(exception_to(request, 0x0B)); };
+  CHECK(site.gateway.command(R"({"do3": false})").outcome == Outcome::offline);
+  CHECK(site.writes.size() == 2);
+}
+
 TEST_CASE("blocks that keep failing are null and named, and the rest works") {
   for (const WireKind& kind : {kTcp, kRtuLine}) {
     for (const Fault fault : {Fault::failure, Fault::lost_request}) {
