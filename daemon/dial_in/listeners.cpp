@@ -12,6 +12,11 @@ constexpr size_t kMaxUnidentified = 256;
 /// this long, further ones wait in the kernel's backlog.
 constexpr Millis kTimeToAnswer = 500ms;
 
+bool lets_in(const ListenerConfig& config, const link::Call& call) {
+  return config.port == call.listener->port && config.framing == call.listener->framing &&
+         is_allowed(config.allow, call.peer);
+}
+
 }  // namespace
 
 Listeners::Listeners(net::EventLoop& loop, link::Links& links, AdmitHandler admit)
@@ -36,10 +41,7 @@ void Listeners::set(const std::vector<ListenerConfig>& configs, DialInRegistry r
     layouts_ = std::move(layouts);
     set_ports(configs);
     links_.hang_up_if([&](const link::Call& call) {
-      return std::ranges::none_of(configs, [&](const ListenerConfig& config) {
-        return config.port == call.listener->port && config.framing == call.listener->framing &&
-               is_allowed(config.allow, call.peer);
-      });
+      return std::ranges::none_of(configs, [&](const ListenerConfig& config) { return lets_in(config, call); });
     });
   });
 }
@@ -96,14 +98,16 @@ void Listeners::accept(const Port& port, Fd socket, const IpAddress& peer) {
   }
   if (callers_.size() >= kMaxUnidentified) drop_oldest();
   auto* const place = &callers_.emplace_back();
+  const auto identified = [this, place](std::optional<Caller> caller) {
+    for (Callers* list : {&callers_, &dropped_}) list->remove_if([&](const auto& one) { return &one == place; });
+    // A reload may have shut the caller out while it was being identified.
+    const auto still_lets_in = [&](const auto& one) { return lets_in(*one.second.config, caller->call); };
+    if (caller && std::ranges::any_of(ports_, still_lets_in)) admission_.decide(std::move(*caller));
+    resume_if_room();
+  };
   *place = std::make_unique<UnidentifiedCaller>(loop_.context(), std::move(socket),
                                                 link::Call{port.config, peer, port.config->unit_id}, registry_,
-                                                layouts_, [this, place](std::optional<Caller> caller) {
-                                                  for (Callers* list : {&callers_, &dropped_})
-                                                    list->remove_if([&](const auto& one) { return &one == place; });
-                                                  if (caller) admission_.decide(std::move(*caller));
-                                                  resume_if_room();
-                                                });
+                                                layouts_, identified);
   if (has_room()) return;
   port.acceptor->pause();
   resume_if_room();

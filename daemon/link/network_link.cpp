@@ -35,6 +35,8 @@ void NetworkLink::offer(Offer offer) {
 }
 
 void NetworkLink::hang_up_if(const std::function<bool(const Call&)>& unwanted) {
+  // A call that waits to take over would otherwise become the present one.
+  offers_.remove_if([&](const Offer& offer) { return unwanted(offer.call); });
   if (!call_.listener || !transport_.is_open() || !unwanted(call_)) return;
   transport_.close();
   plan(false);

@@ -118,6 +118,18 @@ def test_a_caller_from_outside_allow_is_not_even_asked(listening, caller, mqtt):
     mqtt.online("gate")
 
 
+def test_a_reload_shuts_out_a_caller_that_is_still_being_identified(listening, modbus, port):
+    daemon = listening({"gate": by_serial(11)}, timeout_ms=300)
+    outsider = modbus({1: manual_module("N7222", 11)}, listen=False)
+    outsider.device.mute = True
+    outsider.dial(port, source="127.0.0.12")
+    wait_until(lambda: outsider.requests, "the caller to be asked who it is")
+    daemon.reload({**daemon.config, "listeners": [{"port": port, "allow": ["127.0.0.9"]}]})
+    daemon.wait_log("reloaded")
+    outsider.device.mute = False
+    wait_turned_away(outsider)
+
+
 def test_a_second_call_takes_over_from_a_connection_that_only_looks_open(listening, caller, mqtt):
     listening({"gate": by_serial(11)}, timeout_ms=1500, poll_ms=NO_POLLS)
     old = caller(11)
