@@ -149,7 +149,7 @@ void Links::retire(std::map<Route, Entry>::iterator entry) {
 }
 
 void Links::open_bus(const std::shared_ptr<serial::BusState>& bus) {
-  std::vector<std::shared_future<void>> earlier;
+  std::vector<std::shared_future<SerialLink::Closed>> earlier;
   for (const auto& [link, owned] : retiring_) {
     if (const auto* serial = dynamic_cast<const SerialLink*>(link)) earlier.push_back(serial->closed());
   }

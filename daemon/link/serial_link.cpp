@@ -3,13 +3,15 @@
 #include <pthread.h>
 
 #include "net/handler_guard.hpp"
+#include "serial/bus_state.hpp"
 
 namespace io2mqtt::link {
 
 SerialLink::SerialLink(asio::io_context& loop, std::shared_ptr<serial::BusState> bus, const LinkHandlers& handlers,
-                       std::vector<std::shared_future<void>> earlier)
+                       std::vector<std::shared_future<Closed>> earlier)
     : Link(handlers),
       loop_(loop),
+      bus_(bus),
       line_(std::move(bus), {.woken = [this] { apply_requests(); },
                              .target_of = [this](uint8_t unit) { return scheduler_.target_of(unit); }}),
       scheduler_(line_.client(), *this, polling::LinkKind::serial, 0, fresh_seed()),
@@ -38,10 +40,15 @@ void SerialLink::apply_requests() {
   for (const auto& request : requests) request(scheduler_);
 }
 
-void SerialLink::run(const std::vector<std::shared_future<void>>& earlier) {
+void SerialLink::run(const std::vector<std::shared_future<Closed>>& earlier) {
   pthread_setname_np(pthread_self(), "bus");
   apply_requests();
-  for (const auto& link : earlier) link.wait();
+  modbus::Unanswered& unanswered = line_.client().exchanger().unanswered();
+  for (const auto& link : earlier) {
+    // A unit may still answer a request from before the reload, and that reply must not be taken for a new one's.
+    const Closed& left = link.get();
+    if (left.bus == bus_->name || left.device == bus_->config.device) unanswered.inherit(left.unanswered);
+  }
   for (apply_requests(); !stopped_; apply_requests()) {
     line_.transport().heartbeat().expect_by(Clock::now());
     if (scheduler_.take_turn() || stopped_ || line_.serve_clients(scheduler_.has_modules())) continue;
@@ -50,7 +57,7 @@ void SerialLink::run(const std::vector<std::shared_future<void>>& earlier) {
   scheduler_.finish();
   line_.close();
   line_.transport().heartbeat().idle();
-  closed_.set_value();
+  closed_.set_value({bus_->name, bus_->config.device, unanswered});
   net::post(loop_, std::move(stopped_));
 }
 

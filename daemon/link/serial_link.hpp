@@ -3,6 +3,7 @@
 #include <atomic>
 #include <future>
 #include <mutex>
+#include <string>
 #include <thread>
 #include <vector>
 
@@ -19,9 +20,16 @@ namespace io2mqtt::link {
 /// driver's calls may wait.
 class SerialLink final : public Link {
  public:
+  /// What a link leaves when it closes its port.
+  struct Closed {
+    std::string bus;
+    std::string device;
+    modbus::Unanswered unanswered;
+  };
+
   /// It opens the port once each of `earlier` is ready, since one of those links may still have it.
   SerialLink(asio::io_context& loop, std::shared_ptr<serial::BusState> bus, const LinkHandlers& handlers,
-             std::vector<std::shared_future<void>> earlier);
+             std::vector<std::shared_future<Closed>> earlier);
 
   void with_scheduler(std::function<void(polling::PollScheduler&)> work) override;
   void stop(std::function<void()> stopped) override;
@@ -29,18 +37,19 @@ class SerialLink final : public Link {
   bool save_now() override;
 
   /// Ready once the link has stopped and closed its port.
-  std::shared_future<void> closed() const { return closed_future_; }
+  std::shared_future<Closed> closed() const { return closed_future_; }
 
  private:
-  void run(const std::vector<std::shared_future<void>>& earlier);
+  void run(const std::vector<std::shared_future<Closed>>& earlier);
   void apply_requests();
 
   asio::io_context& loop_;
+  std::shared_ptr<const serial::BusState> bus_;
   serial::SharedLine line_;
   polling::PollScheduler scheduler_;
   std::function<void()> stopped_;  ///< Only the link's thread touches it.
-  std::promise<void> closed_;
-  std::shared_future<void> closed_future_ = closed_.get_future().share();
+  std::promise<Closed> closed_;
+  std::shared_future<Closed> closed_future_ = closed_.get_future().share();
 
   std::mutex mutex_;
   std::vector<std::function<void(polling::PollScheduler&)>> requests_;

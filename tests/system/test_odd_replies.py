@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import Device, free_port, manual_module, wait_until
+from harness import NO_POLLS, Device, free_port, manual_module, wait_until
 from harness.line import METER_PROFILE, mbap, meter, modbus_bridge, read_reply, read_request, seal
 
 pytest_plugins = ["harness.bus_fixtures"]
@@ -32,6 +32,29 @@ def test_a_very_late_reply_to_a_client_is_not_counted(rtu_bus, mqtt, protocol):
     device.holding[0] = 1001
     mqtt.state("meter", count=1001)
     assert {message.json["count"] for message in mqtt.all("meter/state")} == {1000, 1001}
+
+
+def test_a_late_reply_from_before_a_reload_of_the_bus_is_not_counted(rtu_bus, mqtt):
+    bridge, device, asked = modbus_bridge(), meter(), read_request(1, 10)
+    device.holding[10] = 50000
+    bus = rtu_bus({1: device}).start(bridge, modules=[{"name": "meter", "model": "counter", "poll_ms": NO_POLLS}],
+                                     profiles=[COUNTER], timeout_ms=400)
+    mqtt.state("meter", count=1000)
+    held = []
+
+    def late(body, answer):
+        reply = answer()
+        if body == asked:
+            held.append(reply)
+            return b""
+        return held.pop() if held else reply
+    bus.line.script = late
+    bus.connect(bridge).sendall(mbap(1, asked))
+    wait_until(lambda: held, "the client's request")
+    device.holding[0] = 1001
+    bus.gateway.config["buses"][0]["gap_ms"] = 5
+    bus.gateway.reload(bus.gateway.config)
+    assert mqtt.wait("meter/state", lambda state: state.json["count"] != 1000).json["count"] == 1001
 
 
 def test_a_device_that_closes_after_each_reply_gets_each_write_once(polling, modbus, mqtt):
