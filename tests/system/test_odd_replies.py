@@ -34,7 +34,8 @@ def test_a_very_late_reply_to_a_client_is_not_counted(rtu_bus, mqtt, protocol):
     assert {message.json["count"] for message in mqtt.all("meter/state")} == {1000, 1001}
 
 
-def test_a_late_reply_from_before_a_reload_of_the_bus_is_not_counted(rtu_bus, mqtt):
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_late_reply_from_before_a_reload_or_a_restart_is_not_counted(rtu_bus, mqtt, restarts):
     bridge, device, asked = modbus_bridge(), meter(), read_request(1, 10)
     device.holding[10] = 50000
     bus = rtu_bus({1: device}).start(bridge, modules=[{"name": "meter", "model": "counter", "poll_ms": NO_POLLS}],
@@ -52,8 +53,11 @@ def test_a_late_reply_from_before_a_reload_of_the_bus_is_not_counted(rtu_bus, mq
     bus.connect(bridge).sendall(mbap(1, asked))
     wait_until(lambda: held, "the client's request")
     device.holding[0] = 1001
-    bus.gateway.config["buses"][0]["gap_ms"] = 5
-    bus.gateway.reload(bus.gateway.config)
+    if restarts:
+        bus.gateway.restart()
+    else:
+        bus.gateway.config["buses"][0]["gap_ms"] = 5
+        bus.gateway.reload(bus.gateway.config)
     assert mqtt.wait("meter/state", lambda state: state.json["count"] != 1000).json["count"] == 1001
 
 
