@@ -140,7 +140,12 @@ Expected<void, Trouble> ModulePoller::read_next_block(std::optional<Millis> time
     schedule_.set_due(time + kPostponedPause);
     return {};
   }
-  if (!cause || cause->lost_connection() || !cause->may_have_left()) return fail_poll(std::move(words.error()));
+  if (!cause || !cause->may_have_left()) return fail_poll(std::move(words.error()));
+  // Some devices end the connection at a read that they cannot answer. Where the gateway can dial again, that counts
+  // against the block as silence does.
+  if (cause->lost_connection() && link_.reconnector.kind() != LinkKind::dialled) {
+    return fail_poll(std::move(words.error()));
+  }
   if (cause->is_busy()) {
     if (!busy_since_) busy_since_ = time;
     if (time < *busy_since_ + target().timeout) {

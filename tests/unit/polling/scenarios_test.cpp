@@ -157,7 +157,8 @@ TEST_CASE("an exception to the read that tries an idle connection does not make 
 
 TEST_CASE("blocks that keep failing are null and named, and the rest works") {
   for (const WireKind& kind : {kTcp, kRtuLine}) {
-    for (const Fault fault : {Fault::failure, Fault::lost_request}) {
+    for (const Fault fault : {Fault::failure, Fault::lost_request, Fault::closed_before}) {
+      if (kind.serial && fault == Fault::closed_before) continue;
       Site site(kind);
       site.start().wire.fault_for = [&](std::string_view request) {
         return reads(kValueRegisters[0])(request) || reads(kValueRegisters[1])(request) ? fault : Fault::none;
