@@ -23,9 +23,18 @@ namespace {
 /// systemctl returns once the signal is sent, before the gateway has read the files.
 constexpr Seconds kReloadTime{15};
 
-Config checked_or_stop(Expected<Config, Mistakes> config, int status) {
+Config present_or_stop(const std::string& config_file) {
+  std::vector<std::string> unchecked;
+  auto config = check_config(config_file, unchecked);
   if (config) return std::move(*config);
   for (const std::string& mistake : config.error()) fmt::print(stderr, "{}\n", mistake);
+  throw Stop(kExitBadConfig, "fix that, and run this again");
+}
+
+Config checked_or_stop(const Draft& draft, int status) {
+  auto config = draft.check();
+  if (config) return std::move(*config);
+  draft.print_mistakes(config.error());
   throw Stop(status, "fix that, and run this again");
 }
 
@@ -123,8 +132,7 @@ void print_console(const HttpConfig& http) {
 }
 
 int run_steps(const std::string& config_file, const SetupOptions& options) {
-  std::vector<std::string> unchecked;
-  const Config present = checked_or_stop(check_config(config_file, unchecked), kExitBadConfig);
+  const Config present = present_or_stop(config_file);
   require_write_access(config_file);
   const Prompt prompt(options.yes);
   Draft draft(config_file);
@@ -132,7 +140,7 @@ int run_steps(const std::string& config_file, const SetupOptions& options) {
   std::vector<std::string> entries = find_modules(options, prompt, present);
   list_adapters();
   choose_console(options, prompt, present.http, draft);
-  const HttpConfig http = checked_or_stop(draft.check(), kExitUsage).http;
+  const HttpConfig http = checked_or_stop(draft, kExitUsage).http;
   if (draft.is_overridden()) {
     throw Stop(kExitFailed, fmt::format("a file that is read after {} would overrule these settings; change them there",
                                         printable(draft.file())));
@@ -143,7 +151,7 @@ int run_steps(const std::string& config_file, const SetupOptions& options) {
   if (reload == Reload::done && console_configures(http, kReloadTime)) entries = add_through_console(http, entries);
   if (!entries.empty()) {
     for (const std::string& entry : entries) draft.set_json("/modules/-", entry);
-    checked_or_stop(draft.check(), kExitFailed);
+    checked_or_stop(draft, kExitFailed);
     draft.save();
     fmt::print("The modules are in that file, so the console shows them and does not change them.\n");
     if (reload == Reload::done) reload = reload_service(config_file);

@@ -1,6 +1,7 @@
 """`io2mqtt setup`, with a script in the place of systemctl."""
 import json
 import os
+import resource
 import select
 import stat
 import subprocess
@@ -31,9 +32,9 @@ class Box:
             f"else kill -HUP {self.site.gateway.pid}; fi\n")
         self.systemctl.chmod(0o755)
 
-    def setup(self, *arguments):
+    def setup(self, *arguments, **options):
         return subprocess.run([*self.command, *map(str, arguments)], env=self.env, capture_output=True, text=True,
-                              stdin=subprocess.DEVNULL, timeout=TIMEOUT)
+                              stdin=subprocess.DEVNULL, timeout=TIMEOUT, **options)
 
     def files(self):
         return {str(path.relative_to(self.folder)): path.read_text()
@@ -120,3 +121,21 @@ def test_unattended_it_can_run_again_and_rewrites_no_file_of_the_users(box, guar
 
     (box.folder / "conf.d/z.json").write_text(json.dumps({"http": {"bind": "127.0.0.1", "port": free_port()}}))
     assert "overrule" in box.setup("--yes", "--bind", "127.0.0.3").stderr
+
+
+def test_a_full_disk_or_a_wrong_option_changes_nothing(box, tmp_path):
+    def log_in(name, **options):
+        (tmp_path / "password").write_text(f"{name}'s password")
+        return box.setup("--yes", "--username", name, "--password-file", tmp_path / "password", **options)
+
+    def room_for_secrets_only():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))
+
+    for name in ("first", "second"):
+        before = box.files()
+        failed = log_in(name, preexec_fn=room_for_secrets_only, restore_signals=False)
+        assert failed.returncode == 1 and "cannot write" in failed.stderr and box.files() == before
+        assert log_in(name).returncode == 0
+        assert box.files()["secrets/mqtt-password"] == f"{name}'s password\n"
+    assert sorted(os.listdir(box.folder / "secrets")) == ["http-token", "mqtt-password"]
+    assert box.setup("--yes", "--bind", "nowhere").stderr.startswith("http.bind: ")

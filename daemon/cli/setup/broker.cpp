@@ -105,12 +105,6 @@ Draft with_answers(Draft draft, const BrokerAnswers& answers, const MqttConfig& 
   return draft;
 }
 
-/// From "FILE:LINE:COLUMN: message", if the file is the draft, which the user has never seen.
-std::string without_draft_place(const std::string& mistake, const Draft& draft) {
-  const std::string file = printable(draft.file()) + ':';
-  return mistake.starts_with(file) ? mistake.substr(mistake.find(": ", file.size() - 1) + 2) : mistake;
-}
-
 }  // namespace
 
 void choose_broker(const SetupOptions& options, const Prompt& prompt, const MqttConfig& present, Draft& draft) {
@@ -121,7 +115,7 @@ void choose_broker(const SetupOptions& options, const Prompt& prompt, const Mqtt
     const Draft next = with_answers(draft, answers, present);
     const auto config = next.check();
     if (!config) {
-      for (const std::string& mistake : config.error()) fmt::print(stderr, "{}\n", without_draft_place(mistake, next));
+      next.print_mistakes(config.error());
       if (prompt.unattended()) throw Stop(kExitUsage, "nothing was changed");
       // A refused URL is not offered again, since it may hold a password.
       answers = {present.urls.front(), present.tls.ca_file, present.username};

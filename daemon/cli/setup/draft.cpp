@@ -7,7 +7,10 @@
 
 #include <cerrno>
 #include <cstdint>
+#include <cstdio>
+#include <filesystem>
 #include <optional>
+#include <tuple>
 #include <utility>
 #include <vector>
 
@@ -47,13 +50,52 @@ FileAccess secret_access() {
   return service != nullptr ? FileAccess{0640, service->gr_gid} : FileAccess{0600};
 }
 
-void write_or_stop(const std::string& path, const std::string& text, const FileAccess& access) {
-  if (const auto written = write_atomically(path, text, access); !written) {
-    throw Stop(kExitFailed, fmt::format("cannot write {} ({}); {}", printable(path), error_text(written.error()),
-                                        written.error() == EACCES ? "use sudo" : "check the disk"));
+/// Files that belong together, such as a password and the file with its user name. Unless all were written, each is
+/// put back as it was.
+class FileSet {
+ public:
+  FileSet() = default;
+  FileSet(const FileSet&) = delete;
+  FileSet& operator=(const FileSet&) = delete;
+  ~FileSet() {
+    for (const Written& file : written_) {
+      if (file.is_new) {
+        ::unlink(file.path.c_str());
+      } else {
+        ::rename(file.backup.c_str(), file.path.c_str());
+      }
+    }
   }
-  fmt::print("Wrote {}\n", printable(path));
-}
+
+  void write(const std::string& path, const std::string& text, const FileAccess& access) {
+    const std::filesystem::path target = path;
+    Written file{path, target.parent_path() / ("." + target.filename().string() + ".old"), is_free(path)};
+    ::unlink(file.backup.c_str());
+    // A second name, since a full disk has no room for a copy. A file system without links goes without a backup.
+    if (!file.is_new) std::ignore = ::link(path.c_str(), file.backup.c_str());
+    if (const auto done = write_atomically(path, text, access); !done) {
+      ::unlink(file.backup.c_str());
+      throw Stop(kExitFailed, fmt::format("cannot write {} ({}); {}", printable(path), error_text(done.error()),
+                                          done.error() == EACCES ? "use sudo" : "check the disk"));
+    }
+    written_.push_back(std::move(file));
+  }
+
+  void keep() {
+    for (const Written& file : std::exchange(written_, {})) {
+      ::unlink(file.backup.c_str());
+      fmt::print("Wrote {}\n", printable(file.path));
+    }
+  }
+
+ private:
+  struct Written {
+    std::string path;
+    std::string backup;
+    bool is_new;
+  };
+  std::vector<Written> written_;
+};
 
 }  // namespace
 
@@ -109,6 +151,18 @@ Expected<Config, Mistakes> Draft::check() const {
   return check_config(config_file_, unchecked, pending());
 }
 
+void Draft::print_mistakes(const Mistakes& mistakes) const {
+  std::fflush(stdout);
+  const std::string place = printable(file()) + ':';
+  for (const std::string& mistake : mistakes) {
+    if (mistake.starts_with(place)) {
+      fmt::print(stderr, "{}\n", mistake.substr(mistake.find(": ", place.size() - 1) + 2));
+    } else {
+      fmt::print(stderr, "{}\nSetup does not change that file, so edit it or give another answer.\n", mistake);
+    }
+  }
+}
+
 bool Draft::is_overridden() const {
   Json settings = Json::parse(json_);
   settings.erase("modules");
@@ -121,10 +175,12 @@ bool Draft::is_overridden() const {
 }
 
 void Draft::save() {
+  FileSet files;
   // The secrets go first, so that the file never names one that is missing.
-  for (const auto& [name, text] : secrets_) write_or_stop(path_beside(config_file_, name), text, secret_access());
+  for (const auto& [name, text] : secrets_) files.write(path_beside(config_file_, name), text, secret_access());
+  if (json_ != saved_json_) files.write(file(), with_heading(json_), {});
+  files.keep();
   secrets_.clear();
-  if (json_ != saved_json_) write_or_stop(file(), with_heading(json_), {});
   saved_json_ = json_;
 }
 

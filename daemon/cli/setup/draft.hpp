@@ -24,9 +24,12 @@ class Draft {
 
   /// The configuration as it would be once this is saved.
   Expected<Config, Mistakes> check() const;
+  /// Prints what check() found. A place in this file is left out, since the user has never seen it.
+  void print_mistakes(const Mistakes& mistakes) const;
   /// Whether a file that is read later takes back some of this.
   bool is_overridden() const;
-  /// Prints the name of each file that it writes. Writes nothing if nothing has changed.
+  /// Prints the name of each file that it writes. Writes nothing if nothing has changed, and takes
+  /// back what it wrote if a write fails.
   void save();
 
   std::string file() const { return path_beside(config_file_, name_); }
