@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <cerrno>
 
 #include "util/text.hpp"
 
@@ -43,7 +44,11 @@ Trouble trouble_from(const modbus::Error& error, uint8_t unit_id, bool after_rep
   } else if (error.kind == timeout) {
     fix = "check unit_id, the wiring and timeout_ms";
   } else if (error.kind == garbled) {
-    fix = "check framing, the line settings and timeout_ms, and whether it needs \"check_transaction_id\": false";
+    fix =
+        "check framing, the line settings and timeout_ms; an adapter that hears its own requests needs echo, and a "
+        "Modbus TCP device may need \"check_transaction_id\": false";
+  } else if (error.lost_connection() && error.code == ENODEV) {
+    fix = "check the serial adapter and its cable";
   } else if (error.kind == foreign_unit) {
     fix = "check unit_id, and that no other master shares the gateway in between";
   } else if (error.kind == line_busy) {
@@ -82,8 +87,8 @@ Expected<Identity, Trouble> read_identity(const ReadBlock& read, uint8_t unit_id
   if (words) {
     if (Identity identity = parse_identity(*words, catalog); !identity.name.empty()) return identity;
   }
-  return failure(Trouble{fmt::format("unit {} does not say what model it is ({}); give it the \"model\" of a profile "
-                                     "that has no \"identity\"",
+  return failure(Trouble{fmt::format("unit {} does not say what model it is ({}); give it the \"model\" that it is, "
+                                     "from `io2mqtt models` or the console's list",
                                      unit_id, words ? "no name in registers 11 to 15" : words.error().cause->text()),
                          {}});
 }
