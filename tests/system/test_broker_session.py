@@ -263,7 +263,8 @@ def test_response_topic(gateway, mqtt, sim):
     assert first.topic.endswith("/state")
 
     since = mqtt.mark()
-    for topic in ("replies/#", f"io2mqtt/{name}/set", f"io2mqtt/{name}/set/do2", f"io2mqtt/{name}/availability",
+    # A topic with a wildcard is left to the unit tests, since a newer Mosquitto hangs up on its sender.
+    for topic in ("$SYS/x", f"io2mqtt/{name}/set", f"io2mqtt/{name}/set/do2", f"io2mqtt/{name}/availability",
                   f"io2mqtt/{name}/result"):
         assert mqtt.command(name, {"do1": True}, ResponseTopic=topic)["ok"]
     mqtt.publish(f"{name}/set", "")

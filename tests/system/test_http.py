@@ -157,10 +157,10 @@ def test_one_connection_serves_requests_in_turn(site):
         sock.sendall(b"GET /api/modules HTTP/1.1\r\nHost: localhost\r\n\r\n")
         tag = read_reply(sock).headers["ETag"]
         sock.sendall(f"POST /api/modules/pump/set/do1 HTTP/1.1\r\nAuthorization: Bearer {TOKEN}\r\n"
-                     "Expect: 100-continue\r\nContent-Length: 2\r\n\r\n".encode())
+                     "Host: localhost\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n".encode())
         assert sock.recv(100) == b"HTTP/1.1 100 Continue\r\n\r\n"
-        sock.sendall(f"ONGET /api/modules HTTP/1.1\r\nIf-None-Match: {tag}\r\n\r\n"
-                     "HEAD /nothing HTTP/1.1\r\nConnection: close\r\n\r\n".encode())
+        sock.sendall(f"ONGET /api/modules HTTP/1.1\r\nHost: localhost\r\nIf-None-Match: {tag}\r\n\r\n"
+                     "HEAD /nothing HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n".encode())
         answers = sock.makefile("rb").read().decode()
     assert re.findall(r"HTTP/1.1 (\d+)", answers) == ["200", "304", "404"]
     assert answers.endswith("\r\n\r\n")
