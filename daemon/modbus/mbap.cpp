@@ -35,8 +35,10 @@ std::optional<std::string_view> find_reply(std::string_view request, std::option
     size_t skipped = 1;
     const std::string_view body = heard.substr(kHeaderSize);
     const size_t length = word_at(heard, 4);
-    // Some devices do not set the protocol id to 0. The rest of the header must then be right.
-    const bool has_own_header = word_at(heard, 0) == transaction && length == reply_size(function_of(request), body);
+    // Some devices set only one byte of the protocol id to 0, which libmodbus 3.1.6 accepts. The rest of the header
+    // must then be right.
+    const bool has_own_header = (heard[2] == 0 || heard[3] == 0) && word_at(heard, 0) == transaction &&
+                                length == reply_size(function_of(request), body);
     if (word_at(heard, 2) == 0 || has_own_header) {
       const bool function_fits = answers_function(request, function_of(body));
       // Some devices get the header's length wrong, so it counts only where the function gives none.

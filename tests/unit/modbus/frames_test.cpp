@@ -72,13 +72,14 @@ TEST_CASE("Modbus TCP messages come off a stream one by one") {
 
 TEST_CASE("a reply with another protocol id is found only by its transaction id and length") {
   const std::string request = hex("01 03 00 00 00 01");
-  for (const char* frame : {"12 34 00 01 00 05 01 03 02 00 07", "12 34 FF FF 00 03 01 83 02"}) {
+  for (const char* frame : {"12 34 00 01 00 05 01 03 02 00 07", "12 34 FF 00 00 03 01 83 02"}) {
     const std::string reply = hex(frame);
     CHECK((mbap::find_reply(request, 0x1234, reply) == reply));
     CHECK(!mbap::find_reply(request, 0x1235, reply));
     CHECK(!mbap::find_reply(request, std::nullopt, reply));
   }
   CHECK(!mbap::find_reply(request, 0x1234, hex("12 34 00 01 00 06 01 03 02 00 07")));
+  CHECK(!mbap::find_reply(request, 0x1234, hex("12 34 01 01 00 05 01 03 02 00 07")));
 }
 
 TEST_CASE("a header with another protocol, or a length that no frame has, is an error") {
