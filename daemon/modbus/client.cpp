@@ -66,6 +66,7 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
   exchanger_.listen_until(now() + std::min<Duration>(target.timeout, 2 * took + transport_.times().pause));
   // A device that closes after each reply would otherwise fail its first poll.
   if (!transport_.is_open()) return known.words;
+  if (options.before_repeat != nullptr) (*options.before_repeat)();
   return read(target, block, options);
 }
 
