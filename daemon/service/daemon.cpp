@@ -102,7 +102,12 @@ int Daemon::wait_for_signal(Millis longest) {
 
 void Daemon::reload(Gateway& gateway) {
   Supervisor::reloading();
-  if (auto config = load_config(config_file_)) {
+  if (!gateway.is_healthy()) {
+    // A reload would wait for the thread that is stuck.
+    constexpr const char* kStuck = "not reloaded, since a thread has stopped making progress; restart the gateway";
+    log::error("{}", kStuck);
+    gateway.note_failed_reload(kStuck);
+  } else if (auto config = load_config(config_file_)) {
     log::set_level(config->log_level);
     for (const std::string& warning : config_warnings(*config)) log::warning("{}", warning);
     gateway.reconfigure(std::move(*config));
