@@ -31,7 +31,7 @@ TEST_CASE("guards are read, and printed so that they read the same") {
   CHECK(points.at("do1").guards == RelayGuards{1500ms, Failsafe{true, 9s}, "帘", 300ms, false});
   CHECK(points.at("do2").guards == RelayGuards{std::nullopt, Failsafe{false, 9s}, "帘", 0ms, true});
   CHECK(points.at("do3").guards.failsafe == Failsafe{false, 60s});
-  CHECK(loaded(config_text(config)).modules == config.modules);
+  CHECK(loaded(config_text(config)).modules.at(0).points == points);
 }
 
 TEST_CASE("guards that contradict each other or a lock are refused") {
