@@ -37,8 +37,8 @@ function valueChip() {
 export function glance() {
   /** @param {GlancePoint} point */
   const nameOf = (point) => point.name;
-  const inputs = liveList(el("span", { class: "bits", "data-title": t("fleet.in") }), nameOf, bitChip);
-  const relays = liveList(el("span", { class: "bits", "data-title": t("fleet.out") }), nameOf, bitChip);
+  const inputs = liveList(el("span", { class: "bit-row", "data-title": t("fleet.in") }), nameOf, bitChip);
+  const relays = liveList(el("span", { class: "bit-row", "data-title": t("fleet.out") }), nameOf, bitChip);
   const values = liveList(el("span", "readings-line"), nameOf, valueChip);
   const element = el("span", "glance live", inputs.element, relays.element, values.element);
   return {
