@@ -72,7 +72,7 @@ export const en = {
   "fleet.firstOf": "The first {limit} of {count}",
   "fleet.noModules": "No modules yet",
   "fleet.noModulesAdd":
-    "Add one by its network address, or add an RS485 bus first for the devices on a serial adapter.",
+    "Scan for devices, add one by its network address, or add an RS485 bus first for those on a serial adapter.",
   "fleet.noModulesSetup":
     "“sudo io2mqtt setup” on the gateway finds them, and lets you add them here once you sign in.",
   "fleet.addModule": "Add a module",

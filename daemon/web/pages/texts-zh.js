@@ -72,7 +72,7 @@ export const zh = {
   "fleet.more": "显示更多",
   "fleet.firstOf": "共 {count}，显示前 {limit} 个",
   "fleet.noModules": "还没有模块",
-  "fleet.noModulesAdd": "按网络地址添加模块；如果设备接在串口适配器上，请先添加 RS485 总线。",
+  "fleet.noModulesAdd": "扫描设备，或按网络地址添加模块；如果设备接在串口适配器上，请先添加 RS485 总线。",
   "fleet.noModulesSetup": "在网关上运行“sudo io2mqtt setup”可搜索模块，之后登录即可在这里添加。",
   "fleet.addModule": "添加模块",
   "fleet.addBus": "添加总线",
