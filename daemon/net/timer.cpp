@@ -22,11 +22,17 @@ class TimerQueue final : public asio::execution_context::service {
   }
 
   void add(Timer& timer) {
-    timer.place_ = entries_.insert(entries_.end(), std::move(timer.entry_));
+    // A timeout mostly goes last, and the polls of a burst go one behind the other. Neither needs a search.
+    const bool goes_last = entries_.empty() || timer.entry_.key() >= entries_.rbegin()->first;
+    timer.place_ = entries_.insert(goes_last ? entries_.end() : behind_newest_, std::move(timer.entry_));
+    if (!goes_last) behind_newest_ = std::next(timer.place_);
     arm();
   }
 
-  void remove(Timer& timer) { timer.entry_ = entries_.extract(timer.place_); }
+  void remove(Timer& timer) {
+    if (timer.place_ == behind_newest_) ++behind_newest_;
+    timer.entry_ = entries_.extract(timer.place_);
+  }
 
  private:
   /// After a pause of the machine every timer is due. Sockets get their turn after this many, so that replies free
@@ -71,6 +77,7 @@ class TimerQueue final : public asio::execution_context::service {
 
   asio::io_context& context_;
   Timer::Entries entries_;
+  Timer::Entries::iterator behind_newest_ = entries_.end();
   std::optional<asio::posix::stream_descriptor> kernel_timer_;
   uint64_t expirations_ = 0;
   TimePoint armed_for_ = TimePoint::max();
