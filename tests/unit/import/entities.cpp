@@ -80,8 +80,8 @@ TEST_CASE("a switch writes and reads what it did") {
                 "name: Apart, address: 3, write_type: coils, verify: {address: 9, input_type: input, state_on: [4, 5]}",
                 "name: Low, address: 4, write_type: coil, command_on: 0, command_off: 1",
                 "name: Fed, address: 5, command_on: 256, command_off: 512, verify: {input_type: discrete_input}",
-                "name: Low apart, address: 6, write_type: coil, command_on: 0, command_off: 1, verify: "
-                "{input_type: holding, state_on: 7, state_off: 8}"}));
+                ("name: Low apart, address: 6, write_type: coil, command_on: 0, command_off: 1, verify: "
+                 "{input_type: holding, state_on: 7, state_off: 8}")}));
   const auto writes = [&](std::string_view name, Block block, uint16_t on, uint16_t off) {
     CAPTURE(name);
     CHECK(write_block(site.point(name)) == block);
