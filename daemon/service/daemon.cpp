@@ -1,6 +1,7 @@
 #include "service/daemon.hpp"
 
 #include <fcntl.h>
+#include <malloc.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
@@ -44,6 +45,8 @@ void wait_for_store() {
 }  // namespace
 
 Daemon::Daemon(std::string config_file) : config_file_(std::move(config_file)) {
+  // With one heap for all threads, the links use the gaps that reading the configuration has left.
+  mallopt(M_ARENA_MAX, 1);
   fill_standard_descriptors();
   net::raise_open_files_limit();
   sigset_t signals;
