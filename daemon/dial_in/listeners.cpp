@@ -9,7 +9,7 @@ namespace {
 
 constexpr size_t kMaxUnidentified = 256;
 /// When a whole fleet dials at once, a caller must not lose its place before it could answer. Until the oldest has had
-/// this long, further ones wait in the kernel's backlog.
+/// this long, further ones wait.
 constexpr Millis kTimeToAnswer = 500ms;
 
 bool lets_in(const ListenerConfig& config, const link::Call& call) {
@@ -53,6 +53,7 @@ void Listeners::add(const ModuleSpec& spec) {
 void Listeners::stop() {
   loop_.post([this] {
     set_ports({});
+    waiting_.clear();
     while (!callers_.empty()) drop_oldest();
   });
 }
@@ -96,6 +97,14 @@ void Listeners::accept(const Port& port, Fd socket, const IpAddress& peer) {
                           .entry = fmt::format(R"({{"allow":["{}"]}})", peer.text())},
                          now.steady);
   }
+  waiting_.push_back({std::move(socket), {port.config, peer, port.config->unit_id}});
+  // A connection that is lost to an overflow of the kernel's backlog looks open to its module, which never speaks
+  // first and so may never notice. So every known module can wait here, and only further callers wait in the backlog.
+  if (waiting_.size() > registry_.size()) port.acceptor->pause();
+  go_on_when_room();
+}
+
+void Listeners::identify(Waiting next) {
   if (callers_.size() >= kMaxUnidentified) drop_oldest();
   auto* const place = &callers_.emplace_back();
   const auto identified = [this, place](std::optional<Caller> caller) {
@@ -103,14 +112,10 @@ void Listeners::accept(const Port& port, Fd socket, const IpAddress& peer) {
     // A reload may have shut the caller out while it was being identified.
     const auto still_lets_in = [&](const auto& one) { return lets_in(*one.second.config, caller->call); };
     if (caller && std::ranges::any_of(ports_, still_lets_in)) admission_.decide(std::move(*caller));
-    resume_if_room();
+    go_on_when_room();
   };
-  *place = std::make_unique<UnidentifiedCaller>(loop_.context(), std::move(socket),
-                                                link::Call{port.config, peer, port.config->unit_id}, registry_,
-                                                layouts_, identified);
-  if (has_room()) return;
-  port.acceptor->pause();
-  resume_if_room();
+  *place = std::make_unique<UnidentifiedCaller>(loop_.context(), std::move(next.socket), std::move(next.call),
+                                                registry_, layouts_, identified);
 }
 
 void Listeners::drop_oldest() {
@@ -122,9 +127,12 @@ bool Listeners::has_room() const {
   return callers_.size() < kMaxUnidentified || Clock::now() >= callers_.front()->arrived() + kTimeToAnswer;
 }
 
-void Listeners::resume_if_room() {
+void Listeners::go_on_when_room() {
   // From the timer, since an acceptor must not be resumed within its own handler.
   room_timer_->set(has_room() ? TimePoint() : callers_.front()->arrived() + kTimeToAnswer, [this] {
+    for (; !waiting_.empty() && has_room(); waiting_.pop_front()) identify(std::move(waiting_.front()));
+    if (!waiting_.empty()) go_on_when_room();
+    if (waiting_.size() > registry_.size()) return;
     for (const auto& [address, port] : ports_) port.acceptor->resume();
   });
 }

@@ -35,14 +35,19 @@ class Listeners {
     std::shared_ptr<const ListenerConfig> config;
     std::unique_ptr<net::Acceptor> acceptor;
   };
+  struct Waiting {
+    Fd socket;
+    link::Call call;
+  };
   using Callers = std::list<std::unique_ptr<UnidentifiedCaller>>;
 
   void set_ports(const std::vector<ListenerConfig>& configs);
   void note_trouble(const std::string& address, const std::string& trouble);
   void accept(const Port& port, Fd socket, const IpAddress& peer);
+  void identify(Waiting next);
   void drop_oldest();
   bool has_room() const;
-  void resume_if_room();
+  void go_on_when_room();
 
   net::EventLoop& loop_;
   link::Links& links_;
@@ -53,8 +58,9 @@ class Listeners {
   std::shared_ptr<Layouts> layouts_;
   Admission admission_;
   std::map<std::string, Port> ports_;
-  Callers callers_;  ///< Oldest first.
-  Callers dropped_;  ///< Until their fibers have ended.
+  std::list<Waiting> waiting_;  ///< For a place among the callers.
+  Callers callers_;             ///< Oldest first.
+  Callers dropped_;             ///< Until their fibers have ended.
   std::unique_ptr<net::Timer> room_timer_;
 
   mutable std::mutex mutex_;

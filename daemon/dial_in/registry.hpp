@@ -16,6 +16,8 @@ class DialInRegistry {
  public:
   /// A module that does not dial in is passed over.
   void add(const ModuleSpec& spec, const Catalog& catalog);
+  /// How many connections the modules make.
+  size_t size() const { return entries_.size(); }
 
   /// Whether a caller from there may be told by what it sends first.
   bool expects_greeting(const IpAddress& peer) const;

@@ -56,14 +56,20 @@ class Acceptor::State {
   }
 
  private:
+  /// With one in each round, a busy loop would let the kernel's backlog overflow.
+  static constexpr int kAcceptedAtOnce = 256;
+
   void accept() {
     acceptor_.async_wait(asio::socket_base::wait_read, guard_.guard([this](std::error_code /*shows in accept*/) {
-      asio::ip::tcp::endpoint peer;
-      auto size = static_cast<socklen_t>(peer.capacity());
-      Fd socket(accept4(acceptor_.native_handle(), peer.data(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
-      // The likely cause is a lack of descriptors, and trying again at once would spin.
-      if (!socket && errno != EAGAIN && errno != ECONNABORTED) return timer_.set(100ms, [this] { accept(); });
-      if (socket) take(std::move(socket), IpAddress::from(*peer.data()), peer.port());
+      for (int taken = 0; taken < kAcceptedAtOnce && !paused_; ++taken) {
+        asio::ip::tcp::endpoint peer;
+        auto size = static_cast<socklen_t>(peer.capacity());
+        Fd socket(accept4(acceptor_.native_handle(), peer.data(), &size, SOCK_NONBLOCK | SOCK_CLOEXEC));
+        // The likely cause is a lack of descriptors, and trying again at once would spin.
+        if (!socket && errno != EAGAIN && errno != ECONNABORTED) return timer_.set(100ms, [this] { accept(); });
+        if (!socket) break;
+        take(std::move(socket), IpAddress::from(*peer.data()), peer.port());
+      }
       if (!paused_) accept();
     }));
   }
