@@ -50,7 +50,8 @@ void Store::remember(const std::string& module, const ModuleMemory& memory, Urge
 void Store::when_saved(std::function<void(bool on_disk)> done) {
   State& state = *state_;
   State::Lock lock(state.mutex);
-  const bool is_pending = state.records.due() != TimePoint::max();
+  // Totals that keep to `save_s` are no reason for a relay's write to wait for the disk.
+  const bool is_pending = state.records.due() <= Clock::now() + State::kSoon;
   const uint64_t number = state.saves_begun + (is_pending ? 1 : 0);
   const bool on_disk = !state.closing && state.saves_done >= number;
   if (is_pending) state.records.hurry();

@@ -41,7 +41,7 @@ class Store {
   ModuleMemory recall(const std::string& module) const;
   void remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 
-  /// Hurries all that was remembered or noted so far to the disk, and returns at once. `done` is called exactly once
+  /// Hurries all that was to be saved soon to the disk, and returns at once. `done` is called exactly once
   /// with no lock held, from this call or on another thread: with false if the disk fails or the store is closing.
   /// While the disk hangs the store's thread can call nobody, so `done` waits until the disk answers or close() gives
   /// up. A caller therefore keeps its own time, and takes no answer within kLongestSaveWait for false.

@@ -163,7 +163,7 @@ TEST_CASE_FIXTURE(FailingSite, "no failed read, write or sync in use loses anyth
     arm();
     for (const uint64_t pulses : {5001, 5002}) {
       add_event();
-      store->remember("pump", memory_with_total(pulses), Urgency::batched);
+      store->remember("pump", memory_with_total(pulses), Urgency::soon);
       if (saved() || fault_kind == Fault::once) least_total = pulses;
     }
   });
@@ -196,7 +196,7 @@ TEST_CASE_FIXTURE(FailingSite, "the store goes on by itself when the disk works 
     start();
   }
   SUBCASE("in use") { calls_before_fault = 0; }
-  store->remember("other", memory_with_total(1), Urgency::batched);
+  store->remember("other", memory_with_total(1), Urgency::soon);
   CHECK(!saved());
   CHECK(has(store->status().error, "Input/output error"));
   calls_before_fault = kNever;

@@ -80,7 +80,7 @@ struct Site {
     std::filesystem::rename(root / "copy", folder);
   }
 
-  /// Whether all that was remembered reaches the disk.
+  /// Whether all that was remembered as urgent reaches the disk.
   bool saved() {
     const auto answer = std::make_shared<std::promise<bool>>();
     store->when_saved([answer](bool on_disk) { answer->set_value(on_disk); });
@@ -88,7 +88,7 @@ struct Site {
   }
 
   bool save(const std::string& module, const ModuleMemory& memory) {
-    store->remember(module, memory, Urgency::batched);
+    store->remember(module, memory, Urgency::soon);
     return saved();
   }
 

@@ -37,15 +37,18 @@ TEST_CASE_FIXTURE(Site, "memories, notes and the store's names outlive a restart
 TEST_CASE_FIXTURE(Site, "when_saved answers once, when the disk has it or cannot take it") {
   start();
   CHECK(saved());
-  store->remember("pump", memory_with_total(5), Urgency::batched);
+  store->remember("pump", memory_with_total(5), Urgency::soon);
   CHECK(saved());
   crash();
   start();
   CHECK(total() == 5);
   std::optional<FullDisk> full(std::in_place);
   store->remember("pump", memory_with_total(6), Urgency::batched);
+  const bool waits_for_totals = !saved();
+  store->remember("pump", memory_with_total(6), Urgency::soon);
   const bool saved_on_full_disk = saved();
   full.reset();
+  CHECK(!waits_for_totals);
   CHECK(!saved_on_full_disk);
   store->close(Clock::now() + 60s);
   CHECK(!saved());
