@@ -12,7 +12,6 @@ import tempfile
 import threading
 from pathlib import Path
 
-_FIRST = 10000
 _given = set()
 _guard = threading.Lock()
 
@@ -50,8 +49,8 @@ def free_ports(count):
     """A range of `count` consecutive ports."""
     ephemeral = int(Path("/proc/sys/net/ipv4/ip_local_port_range").read_text().split()[0])
     end = max(ephemeral, 32768)
-    # Short ranges keep to the bottom, so that they do not break up the room for long ones.
-    low, high = (_FIRST, _FIRST + 6000) if count < 100 else (_FIRST + 6000, end)
+    # Short, middling and long ranges keep apart, so that none breaks up the room for a longer kind.
+    low, high = (10000, 16000) if count < 10 else (5100, 10000) if count < 100 else (16000, end)
     with _guard:
         for _ in range(2000):
             first = random.SystemRandom().randrange(low, high - count)
