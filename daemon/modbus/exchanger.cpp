@@ -40,6 +40,7 @@ OrError<std::string_view> Exchanger::ask(const Target& target, std::string_view 
 
 /// While an earlier request is awaited, each reply strikes one off, so asking again leads to a reply that is surely
 /// this request's. After any doubt two replies must agree, or else the values keep changing and the third is taken.
+/// A reply that may be a copy agrees with its original, and so proves nothing.
 OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& options) {
   std::string earlier;
   int copies = 0;
@@ -53,9 +54,9 @@ OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& opt
     if (*doubt == Doubt::copy) ++copies;
     if (*doubt == Doubt::strong) {
       votes = 1;
-    } else if (votes == 0 ? *doubt == Doubt::none : reply_ == earlier || votes == 2) {
+    } else if (votes == 0 ? *doubt == Doubt::none : *doubt != Doubt::copy && (reply_ == earlier || votes >= 2)) {
       return {};
-    } else if (++votes == 2 || *doubt == Doubt::copy) {
+    } else if (++votes >= 2 || *doubt == Doubt::copy) {
       // If a reply was another's, this request's own is still to come, and would shift all that follow.
       pass_on_heard();
       wait_until(transport_.now() + second_reply_wait(target));
@@ -157,7 +158,7 @@ OrError<void> Exchanger::await_turn(const Target& target, const Options& options
       transport_.count_bad_frame();
       return failure(Error{Error::Kind::line_busy});
     }
-    const std::string_view bytes = transport_.receive(at);
+    const std::string_view bytes = receive(at);
     overhear(bytes);
     looked = bytes.empty();
   }
@@ -187,7 +188,7 @@ OrError<Exchanger::Doubt> Exchanger::collect(const Target& target, TimePoint sen
 
     // Only a look that began after a time shows that nothing had come by then.
     const TimePoint before = now;
-    const std::string_view bytes = transport_.receive(std::min(deadline, silent_at));
+    const std::string_view bytes = receive(std::min(deadline, silent_at));
     now = transport_.now();
     silent = bytes.empty() && before >= silent_at;
     if (silent) silent_at = TimePoint::max();
@@ -204,6 +205,12 @@ OrError<Exchanger::Doubt> Exchanger::collect(const Target& target, TimePoint sen
       deadline = TimePoint::min();
     }
   }
+}
+
+std::string_view Exchanger::receive(TimePoint until) {
+  const std::string_view bytes = transport_.receive(until);
+  if (bytes.empty()) unanswered_.note_silence(transport_.now());
+  return bytes;
 }
 
 void Exchanger::add_heard(std::string_view bytes, TimePoint now) {
@@ -258,7 +265,7 @@ void Exchanger::overhear(std::string_view bytes) {
 }
 
 void Exchanger::listen_until(TimePoint time) {
-  while (transport_.is_open() && transport_.now() < time) overhear(transport_.receive(time));
+  while (transport_.is_open() && transport_.now() < time) overhear(receive(time));
 }
 
 void Exchanger::wait_until(TimePoint time) {

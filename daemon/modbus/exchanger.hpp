@@ -73,6 +73,7 @@ class Exchanger {
   Duration second_reply_wait(const Target& target) const;
   void pass_on_heard();
   std::optional<Unanswered::Match> take_reply(bool silent, uint32_t call, TimePoint now, std::string& body);
+  std::string_view receive(TimePoint until);
   void add_heard(std::string_view bytes, TimePoint now);
   uint32_t begin_call();
 

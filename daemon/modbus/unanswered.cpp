@@ -1,6 +1,7 @@
 #include "modbus/unanswered.hpp"
 
 #include <algorithm>
+#include <span>
 
 #include "modbus/body.hpp"
 
@@ -20,6 +21,15 @@ Duration doubt_time(const Entry& entry) { return std::max<Duration>(5s, 4 * entr
 uint8_t unit_asked(const Entry& entry) { return unit_of(entry.request.body); }
 
 bool is_awaited(const Entry& entry, TimePoint now) { return now < entry.lost_at; }
+
+/// The unit has answered a later request than these, and so has passed them over.
+void presume_lost(uint8_t unit, std::span<Entry> earlier, TimePoint now) {
+  for (Entry& entry : earlier) {
+    if (unit_asked(entry) != unit || entry.request.numbered) continue;
+    entry.lost_at = std::min(entry.lost_at, now);
+    entry.rest_until = TimePoint::min();
+  }
+}
 
 }  // namespace
 
@@ -95,10 +105,12 @@ std::optional<Unanswered::Match> Unanswered::take_reply(std::string_view heard, 
   const Framing framing = finder->request.framing;
   const auto fitting = [&](const Entry& entry) { return fits(entry, frame, body, framing); };
   auto oldest = std::ranges::find_if(entries_, [&](const Entry& one) { return is_awaited(one, now) && fitting(one); });
-  if (oldest == entries_.end()) oldest = std::ranges::find_if(entries_, fitting);
+  const auto first_fitting = std::ranges::find_if(entries_, fitting);
+  if (oldest == entries_.end()) oldest = first_fitting;
 
   const Entry& newest = entries_.back();
-  const bool is_copy = !finder->request.numbered && original_of(body, now) != nullptr;
+  // With no call waiting, the bytes may have lain unread since the transport was last found silent.
+  const bool is_copy = !finder->request.numbered && original_of(body, call == 0 ? silent_at_ : now) != nullptr;
   if (newest.call == call && finder == &newest && oldest == entries_.end()) {
     if (!is_unit(newest, unit_of(body))) {
       match->foreign_unit = unit_of(body);
@@ -123,14 +135,16 @@ std::optional<Unanswered::Match> Unanswered::take_reply(std::string_view heard, 
   // If the unit does not keep the order, the entry that stays may really stand for the one that goes.
   if (match->fits_call && (oldest->outdated || is_other(newest))) entries_.back().outdated = true;
   if (!oldest->request.numbered) last_replies_[unit_of(body)] = {body, oldest->request.body, now};
-  strike_off(static_cast<size_t>(oldest - entries_.begin()), now);
+  // The reply may be that of a request that was presumed lost, and then says nothing about the requests since.
+  presume_lost(unit_asked(*oldest), std::span(entries_.begin(), std::min(first_fitting, oldest)), now);
+  entries_.erase(oldest);
   return match;
 }
 
-const Unanswered::LastReply* Unanswered::original_of(std::string_view body, TimePoint now) const {
+const Unanswered::LastReply* Unanswered::original_of(std::string_view body, TimePoint arrived) const {
   const auto last = last_replies_.find(unit_of(body));
   const bool same = last != last_replies_.end() && last->second.body == body;
-  return same && now < last->second.time + kCopyFollowsWithin ? &last->second : nullptr;
+  return same && arrived < last->second.time + kCopyFollowsWithin ? &last->second : nullptr;
 }
 
 Unanswered::Doubt Unanswered::doubt_about(const Entry& asked, std::string_view frame, std::string_view body,
@@ -145,18 +159,6 @@ Unanswered::Doubt Unanswered::doubt_about(const Entry& asked, std::string_view f
     if (entry.outdated || entry.request.body != asked.request.body) doubt = std::max(doubt, Doubt::slight);
   }
   return doubt;
-}
-
-/// The unit has passed over the requests that it got before this one.
-void Unanswered::strike_off(size_t index, TimePoint now) {
-  const uint8_t unit = unit_asked(entries_[index]);
-  for (size_t earlier = 0; earlier < index; ++earlier) {
-    Entry& entry = entries_[earlier];
-    if (unit_asked(entry) != unit || entry.request.numbered) continue;
-    entry.lost_at = std::min(entry.lost_at, now);
-    entry.rest_until = TimePoint::min();
-  }
-  entries_.erase(entries_.begin() + static_cast<ptrdiff_t>(index));
 }
 
 TimePoint Unanswered::rest_until(uint8_t unit) const {

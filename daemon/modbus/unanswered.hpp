@@ -55,6 +55,8 @@ class Unanswered {
   /// The call has ended. `answered`: with a reply.
   void end_call(uint32_t call, bool answered, bool rests, TimePoint now);
   void note_write(uint8_t unit);
+  /// All that had arrived by now has been heard.
+  void note_silence(TimePoint now) { silent_at_ = now; }
 
   /// Finds the first frame in `heard` that fits a request, and strikes that request off. The frame's body is put into
   /// `body`. `call` is the one that is waiting for a reply, or 0.
@@ -84,11 +86,11 @@ class Unanswered {
   bool fits(const Entry& entry, std::string_view frame, std::string_view body, Framing framing) const;
   bool is_unit(const Entry& entry, uint8_t replied) const;
   /// The reply that this one may be a copy of, or null.
-  const LastReply* original_of(std::string_view body, TimePoint now) const;
+  const LastReply* original_of(std::string_view body, TimePoint arrived) const;
   Doubt doubt_about(const Entry& asked, std::string_view frame, std::string_view body, TimePoint now) const;
-  void strike_off(size_t index, TimePoint now);
 
   std::vector<Entry> entries_;  ///< Oldest first.
+  TimePoint silent_at_;
   std::bitset<256> units_asked_;
   std::map<uint8_t, LastReply> last_replies_;  ///< By the unit that each names.
 };

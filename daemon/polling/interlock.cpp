@@ -90,10 +90,6 @@ Written plan_interlocks(ModulePoller& poller, PointWriter& writer, std::vector<C
       const auto on = given != writes.end() ? needs_interlock(layout, *given) : read_is_on(poller, writer, other);
       if (!on) return failure(on.error());
       if (*on) return refuse(poller, writer, group.front(), other);
-      // A relay that this command switches off may have come on since it was last read. Its pause then begins anew.
-      if (given != writes.end() && !other.is_setting() && read_is_on(poller, writer, other).value_or(true)) {
-        poller.watch_of(writer.point_at(other.relay).name).off_since = TimePoint::max();
-      }
     }
   }
   std::stable_partition(writes.begin(), writes.end(),

@@ -296,6 +296,10 @@ void ModulePoller::remember_before_writing() {
   must_save_ = true;
 }
 
+void ModulePoller::await_saved() {
+  if (std::exchange(must_save_, false)) link_.host.save_now();
+}
+
 void ModulePoller::remember(Urgency urgency) {
   ModuleMemory memory{.model = model_, .serial_number = serial_number_, .totals_lost = totals_lost_};
   save_relay_records(relays_, link_.host.boot_id(), memory);

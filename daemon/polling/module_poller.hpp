@@ -25,7 +25,7 @@ struct LinkContext {
 
 /// What has been seen of a relay that has guards.
 struct RelayWatch {
-  TimePoint off_since = TimePoint::max();     ///< When it was first read as off, if it was the last time.
+  TimePoint off_since = TimePoint::max();     ///< Since then it was only read as off, and not written.
   TimePoint unsure_until = TimePoint::min();  ///< An ON may still take effect before this.
 };
 
@@ -95,6 +95,8 @@ class ModulePoller {
   bool set_total(size_t point, Total total);
   /// Hands counters and relay records to the store, and has the next write wait until they are on disk.
   void remember_before_writing();
+  /// Waits for that now.
+  void await_saved();
 
  private:
   const ModuleStatus& status() const { return *status_; }

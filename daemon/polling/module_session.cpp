@@ -152,7 +152,7 @@ void ModulePoller::doubt_setup() {
 
 Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request,
                                                    const modbus::Exchanger::Options& options) {
-  if (std::exchange(must_save_, false)) link_.host.save_now();
+  await_saved();
   auto reply = access_.write(request, options, prepare_same_module());
   if (!reply && !reply.error().cause->may_have_left()) return reply;
   const auto outcome = reply ? Registers::Reply::read : reply_from(*reply.error().cause);
@@ -171,7 +171,7 @@ Expected<std::string, Trouble> ModulePoller::forward(std::string_view request,
                                                      const modbus::Exchanger::Options& options) {
   if (!modbus::only_reads(request)) {
     needs_full_poll_ = true;
-    if (std::exchange(must_save_, false)) link_.host.save_now();
+    await_saved();
   }
   return access_.forward(request, options, prepare_same_module());
 }

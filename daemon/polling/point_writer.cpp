@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "device/codec.hpp"
+#include "polling/relay_guards.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -59,8 +60,7 @@ std::vector<PointWriter::Change> await_ending_pulses(ModulePoller& poller, const
     ended.clear();
     for (const auto& [name, record] : poller.relays()) {
       const auto relay = layout.index_of(name);
-      if (!relay || !record.off || record.off->reason != PendingOff::Reason::module_pulse || !record.off->started)
-        continue;
+      if (!relay || !record.off || record.off->reason != PendingOff::Reason::module_pulse) continue;
       const Point& point = layout.points[*relay];
       if (!shares_register(point) || !block.contains(write_block(point))) continue;
       if (std::ranges::count(changes, *relay, &PointWriter::Change::point) > 0) continue;
@@ -186,6 +186,7 @@ Written PointWriter::send(modbus::WriteRequest request, std::vector<Expectation>
   written_at_ = poller_.now();
   const size_t earlier = expected_.size();
   for (Expectation& expected : expectations) {
+    note_relay_write(poller_, point_at(expected.point));
     if (failed) {
       unconfirmed_.push_back(expected.point);
     } else if (first.write_only) {

@@ -61,6 +61,10 @@ void expect_on(ModulePoller& poller, const Point& relay) {
   if (relay.is_guarded()) poller.watch_of(relay.name).unsure_until = poller.now().steady + 2 * poller.target().timeout;
 }
 
+void note_relay_write(ModulePoller& poller, const Point& point) {
+  if (point.is_guarded()) poller.watch_of(point.name).off_since = TimePoint::max();
+}
+
 void note_relay_reading(ModulePoller& poller, size_t relay, TimePoint asked) {
   const Point& point = poller.layout()->points[relay];
   const Value value = poller.tracker().value(relay);
@@ -68,8 +72,7 @@ void note_relay_reading(ModulePoller& poller, size_t relay, TimePoint asked) {
   RelayWatch& watch = poller.watch_of(point.name);
   if (value == Value(true)) watch.unsure_until = TimePoint::min();
   const bool off = value == Value(false) && asked >= watch.unsure_until;
-  if (value != Value(false)) watch.off_since = TimePoint::max();
-  if (value == Value(false)) watch.off_since = std::min(watch.off_since, now.steady);
+  watch.off_since = off ? std::min(watch.off_since, now.steady) : TimePoint::max();
 
   RelayRecord record = poller.relay_record(point.name);
   std::optional<PendingOff> limit;

@@ -12,6 +12,9 @@ std::optional<PendingOff> time_limit(const Point& relay, Instant since);
 /// time.
 void expect_on(ModulePoller& poller, const Point& relay);
 
+/// A write of the point may have reached the module. If it is a guarded relay, it may have been on until now, unseen.
+void note_relay_write(ModulePoller& poller, const Point& point);
+
 /// The guarded relay has been read, by a request that left no earlier than `asked`.
 void note_relay_reading(ModulePoller& poller, size_t relay, TimePoint asked);
 

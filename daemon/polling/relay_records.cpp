@@ -1,5 +1,5 @@
 // A relay's text in the store is a list of these, with times in milliseconds:
-//   off REASON INVERTED LENGTH STARTED STEADY_TIME WALL_TIME BOOT_ID
+//   off REASON INVERTED LENGTH STEADY_TIME WALL_TIME BOOT_ID
 //   failsafe STEADY_TIME
 #include "polling/relay_records.hpp"
 
@@ -19,8 +19,8 @@ constexpr Millis kPulseMargin = 50ms;
 constexpr std::array<std::string_view, 4> kReasonNames{"module_pulse", "gateway_pulse", "max_on", "failsafe"};
 
 std::string off_text(const PendingOff& off, uint64_t boot_id) {
-  return fmt::format("off {} {:d} {} {:d} {} {} {} ", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
-                     off.length.count(), off.started,
+  return fmt::format("off {} {:d} {} {} {} {} ", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
+                     off.length.count(),
                      std::chrono::ceil<Millis>(off.since.steady.time_since_epoch()).count(), to_millis(off.since.wall),
                      boot_id);
 }
@@ -32,7 +32,7 @@ std::optional<PendingOff> parse_off(std::istream& words, Instant now, uint64_t b
   Millis::rep steady = 0;
   Millis::rep wall = 0;
   uint64_t saved_in = 0;
-  words >> reason >> off.inverted >> length >> off.started >> steady >> wall >> saved_in;
+  words >> reason >> off.inverted >> length >> steady >> wall >> saved_in;
   const auto* const name = std::ranges::find(kReasonNames, reason);
   if (!words || name == kReasonNames.end()) return std::nullopt;
   off.reason = static_cast<PendingOff::Reason>(name - kReasonNames.begin());
@@ -46,8 +46,6 @@ std::optional<PendingOff> parse_off(std::istream& words, Instant now, uint64_t b
   } else if (!off.ends_pulse()) {
     passed = std::max<Duration>(passed, std::clamp<Millis>(Millis(to_millis(now.wall) - wall), 0s, 24h * 366));
   }
-  // An ON that was about to leave did so before this start, if at all.
-  if (!std::exchange(off.started, true)) passed = 0s;
   off.since = {now.steady - passed, now.wall - std::chrono::floor<Millis>(passed)};
   return off;
 }

@@ -21,8 +21,7 @@ struct PendingOff {
   Reason reason = Reason::module_pulse;
   bool inverted = false;  ///< As the relay was when it was pulsed, whatever a reload has made of it since.
   Millis length{0};
-  Instant since;
-  bool started = true;  ///< False while a pulse's ON is about to leave, so that `since` is not known yet.
+  Instant since;  ///< While its ON has yet to leave, the latest time at which that may be.
 
   bool ends_pulse() const { return reason == Reason::module_pulse || reason == Reason::gateway_pulse; }
   TimePoint due() const;

@@ -74,14 +74,20 @@ Written set_pulse_time(const RecordOf& record, PointWriter& writer, size_t setti
   return write_and_confirm(writer, setting, static_cast<uint16_t>(length.count()));
 }
 
-/// The user set a point. If that is the pulse time of a relay in a pulse, the new value is the one to keep.
+/// The relay whose pulse has borrowed this point, if it is a pulse time.
+std::optional<size_t> borrower_of(const ModulePoller& poller, const Layout& layout, size_t point) {
+  for (const auto& [name, record] : poller.relays()) {
+    const auto relay = record.own_pulse_ms ? layout.index_of(name) : std::nullopt;
+    if (relay && pulse_time_of(layout, *relay) == point) return relay;
+  }
+  return std::nullopt;
+}
+
+/// The user has set a point. If a pulse has borrowed it, the new value is the one to keep.
 void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWriter::Change& change) {
-  const auto& points = writer.layout().points;
-  for (size_t relay = 0; relay < points.size(); ++relay) {
-    if (points[relay].pulse_time != points[change.point].name) continue;
-    RecordOf(poller, writer, relay).change([&](RelayRecord& kept) {
-      if (change.words.empty()) kept.own_pulse_ms.reset();
-      if (kept.own_pulse_ms) kept.own_pulse_ms = change.words.front();
+  if (const auto relay = borrower_of(poller, writer.layout(), change.point)) {
+    RecordOf(poller, writer, *relay).change([&](RelayRecord& kept) {
+      kept.own_pulse_ms = change.words.empty() ? std::nullopt : std::optional(change.words.front());
     });
   }
 }
@@ -95,14 +101,18 @@ Millis own_pulse_length(ModulePoller& poller, const PointWriter& writer, size_t 
 }
 
 /// The pending OFFs of a relay around a write that switches it on. The new ones are on disk before the write, and the
-/// old ones hold again if it turns out not to have left.
+/// old ones hold again if it turns out not to have left. Until the time of the write is known they count from its
+/// deadline, so that a crash does not make them early.
 class SwitchingOn {
  public:
   SwitchingOn(ModulePoller& poller, const PointWriter& writer, size_t relay, const std::optional<PendingOff>& pulse)
       : poller_(poller), writer_(writer), relay_(relay), record_(poller, writer, relay), before_(record_.get()) {
+    const Instant now = poller.now();
+    const Instant latest{writer.deadline(), now.wall + std::chrono::ceil<Millis>(writer.deadline() - now.steady)};
     record_.change([&](RelayRecord& kept) {
       kept.off = pulse;
-      kept.limit = time_limit(writer.point_at(relay), poller.now());
+      if (kept.off) kept.off->since = latest;
+      kept.limit = time_limit(writer.point_at(relay), latest);
       kept.retry_at = TimePoint::min();
       kept.failed_tries = 0;
     });
@@ -120,9 +130,7 @@ class SwitchingOn {
         return;
       }
       for (auto* off : {&kept.off, &kept.limit}) {
-        if (!*off) continue;
-        (*off)->since = since;
-        (*off)->started = true;
+        if (*off) (*off)->since = since;
       }
     });
   }
@@ -195,7 +203,7 @@ Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Mil
     if (auto timed = set_pulse_time(RecordOf(poller, writer, relay), writer, *setting, length); !timed) return timed;
   }
   std::optional<PendingOff> off =
-      PendingOff{by_module ? Reason::module_pulse : Reason::gateway_pulse, point.invert, length, poller.now(), false};
+      PendingOff{by_module ? Reason::module_pulse : Reason::gateway_pulse, point.invert, length};
   // A relay that cannot be read would get an OFF after every pulse that its module has ended already.
   if (by_module && point.write_only) off.reset();
 
@@ -229,14 +237,23 @@ Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<Poin
   for (const size_t relay : going_on) switchings.emplace_back(poller, writer, relay, std::nullopt);
   Written written = writer.write(changes);
   for (const SwitchingOn& switching : switchings) switching.end(written.has_value(), writer.written_at());
-  if ((written || writer.may_have_written(changes.front().point)) && !poller.relays().empty()) {
-    for (const PointWriter::Change& change : changes) note_setting(poller, writer, change);
+  // A pending OFF is kept until this one is confirmed, since it is needed should this write be lost. So is the value
+  // that a borrowed pulse time is to get back.
+  const auto is_borrowed = [&](const auto& change) {
+    return borrower_of(poller, writer.layout(), change.point).has_value();
+  };
+  if (written && (!going_off.empty() || std::ranges::any_of(changes, is_borrowed))) written = writer.confirm();
+  for (const PointWriter::Change& change : changes) {
+    if (!writer.is_same_module() || !writer.is_confirmed(change.point)) continue;
+    if (poller.tracker().value(change.point) != written_value(writer.point_at(change.point), change.words)) continue;
+    note_setting(poller, writer, change);
   }
-  // A pending OFF is kept until this one is confirmed, since it is needed should this write be lost.
-  if (written && !going_off.empty()) written = writer.confirm();
-  if (!written) return written;
-  for (const size_t relay : going_off) forget_offs(RecordOf(poller, writer, relay));
-  return {};
+  if (written) {
+    for (const size_t relay : going_off) forget_offs(RecordOf(poller, writer, relay));
+  }
+  // What the result says must still hold after a crash.
+  poller.await_saved();
+  return written;
 }
 
 Written write_for_other_master(ModulePoller& poller, PointWriter& writer,
@@ -256,9 +273,10 @@ Written write_for_other_master(ModulePoller& poller, PointWriter& writer,
   for (const size_t relay : going_on) switchings.emplace_back(poller, writer, relay, std::nullopt);
   const bool sent = send();
   for (const SwitchingOn& switching : switchings) switching.end(sent, poller.now());
-  if (sent && !poller.relays().empty()) {
+  if (sent) {
     for (const PointWriter::Change& change : changes) note_setting(poller, writer, change);
   }
+  poller.await_saved();
   return {};
 }
 

@@ -127,6 +127,12 @@ void Promises::switch_by_hand(uint8_t unit, size_t relay, bool on) {
 void Promises::end_turn(bool crashed) {
   if (crashed && !commands_.empty()) judge_command(*commands_.front(), turn_writes_, true);
   if (crashed) commands_.clear();
+  // A failsafe's ON takes the place of a pulse's OFF as a command does, and after a crash nobody knows whether it left.
+  for (auto& relays : asked_) {
+    if (crashed && guarded_ && away_since_ && world_.now() >= *away_since_ + kFailsafeAfter) {
+      relays.back().surely_pulsed = false;
+    }
+  }
   for (const SentWrite& sent : std::exchange(turn_writes_, {})) judge_own_write(sent);
 }
 
@@ -160,13 +166,14 @@ void Promises::judge_command(const Command& command, std::vector<SentWrite>& wri
         command.result && std::ranges::count(command.result->unconfirmed, requested.point) == 0 &&
         std::ranges::count(command.result->confirmed, requested.point, [](const auto& one) { return one.first; }) == 0;
     if (!is_relay(requested)) {
-      if (own && !place.coil && !refused) state.pulse_times.insert(own->write.value);
+      if (!own || place.coil || refused) continue;
+      if (!crashed && std::ranges::count(command.result->unconfirmed, requested.point) == 0) state.pulse_times.clear();
+      state.pulse_times.insert(own->write.value);
     } else if (requested.pulse && (own || crashed)) {
       // After a crash nobody can know whether the ON left.
       const TimePoint ends = (own ? own->time : world_.now()) + Millis(static_cast<int>(*number));
       state.pulse_ends = refused || crashed ? std::min(ends, state.pulse_ends.value_or(ends)) : ends;
-      // The ON in a turn that crashed may have been a failsafe's.
-      state.surely_pulsed = own && !refused && !(crashed && away_since_ && place.address == 3);
+      state.surely_pulsed = own && !refused;
     } else if (own && own->write.value == 1 && !refused && !crashed) {
       state.pulse_ends.reset();
       state.failsafe_owed = state.failsafe_owed && away_since_;
@@ -224,8 +231,7 @@ void Promises::judge_own_write(const SentWrite& sent) {
     return;
   }
   const bool owed = state.pulse_ends && sent.time >= *state.pulse_ends;
-  // The time of an ON is noted just before it is sent.
-  const bool over_time = guarded_ && has_time_limit(write.address) && sent.time >= state.last_on_write + kMaxOn - 100ms;
+  const bool over_time = guarded_ && has_time_limit(write.address) && sent.time >= state.last_on_write + kMaxOn;
   check(owed || over_time || (guarded_ && state.failsafe_owed), "no relay is switched off unasked or early");
 }
 
