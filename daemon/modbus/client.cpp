@@ -40,11 +40,6 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
   if (known.request.empty()) known.request = codec_.build_read(block);
   // libmodbus builds no request for more than a frame can carry.
   if (known.request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
-  const auto is_read_of_unit = [&](const auto& one) {
-    return one.first.first == target.unit_id && !one.second.words.empty();
-  };
-  const bool is_first =
-      known.words.empty() && !target.is_numbered() && !options.clears && std::ranges::none_of(reads_, is_read_of_unit);
   const auto is_known = [&](std::string_view reply) { return carries(reply, block, known.words); };
   const std::function<bool(std::string_view)> is_last_reply = std::cref(is_known);
   options.is_last_reply = &is_last_reply;
@@ -59,15 +54,7 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
       return failure(Error{Error::Kind::garbled});
     }
   }
-  if (!is_first) return known.words;
-  // A unit's first reply may be a late one to a request from before the gateway started, which is on no list. This
-  // request's own reply may then follow, so that is waited for, and the block is read again.
-  const Duration took = now() - exchanger_.sent_at();
-  exchanger_.listen_until(now() + std::min<Duration>(target.timeout, 2 * took + transport_.times().pause));
-  // A device that closes after each reply would otherwise fail its first poll.
-  if (!transport_.is_open()) return known.words;
-  if (options.before_repeat != nullptr) (*options.before_repeat)();
-  return read(target, block, options);
+  return known.words;
 }
 
 OrError<std::string> Client::write(const Target& target, const WriteRequest& write, Exchanger::Options options) {

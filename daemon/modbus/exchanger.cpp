@@ -43,18 +43,19 @@ OrError<std::string_view> Exchanger::ask(const Target& target, std::string_view 
 /// A reply that may be a copy agrees with its original, and so proves nothing.
 OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& options) {
   std::string earlier;
-  int copies = 0;
+  size_t copies = 0;
   for (int votes = 0;;) {
     const auto doubt = exchange(target, options);
-    if (!doubt) {
-      // If what struck a request off was a copy, that request is unanswered too.
-      while (copies-- > 0) unanswered_.add({request_, target.timeout, call_, false, false, sent_at_}, sent_at_);
-      return failure(doubt.error());
+    if (!doubt) return failure(doubt.error());
+    // If what struck a request off was a copy, that request is still unanswered.
+    if (*doubt == Doubt::copy) {
+      list_request(target, options);
+      ++copies;
     }
-    if (*doubt == Doubt::copy) ++copies;
     if (*doubt == Doubt::strong) {
       votes = 1;
     } else if (votes == 0 ? *doubt == Doubt::none : *doubt != Doubt::copy && (reply_ == earlier || votes >= 2)) {
+      if (copies > 0) unanswered_.withdraw(call_, copies);
       return {};
     } else if (++votes >= 2 || *doubt == Doubt::copy) {
       // If a reply was another's, this request's own is still to come, and would shift all that follow.
@@ -71,6 +72,22 @@ Duration Exchanger::second_reply_wait(const Target& target) const {
   return std::min<Duration>(target.timeout, 2 * (transport_.now() - sent_at_) + transport_.times().pause);
 }
 
+void Exchanger::list_request(const Target& target, const Options& options) {
+  unanswered_.add({request_, target.timeout, call_, options.clears, false, sent_at_}, sent_at_);
+}
+
+/// If the reply in hand was not the request's own, its own comes right after it. False if none did, and then the
+/// request is on the list again.
+bool Exchanger::take_following_reply(const Target& target, const Options& options) {
+  const std::string first = reply_;
+  Target brief = target;
+  brief.timeout = std::chrono::ceil<Millis>(second_reply_wait(target));
+  list_request(target, options);
+  if (collect(brief, transport_.now())) return true;
+  reply_ = first;
+  return false;
+}
+
 OrError<void> Exchanger::ask_once(const Target& target, const Options& options) {
   if (options.clears && !unanswered_.is_empty()) {
     const TimePoint now = transport_.now();
@@ -80,13 +97,7 @@ OrError<void> Exchanger::ask_once(const Target& target, const Options& options) 
   auto doubt = exchange(target, options);
   if (!doubt) return failure(doubt.error());
   // A read that clears cannot be asked again. If that was a copy, its own reply follows.
-  if (*doubt == Doubt::copy && options.clears) {
-    const std::string first = reply_;
-    Target brief = target;
-    brief.timeout = std::chrono::ceil<Millis>(second_reply_wait(target));
-    unanswered_.add({request_, target.timeout, call_, true, false, sent_at_}, sent_at_);
-    if (!collect(brief, transport_.now())) reply_ = first;
-  }
+  if (*doubt == Doubt::copy && options.clears) take_following_reply(target, options);
   // Each reply to an equal read that clears is as good as another.
   while (*doubt == Doubt::strong && !options.clears) {
     const std::string first = reply_;
@@ -120,8 +131,12 @@ OrError<Exchanger::Doubt> Exchanger::exchange(const Target& target, const Option
     reply_.clear();
     return Doubt::none;
   }
-  unanswered_.add({request_, target.timeout, call_, options.clears, false, now}, now);
+  list_request(target, options);
   auto doubt = collect(target, *sent);
+  if (doubt && !has_answered(target)) {
+    units_answered_.set(target.unit_id);
+    if (doubt == Doubt::none && !writes && !take_following_reply(target, options)) unanswered_.withdraw(call_, 1);
+  }
   if (doubt == Doubt::copy && unanswered_.is_empty() && options.is_last_reply != nullptr &&
       (*options.is_last_reply)(reply_)) {
     doubt = Doubt::none;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <bitset>
 #include <functional>
 #include <string>
 #include <vector>
@@ -52,6 +53,9 @@ class Exchanger {
   TimePoint all_ready_at() const { return std::max(quiet_until_, unanswered_.all_rested_at()); }
   /// When the last request began to leave.
   TimePoint sent_at() const { return sent_at_; }
+  /// False until a unit without transaction ids has had its first reply, which may be a late one to a request from
+  /// before the gateway started. That request is on no list, so a reply that follows at once is preferred.
+  bool has_answered(const Target& target) const { return target.is_numbered() || units_answered_.test(target.unit_id); }
   /// How many requests have had a reply.
   uint64_t replies() const { return replies_; }
 
@@ -70,6 +74,8 @@ class Exchanger {
   OrError<Doubt> exchange(const Target& target, const Options& options);
   OrError<void> await_turn(const Target& target, const Options& options);
   OrError<Doubt> collect(const Target& target, TimePoint sent);
+  void list_request(const Target& target, const Options& options);
+  bool take_following_reply(const Target& target, const Options& options);
   Duration second_reply_wait(const Target& target) const;
   void pass_on_heard();
   std::optional<Unanswered::Match> take_reply(bool silent, uint32_t call, TimePoint now, std::string& body);
@@ -83,6 +89,7 @@ class Exchanger {
   std::string heard_;
   std::string reply_;
   std::vector<LateReading> late_readings_;
+  std::bitset<256> units_answered_;
   TimePoint sent_at_;
   TimePoint heard_at_;
   TimePoint quiet_until_;  ///< No request to any unit begins before this.

@@ -51,6 +51,10 @@ void Unanswered::inherit(const Unanswered& other) {
   }
 }
 
+void Unanswered::withdraw(uint32_t call, size_t count) {
+  for (; count > 0 && !entries_.empty() && entries_.back().call == call; --count) entries_.pop_back();
+}
+
 void Unanswered::end_call(uint32_t call, bool answered, bool rests, TimePoint now) {
   // A transaction id tells a late reply by itself, so such a request is kept only if its reply would be of use.
   std::erase_if(entries_, [](const Entry& entry) { return entry.request.numbered && !entry.clears; });

@@ -52,6 +52,8 @@ class Unanswered {
   void add(Entry entry, TimePoint now);
   /// Takes over the requests of a connection that was used elsewhere.
   void inherit(const Unanswered& other);
+  /// Takes up to so many of the call's requests off the list, which were listed again in a doubt that is over.
+  void withdraw(uint32_t call, size_t count);
   /// The call has ended. `answered`: with a reply.
   void end_call(uint32_t call, bool answered, bool rests, TimePoint now);
   void note_write(uint8_t unit);

@@ -42,11 +42,12 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
   target.timeout = options.timeout.value_or(target.timeout);
   std::optional<TimePoint> give_up;
   Millis pause{0};
+  bool repeated = false;
   for (int connections = 1;;) {
     if (auto ready = prepare(false); !ready) return failure(std::move(ready.error()));
     const bool had_worked = reconnector_.has_worked();
     const TimePoint asked_at = client_.now();
-    bool repeated = false;
+    const bool is_first = !client_.exchanger().has_answered(target);
     const std::function<void()> before_repeat = [this, &repeated] {
       repeated = true;
       (*reconnector_.before_repeat())();
@@ -54,6 +55,11 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     const auto words = client_.read(
         target, block, {.before_repeat = &before_repeat, .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
+    // A unit that was still working on an old request may have ignored this one.
+    if (words && is_first && !options.clears) {
+      repeated = true;
+      continue;
+    }
     if (words) return *words;
     const Error& error = words.error();
     if (error.lost_connection() && had_worked && reconnector_.kind() == LinkKind::dialled &&

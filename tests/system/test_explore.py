@@ -115,10 +115,8 @@ def test_ascii_frames_on_a_serial_port(cleanup, tmp_path):
     with subprocess.Popen([BUILD / "io2mqtt", "read", port.path, "holding", "107", "1", "--unit-id", "17",
                            "--ascii", "--data-bits", "7", "--parity", "even", "--json", "--timeout-ms", "10000"],
                           stdout=subprocess.PIPE) as read:
-        # Without transaction ids, a unit's first reply is confirmed by a second.
-        for _ in range(2):
-            assert port.read(17) == b":1103006B000180\r\n"
-            port.write(b":110302022BBD\r\n")
+        assert port.read(17) == b":1103006B000180\r\n"
+        port.write(b":110302022BBD\r\n")
         assert json.loads(read.communicate(timeout=TIMEOUT)[0])["values"] == [555]
 
 
