@@ -114,6 +114,7 @@ class Counters {
 
   class Poll;
 
+  std::span<const CounterStep> decide(std::span<const CounterSample> samples, Instant now);
   void need_save(Urgency urgency) { unsaved_ = std::max(unsaved_.value_or(urgency), urgency); }
 
   std::vector<Counter> counters_;

@@ -44,9 +44,8 @@ class Store {
   /// Hurries all that was to be saved soon to the disk, and returns at once. `done` is called exactly once
   /// with no lock held, from this call or on another thread: with false if the disk fails or the store is closing.
   /// While the disk hangs the store's thread can call nobody, so `done` waits until the disk answers or close() gives
-  /// up. A caller therefore keeps its own time, and takes no answer within kLongestSaveWait for false.
+  /// up. A caller therefore sets a time limit of its own.
   void when_saved(std::function<void(bool on_disk)> done);
-  static constexpr Duration kLongestSaveWait = 1s;
 
   /// Numbers the event, puts it into the outbox, and returns its payload.
   /// It does not call `outbox_ready`: the caller wakes the reader once, for a poll's events and its state.
