@@ -57,8 +57,9 @@ OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& opt
     } else if (votes == 0 ? *doubt == Doubt::none : *doubt != Doubt::copy && (reply_ == earlier || votes >= 2)) {
       if (copies > 0) unanswered_.withdraw(call_, copies);
       return {};
-    } else if (++votes >= 2 || *doubt == Doubt::copy) {
-      // If a reply was another's, this request's own is still to come, and would shift all that follow.
+    } else {
+      // If the reply was another's or is doubled, one more is still to come, and would shift all that follow.
+      ++votes;
       pass_on_heard();
       wait_until(transport_.now() + second_reply_wait(target));
     }

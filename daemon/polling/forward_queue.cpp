@@ -20,7 +20,7 @@ std::optional<ForwardedReply> ForwardQueue::early_failure(const ForwardedRequest
     const std::string error = request.module->snapshot().status->error;
     return no_answer(request.body, End::offline, error.empty() ? "the module is not online yet" : error);
   }
-  if (now > request.deadline) return no_answer(request.body, End::busy, "the request waited too long for its turn");
+  if (now >= request.deadline) return no_answer(request.body, End::busy, "the request waited too long for its turn");
   return std::nullopt;
 }
 

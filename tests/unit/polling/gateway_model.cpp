@@ -143,6 +143,15 @@ void GatewayModel::forward(const std::string& request, std::function<void(const 
   if (scheduler_) forwards_.emplace_back(request, std::move(answered));
 }
 
+void GatewayModel::serve(const std::string& request, std::function<void(const std::string&)> answered) {
+  if (!scheduler_) return;
+  scheduler_->forward(
+      {.module = modules_.at(static_cast<uint8_t>(request.front()) - 1U),
+       .body = request,
+       .deadline = world_.now() + 5s,
+       .done = [answered = std::move(answered)](const ForwardedReply& reply) { answered(reply.body); }});
+}
+
 void GatewayModel::set_broker(bool connected) {
   world_.note("the broker is {}", connected ? "back" : "away");
   broker_away_since_ = connected ? std::nullopt : std::optional(broker_away_since_.value_or(world_.now()));

@@ -26,6 +26,8 @@ class GatewayModel final : public Host {
   void crash() { must_crash_ = true; }
   /// Between two turns, as a bridge does.
   void forward(const std::string& request, std::function<void(const std::string&)> answered);
+  /// In a turn of its own, as the Modbus server does.
+  void serve(const std::string& request, std::function<void(const std::string&)> answered);
   void set_broker(bool connected);
 
   bool is_running() const { return scheduler_ != nullptr; }

@@ -98,11 +98,13 @@ void Promises::command(uint8_t unit, std::vector<RequestedWrite> writes) {
 }
 
 void Promises::foreign_read(uint8_t unit) {
-  gateway_.forward({static_cast<char>(unit), 3, 0, kForeignRegister, 0, 1}, [this, unit](const std::string& reply) {
+  const std::string request{static_cast<char>(unit), 3, 0, kForeignRegister, 0, 1};
+  const auto answered = [this, unit](const std::string& reply) {
     const uint16_t tag = tag_of(unit, kForeignRegister);
     const std::string right{static_cast<char>(unit), 3, 2, static_cast<char>(tag >> 8), static_cast<char>(tag)};
     check(reply == right || reply.size() == 3, "a client gets the reply to its own request");
-  });
+  };
+  world_.one_in(2) ? gateway_.forward(request, answered) : gateway_.serve(request, answered);
 }
 
 void Promises::set_broker(bool connected) {

@@ -19,7 +19,7 @@ class Promises {
 
   /// Submits the command, and holds the writes and the result to it.
   void command(uint8_t unit, std::vector<RequestedWrite> writes);
-  /// A bridge's client reads a register that is not polled.
+  /// A client of a bridge or of the Modbus server reads a register that is not polled.
   void foreign_read(uint8_t unit);
   void set_broker(bool connected);
   /// Someone else switches the relay.

@@ -348,4 +348,71 @@ TEST_CASE("an interlock refuses a second relay, and swaps two with its pause") {
   CHECK(site.device.relays[2].on_since - site.device.relays[3].last_on >= kInterlockPause);
 }
 
+TEST_CASE("an interlock's pause runs from the OFF of a relay that came on unseen") {
+  for (const bool one_command : {false, true}) {
+    Site site(kTcp, 1, {.timing = {.poll = 1h}, .points = guarded_points()});
+    site.start().run(1s);
+    site.device.switch_relay(3, true);
+    if (!one_command) CHECK(site.gateway.command(R"({"do4": false})").outcome == Outcome::ok);
+    CHECK(site.gateway.command(one_command ? R"({"do3": true, "do4": false})" : R"({"do3": true})").outcome ==
+          Outcome::ok);
+    CHECK(site.device.relays[2].on_since - site.device.relays[3].last_on >= kInterlockPause);
+  }
+}
+
+TEST_CASE("a time limit runs from an ON that had to wait, also after a crash") {
+  for (const bool has_result : {false, true}) {
+    Site site(kRtuLine, 1, {.timing = {.poll = 1h}, .points = guarded_points()});
+    site.gateway.restart_wait = 100ms;
+    site.start().once(Fault::lost_reply, reads(kForeignRegister));
+    site.gateway.forward({1, 3, 0, kForeignRegister, 0, 1}, [](const std::string&) {});
+    site.run(100ms);
+    if (!has_result) site.once(Fault::crash_after, is_write);
+    CHECK((site.gateway.command(R"({"do2": true})").outcome == Outcome::ok) == has_result);
+    const TimePoint on = site.written_at;
+    if (has_result) site.gateway.crash();
+    site.run(10s);
+    REQUIRE(site.writes == Texts{"5:1=1", "5:1=0"});
+    CHECK(site.written_at - on >= kMaxOn);
+    CHECK(site.written_at - on < kMaxOn + (has_result ? 200ms : 500ms));
+  }
+}
+
+TEST_CASE("a pulse time that is set during a pulse is kept if the module took it, also after a crash") {
+  for (const bool refused : {false, true}) {
+    Site site(kTcp);
+    CHECK(site.start().gateway.command(R"({"do1": {"pulse_ms": 2000}})").outcome == Outcome::ok);
+    if (refused) site.once(Fault::failure, is_write);
+    CHECK(site.gateway.command(R"({"do1_pulse_ms": 700})").outcome == (refused ? Outcome::rejected : Outcome::ok));
+    site.gateway.crash();
+    site.run(10s);
+    CHECK(site.device.relays[0].pulse_ms == (refused ? 0 : 700));
+  }
+}
+
+TEST_CASE("a copy of a reply that cleared a counter is not counted, however long it lay unread") {
+  Site site(kRtuLine, 1, {.timing = {.poll = 1s}});
+  site.device.clears_on_read = true;
+  site.start().wire.fault_for = [&, asked = 0](std::string_view request) mutable {
+    if (!reads(kCounterRegister)(request)) return Fault::none;
+    if (++asked == 2) site.device.count(3);
+    return asked == 1 ? Fault::lost_request : asked == 2 ? Fault::doubled : Fault::none;
+  };
+  site.run(30s);
+  CHECK((site.gateway.value("count") == Value(int64_t{3})));
+}
+
+TEST_CASE("a late reply from before the gateway started is not given to a client") {
+  Site site(kRtuLine);
+  REQUIRE(site.wire.open(1s));
+  modbus::Client earlier(site.wire, modbus::libmodbus_codec(), 0);
+  modbus::Client later(site.wire, modbus::libmodbus_codec(), 0);
+  const modbus::Target target{1, Framing::rtu, site.wire.timeout};
+  site.wire.late_by = 600ms;
+  site.once(Fault::late, reads(kValueRegisters[0]));
+  CHECK(!earlier.read(target, {Table::holding, kValueRegisters[0], 1}));
+  const std::string request{1, 3, 0, kForeignRegister, 0, 1};
+  CHECK(later.forward(target, request, [] { return true; }) == site.device.answer(request));
+}
+
 }  // namespace io2mqtt::polling::model

@@ -54,7 +54,7 @@ void check_recovery(World& world, GatewayModel& gateway, Promises& promises) {
 void seeded_run(World& world) {
   WireModel wire(world, kWireKinds.at(world.below(kWireKinds.size())), 1 + world.below(2));
   const bool guarded = world.one_in(2);
-  const int fault_odds = std::array{0, 8, 20, 60}.at(world.below(4));
+  const int fault_odds = std::array{0, 4, 8, 20, 60}.at(world.below(5));
   wire.closes_after_each_reply = !wire.kind.serial && world.one_in(10);
   for (DeviceModel& device : wire.devices) {
     device.clears_on_read = world.one_in(4);
