@@ -7,9 +7,13 @@ inline namespace device {
 
 void ModuleStats::count_poll(Duration took) {
   const auto bucket = std::lower_bound(kPollTimeBounds.begin(), kPollTimeBounds.end(), took) - kPollTimeBounds.begin();
-  ++poll_times.at(static_cast<size_t>(bucket));
-  poll_microseconds += static_cast<uint64_t>(took / 1us);
-  ++polls;
+  // Only the module's link writes these, which saves the cost of an atomic addition.
+  const auto add = [](Count& count, uint64_t more) {
+    count.store(count.load(std::memory_order_relaxed) + more, std::memory_order_relaxed);
+  };
+  add(poll_times.at(static_cast<size_t>(bucket)), 1);
+  add(poll_microseconds, static_cast<uint64_t>(took / 1us));
+  add(polls, 1);
 }
 
 Module::Module(ModuleSpec module_spec)

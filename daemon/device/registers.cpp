@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <array>
 
+#include "util/prefetch.hpp"
+
 namespace io2mqtt {
 inline namespace device {
 
@@ -10,6 +12,8 @@ Registers::Registers(std::shared_ptr<const RegisterMap> map)
     : map_(std::move(map)), states_(map_->slots.size()), words_(2 * size_t{map_->word_count}) {}
 
 void Registers::begin_poll(ReadExtent extent, size_t pace, bool retry) {
+  prefetch_all<SlotState>(states_);
+  prefetch_all<uint16_t>(words_);
   if (std::exchange(recovered_, false)) own_plans_.reset();
   plan_index_ = static_cast<uint32_t>(extent == ReadExtent::all ? map_->paces.size() : pace);
   reads_left_ = static_cast<uint32_t>(plan().reads.reads().size());
@@ -209,7 +213,9 @@ std::span<const uint16_t> Registers::words(size_t point) const {
 
 void Registers::put(uint32_t slot, std::span<const uint16_t> words) {
   uint16_t* const held = &words_[map_->slots[slot].offset];
-  for (size_t i = 0; i < words.size(); ++i) changed_ = std::exchange(held[i], words[i]) != words[i] || changed_;
+  unsigned difference = 0;
+  for (size_t i = 0; i < words.size(); ++i) difference |= std::exchange(held[i], words[i]) ^ words[i];
+  if (difference != 0) ++revision_;
   if (states_[slot].status != Status::read) set_status(slot, Status::read);
 }
 
@@ -220,7 +226,7 @@ void Registers::set_status(uint32_t slot, Status status) {
   refused_count_ += (status == Status::refused ? 1 : 0) - (before == Status::refused ? 1 : 0);
   failing_count_ += (status == Status::failing ? 1 : 0) - (before == Status::failing ? 1 : 0);
   recovered_ = recovered_ || (before > Status::read && status <= Status::read);
-  changed_ = true;
+  ++revision_;
 }
 
 }  // namespace device

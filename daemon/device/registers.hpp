@@ -75,8 +75,8 @@ class Registers {
   size_t failing_count() const { return failing_count_; }
   /// Whether the last poll was one of those that read the counters.
   bool polled_counters() const { return polled_counters_; }
-  /// Whether anything differs since the last call.
-  bool take_changed() { return std::exchange(changed_, false); }
+  /// It starts at 0, and grows whenever words() changes for any point.
+  uint64_t revision() const { return revision_; }
 
  private:
   enum class Status : uint8_t { unread, read, refused, failing };
@@ -104,10 +104,10 @@ class Registers {
   std::unique_ptr<std::vector<RegisterMap::Plan>> own_plans_;  ///< Null until the device makes it split a read.
   std::vector<SlotState> states_;
   std::vector<uint16_t> words_;  ///< Those in effect, and after them those of the poll under way.
+  uint64_t revision_ = 0;
   uint32_t refused_count_ = 0;
   uint32_t failing_count_ = 0;
-  uint32_t last_retried_ = 0;  ///< A slot.
-  bool changed_ = false;
+  uint32_t last_retried_ = 0;        ///< A slot.
   bool recovered_ = false;           ///< A slot has come back, so the splits may be needless.
   bool read_since_failure_ = false;  ///< Since a poll last failed.
   bool polled_counters_ = true;

@@ -80,7 +80,7 @@ std::vector<const Point*> Tracker::counter_points() const {
 }
 
 Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
-  const bool changed = registers_.take_changed();
+  const bool changed = std::exchange(digested_revision_, registers_.revision()) != registers_.revision();
   const bool counted = registers_.polled_counters() && (changed || !counters_.skip(now.steady)) && count(now);
   Changes news;
   news.warnings_may_differ = meters_.update(registers_, changed, now.steady);
@@ -120,9 +120,16 @@ Tracker::Changes Tracker::digest_read_back(Block block, WallTime time) {
 }
 
 bool Tracker::is_cleared_by(Block block) const {
+  if (nothing_clears_at_ == registers_.revision()) return false;
+  const auto may_clear = [&](const Counter& counter) {
+    return counter.clear_flag && (clears(counter) || registers_.words(*counter.clear_flag).empty());
+  };
+  if (std::ranges::none_of(counted_, may_clear)) {
+    nothing_clears_at_ = registers_.revision();
+    return false;
+  }
   return std::ranges::any_of(counted_, [&](const Counter& counter) {
-    return counter.clear_flag && (clears(counter) || registers_.words(*counter.clear_flag).empty()) &&
-           block.overlaps(block_of(layout_->points[counter.point]));
+    return may_clear(counter) && block.overlaps(block_of(layout_->points[counter.point]));
   });
 }
 

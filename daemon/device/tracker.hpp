@@ -95,6 +95,8 @@ class Tracker {
 
   std::shared_ptr<const Layout> layout_;
   Registers registers_;
+  uint64_t digested_revision_ = 0;
+  mutable std::optional<uint64_t> nothing_clears_at_;  ///< The revision at which no counter was found to clear on read.
   std::vector<Counter> counted_;
   Counters counters_;
   Meters meters_;

@@ -50,7 +50,8 @@ void UnidentifiedCaller::hear_greeting() {
   std::string& bytes = caller_.first_bytes;
   for (TimePoint until = arrived_ + kLongestGreetingWait; bytes.size() < kLongestGreeting;) {
     const std::string_view part = transport_.receive(until);
-    if (part.empty()) break;
+    if (part.empty() && (!transport_.is_open() || Clock::now() >= until)) break;
+    if (part.empty()) continue;
     bytes += part;
     until = Clock::now() + kGreetingEndsAfter;
     // The rest may be in a packet that is late. Without it, "well10" would be turned away or pass for "well1".

@@ -1,5 +1,7 @@
 #include "link/network_link.hpp"
 
+#include "util/prefetch.hpp"
+
 namespace io2mqtt::link {
 namespace {
 
@@ -72,6 +74,8 @@ void NetworkLink::plan(bool may_start) {
 }
 
 void NetworkLink::start_turns() {
+  prefetch(*this);
+  scheduler_.prefetch_modules();
   timer_.cancel();
   in_turn_ = true;
   net::start_fiber([this] { take_turns(); });

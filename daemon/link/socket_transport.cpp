@@ -65,6 +65,11 @@ Expected<void> SocketTransport::open(Millis timeout) {
 modbus::OrError<TimePoint> SocketTransport::send(std::string_view frame, bool writes) {
   if (writes && is_open() && !stream_.all_sent_arrived()) close();
   received_ = 0;
+  // On a connection that may have ended, only an attempt to send shows that the request did not leave.
+  if (!writes && is_open() && !stream_.has_news()) {
+    stream_.send_with_others(frame);
+    return now();
+  }
   const size_t sent = stream_.send(frame);
   if (sent == frame.size()) return now();
   return failure(Error{sent == 0 ? Error::Kind::unsent : Error::Kind::closed, stream_.error()});

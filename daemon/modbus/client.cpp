@@ -4,6 +4,7 @@
 #include <array>
 
 #include "modbus/body.hpp"
+#include "util/prefetch.hpp"
 
 namespace io2mqtt::modbus {
 namespace {
@@ -34,10 +35,17 @@ Block block_read_by(std::string_view request) {
 
 }  // namespace
 
-OrError<std::span<const uint16_t>> Client::read(const Target& target, Block block, Exchanger::Options options) {
+Client::KnownRead& Client::known_read(uint8_t unit_id, Block block) {
+  if (last_read_ != nullptr && last_read_->unit_id == unit_id && last_read_->block == block) return *last_read_;
   if (reads_.size() >= kReadsKept) reads_.clear();
-  KnownRead& known = reads_[{target.unit_id, block}];
-  if (known.request.empty()) known.request = codec_.build_read(block);
+  last_read_ = &reads_[{unit_id, block}];
+  if (last_read_->request.empty()) *last_read_ = {unit_id, block, codec_.build_read(block)};
+  return *last_read_;
+}
+
+OrError<std::span<const uint16_t>> Client::read(const Target& target, Block block, Exchanger::Options options) {
+  KnownRead& known = known_read(target.unit_id, block);
+  prefetch_all<uint16_t>(known.words);
   // libmodbus builds no request for more than a frame can carry.
   if (known.request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
   const auto is_known = [&](std::string_view reply) { return carries(reply, block, known.words); };

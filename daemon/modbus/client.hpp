@@ -37,14 +37,19 @@ class Client {
  private:
   /// A block's request is built once, and a reply that equals the last one is not checked again.
   struct KnownRead {
+    uint8_t unit_id = 0;
+    Block block;
     std::string request;
     std::vector<uint16_t> words;
   };
+
+  KnownRead& known_read(uint8_t unit_id, Block block);
 
   Transport& transport_;
   ModbusCodec& codec_;
   Exchanger exchanger_;
   std::map<std::pair<uint8_t, Block>, KnownRead> reads_;
+  KnownRead* last_read_ = nullptr;      ///< Most links make the same request again and again.
   std::map<size_t, size_t> forwarded_;  ///< The hash of another master's request, and that of its last reply.
 };
 

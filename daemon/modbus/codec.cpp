@@ -11,6 +11,7 @@
 #include <memory>
 #include <mutex>
 #include <system_error>
+#include <utility>
 
 #include "modbus/body.hpp"
 #include "modbus/mbap.hpp"
@@ -36,7 +37,7 @@ class Libmodbus final : public ModbusCodec {
     modbus_set_socket(context_.get(), inner_.get());
     modbus_set_slave(context_.get(), 1);
     modbus_set_response_timeout(context_.get(), 0, 1);
-    modbus_set_byte_timeout(context_.get(), 0, 1);
+    modbus_set_byte_timeout(context_.get(), 0, 0);
   }
 
   std::string build_read(Block block) override {
@@ -60,7 +61,15 @@ class Libmodbus final : public ModbusCodec {
 
   bool decode_read(Block block, std::string_view reply, std::span<uint16_t> words) override {
     const std::scoped_lock lock(mutex_);
-    return run(reply, [&] { return call_read(block, words); });
+    const bool passed = answer(reply, [&] { return call_read(block, words); });
+    // Nobody needs these requests, so one system call takes many of them out.
+    if (passed && reads_left_in_ < kMostReadsLeftIn) {
+      ++reads_left_in_;
+      ++last_transaction_;
+    } else {
+      take_request();
+    }
+    return passed;
   }
 
   bool is_echo(const WriteRequest& write, std::string_view reply) override {
@@ -74,22 +83,36 @@ class Libmodbus final : public ModbusCodec {
  private:
   static constexpr std::string_view kAnyException{"\x01\xFF\x01"};
   static constexpr size_t kWritesKept = 256;
+  static constexpr size_t kReadRequestSize = 12;
+  static constexpr size_t kMostReadsLeftIn = 15;
+
+  template <class Call>
+  bool run(std::string_view reply, Call call) {
+    const bool passed = answer(reply, call);
+    return take_request() && passed;
+  }
 
   /// Makes one of libmodbus's checked calls, with this as its reply. True if it took all of the reply, and passed it.
   template <class Call>
-  bool run(std::string_view reply, Call call) {
+  bool answer(std::string_view reply, Call call) {
     std::string frame = mbap::wrap({static_cast<uint16_t>(last_transaction_ + 1), reply});
     frame.at(mbap::kHeaderSize) = 1;
     const bool is_whole = reply_size(function_of(reply) & ~kExceptionBit, reply) == reply.size();
     const bool passed = send(outer_.get(), frame.data(), frame.size(), 0) > 0 && call() >= 0 && is_whole;
     if (!passed) modbus_flush(context_.get());
+    return passed;
+  }
+
+  /// False if the last call made none.
+  bool take_request() {
+    const size_t earlier = std::exchange(reads_left_in_, 0) * kReadRequestSize;
     const ssize_t size = recv(outer_.get(), buffer_.data(), buffer_.size(), 0);
     request_ = {};
-    if (size <= static_cast<ssize_t>(mbap::kHeaderSize)) return false;
-    const std::string_view sent(buffer_.data(), static_cast<size_t>(size));
+    if (size <= static_cast<ssize_t>(earlier + mbap::kHeaderSize)) return false;
+    const std::string_view sent(buffer_.data() + earlier, static_cast<size_t>(size) - earlier);
     last_transaction_ = word_at(sent, 0);
     request_ = sent.substr(mbap::kHeaderSize);
-    return passed;
+    return true;
   }
 
   int call_read(Block block, std::span<uint16_t> words) {
@@ -124,7 +147,8 @@ class Libmodbus final : public ModbusCodec {
   Fd inner_;
   Fd outer_;
   uint16_t last_transaction_ = 0;
-  std::array<char, MODBUS_TCP_MAX_ADU_LENGTH> buffer_{};
+  size_t reads_left_in_ = 0;
+  std::array<char, kMostReadsLeftIn * kReadRequestSize + MODBUS_TCP_MAX_ADU_LENGTH> buffer_{};
   std::string_view request_;  ///< Of the last call, in `buffer_`.
   std::vector<uint8_t> bits_;
   std::map<WriteRequest, std::string> writes_;  ///< Saves a command the time that building takes.

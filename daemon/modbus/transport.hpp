@@ -62,11 +62,11 @@ class Transport {
   /// When the line will have been silent for long enough to begin a frame.
   virtual TimePoint free_at() const { return TimePoint::min(); }
 
-  /// Does not wait, and returns when the last byte will have left. A frame that `writes` is not put behind bytes that
-  /// are stuck, since it would then arrive at a time that nobody chose.
+  /// Returns when the last byte will have left. A frame that `writes` is sent with no wait, and is not put behind bytes
+  /// that are stuck, since it would then arrive at a time that nobody chose.
   virtual OrError<TimePoint> send(std::string_view frame, bool writes) = 0;
-  /// Some bytes, which stay valid until the next call. It may return none before `until`. It looks for bytes even when
-  /// that time has passed.
+  /// Some bytes, which stay valid until the next call that receives or waits. It may return none before `until`. It
+  /// looks for bytes even when that time has passed.
   virtual std::string_view receive(TimePoint until) = 0;
   virtual void end_request(RequestEnd end, bool wrote) = 0;
 

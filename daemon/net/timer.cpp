@@ -21,17 +21,16 @@ class TimerQueue final : public asio::execution_context::service {
     wait();
   }
 
-  void add(Timer& timer) {
-    // A timeout mostly goes last, and the polls of a burst go one behind the other. Neither needs a search.
-    const bool goes_last = entries_.empty() || timer.entry_.key() >= entries_.rbegin()->first;
-    timer.place_ = entries_.insert(goes_last ? entries_.end() : behind_newest_, std::move(timer.entry_));
-    if (!goes_last) behind_newest_ = std::next(timer.place_);
+  void add(Timer& timer, TimePoint time) {
+    timer.list_ = lists_.try_emplace(time).first;
+    timer.list_->second.push_back(timer);
     arm();
   }
 
   void remove(Timer& timer) {
-    if (timer.place_ == behind_newest_) ++behind_newest_;
-    timer.entry_ = entries_.extract(timer.place_);
+    auto& list = timer.list_->second;
+    list.erase(list.iterator_to(timer));
+    if (list.empty()) lists_.erase(timer.list_);
   }
 
  private:
@@ -50,8 +49,8 @@ class TimerQueue final : public asio::execution_context::service {
   }
 
   void arm() {
-    if (about_to_fire_ || !kernel_timer_ || entries_.empty() || entries_.begin()->first >= armed_for_) return;
-    const TimePoint first = entries_.begin()->first;
+    if (about_to_fire_ || !kernel_timer_ || lists_.empty() || lists_.begin()->first >= armed_for_) return;
+    const TimePoint first = lists_.begin()->first;
     const TimePoint now = Clock::now();
     if (first <= now) {
       about_to_fire_ = true;
@@ -66,8 +65,8 @@ class TimerQueue final : public asio::execution_context::service {
     // The timers that the handlers set are looked at once, at the end.
     about_to_fire_ = true;
     const TimePoint now = Clock::now();
-    for (int fired = 0; fired < kTimersAtOnce && !entries_.empty() && entries_.begin()->first <= now; ++fired) {
-      Timer& timer = *entries_.begin()->second;
+    for (int fired = 0; fired < kTimersAtOnce && !lists_.empty() && lists_.begin()->first <= now; ++fired) {
+      Timer& timer = lists_.begin()->second.front();
       remove(timer);
       std::exchange(timer.expired_, nullptr)();
     }
@@ -76,28 +75,23 @@ class TimerQueue final : public asio::execution_context::service {
   }
 
   asio::io_context& context_;
-  Timer::Entries entries_;
-  Timer::Entries::iterator behind_newest_ = entries_.end();
+  Timer::Lists lists_;
   std::optional<asio::posix::stream_descriptor> kernel_timer_;
   uint64_t expirations_ = 0;
   TimePoint armed_for_ = TimePoint::max();
   bool about_to_fire_ = false;
 };
 
-Timer::Timer(asio::io_context& context) : queue_(asio::use_service<TimerQueue>(context)) {
-  Entries one{{TimePoint(), this}};
-  entry_ = one.extract(one.begin());
-}
+Timer::Timer(asio::io_context& context) : queue_(asio::use_service<TimerQueue>(context)) {}
 
 void Timer::set(TimePoint time, std::function<void()> expired) {
   cancel();
   expired_ = std::move(expired);
-  entry_.key() = time;
-  queue_.add(*this);
+  queue_.add(*this, time);
 }
 
 void Timer::cancel() {
-  if (entry_.empty()) queue_.remove(*this);
+  if (is_linked()) queue_.remove(*this);
 }
 
 }  // namespace io2mqtt::net

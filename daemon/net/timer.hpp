@@ -1,5 +1,6 @@
 #pragma once
 
+#include <boost/intrusive/list.hpp>
 #include <functional>
 #include <map>
 
@@ -13,9 +14,10 @@ namespace io2mqtt::net {
 
 class TimerQueue;
 
-/// A timer that never fires once it is set anew, cancelled or gone; Asio's own may, if it had just expired. Setting and
-/// cancelling it allocate nothing and run no handler, which counts at two timers for each poll. It lives on the loop.
-class Timer {
+/// A timer that never fires once it is set anew, cancelled or gone; Asio's own may, if it had just expired. Timers of
+/// the same time fire in the order in which they were set, and cost less than those of different times. It lives on the
+/// loop.
+class Timer : public boost::intrusive::list_base_hook<> {
  public:
   explicit Timer(asio::io_context& context);
   Timer(const Timer&) = delete;
@@ -29,11 +31,10 @@ class Timer {
 
  private:
   friend class TimerQueue;
-  using Entries = std::multimap<TimePoint, Timer*>;
+  using Lists = std::map<TimePoint, boost::intrusive::list<Timer>>;
 
   TimerQueue& queue_;
-  Entries::node_type entry_;  ///< Empty while the timer is in the queue, at `place_`.
-  Entries::iterator place_;
+  Lists::iterator list_;  ///< While it is set.
   std::function<void()> expired_;
 };
 

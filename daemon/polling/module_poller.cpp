@@ -7,6 +7,7 @@
 #include "device/payload.hpp"
 #include "polling/interlock.hpp"
 #include "util/log.hpp"
+#include "util/prefetch.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::polling {
@@ -101,6 +102,7 @@ void ModulePoller::begin_poll(PollSchedule::Poll poll) {
   if (!is_online()) poll.refresh = poll.retry = true;
   if (poll.refresh || needs_full_poll_) poll.extent = ReadExtent::all;
   tracker_->registers().begin_poll(poll.extent, poll.pace, poll.retry);
+  prefetch(module_->stats);
   poll_ = poll;
   poll_began_ = link_.client.now();
   last_trouble_.reset();
@@ -337,6 +339,7 @@ void ModulePoller::publish(const Tracker::Changes& changes, std::optional<Module
     }
   }
   if (new_status) status_ = std::make_shared<const ModuleStatus>(std::move(*new_status));
+  is_online_ = status().availability == Availability::online;
   ModuleSnapshot snapshot = module_->snapshot();
   snapshot.status = status_;
   if (changes.state) snapshot.state = changes.state;

@@ -41,7 +41,7 @@ class ModulePoller {
   PollSchedule& schedule() { return schedule_; }
   const PollSchedule& schedule() const { return schedule_; }
   const modbus::Target& target() const { return access_.target(); }
-  bool is_online() const { return status().availability == Availability::online; }
+  bool is_online() const { return is_online_; }
   unsigned failures() const { return failures_; }
 
   /// `unit_id` serves if the configuration gives none.
@@ -129,6 +129,7 @@ class ModulePoller {
   std::string totals_lost_;
   RelayRecords relays_;
   std::map<std::string, RelayWatch> watches_;
+  bool is_online_ = false;  ///< As `status_` says.
   bool has_failsafe_ = false;
 
   // What the module was when it was last identified.
@@ -136,7 +137,7 @@ class ModulePoller {
   uint32_t serial_number_ = 0;
   std::optional<Identity> identity_;
   std::shared_ptr<const Layout> layout_;
-  std::unique_ptr<Tracker> tracker_;
+  std::optional<Tracker> tracker_;
   uint32_t generation_ = 0;
   uint32_t session_ = 0;  ///< The link's session in which that was, or 0 if it has been offline since.
 

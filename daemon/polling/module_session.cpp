@@ -102,7 +102,7 @@ void ModulePoller::adopt(Recognition recognition) {
       relays_.clear();
     }
     layout_ = recognition.layout;
-    tracker_ = std::make_unique<Tracker>(layout_, memory, request_cost(link_.client.transport(), target()));
+    tracker_.emplace(layout_, memory, request_cost(link_.client.transport(), target()));
     tracker_->set_poll_period(module_->spec.timing.poll);
     ++generation_;
     watches_.clear();

@@ -1,8 +1,8 @@
 #pragma once
 
+#include <boost/container/small_vector.hpp>
 #include <optional>
 #include <span>
-#include <vector>
 
 #include "device/module_spec.hpp"
 #include "device/registers.hpp"
@@ -49,7 +49,7 @@ class PollSchedule {
   Millis period_;
   Seconds refresh_;
   unsigned phase_;
-  std::vector<Pace> paces_;
+  boost::container::small_vector<Pace, 1> paces_;
   TimePoint due_;
   TimePoint refresh_at_;
   TimePoint all_read_at_;

@@ -6,6 +6,7 @@
 
 #include "polling/relay_guards.hpp"
 #include "polling/relay_timers.hpp"
+#include "util/prefetch.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -53,8 +54,11 @@ void PollScheduler::add(Member member) {
 
 void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
   change_members([this, module, removed = std::move(removed)] {
-    if (ModulePoller* poller = find(*module)) poller->finish();
-    std::erase_if(pollers_, [&](const auto& poller) { return poller->module() == module; });
+    const auto poller = std::ranges::find(pollers_, module, &ModulePoller::module);
+    if (poller != pollers_.end()) {
+      (*poller)->finish();
+      pollers_.erase(poller);
+    }
     fail_early(link_.client.now());
     removed();
   });
@@ -153,6 +157,10 @@ bool PollScheduler::is_down() const {
 
 TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
   return std::max(poller.schedule().due(), link_.client.exchanger().ready_at(poller.target().unit_id));
+}
+
+void PollScheduler::prefetch_modules() const {
+  if (pollers_.size() == 1) prefetch(*pollers_.front());
 }
 
 TimePoint PollScheduler::due() {

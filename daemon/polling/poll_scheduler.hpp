@@ -1,5 +1,6 @@
 #pragma once
 
+#include <boost/container/small_vector.hpp>
 #include <functional>
 #include <list>
 #include <memory>
@@ -50,6 +51,8 @@ class PollScheduler {
   void stop();
 
   TimePoint due();
+  /// For a turn that follows a pause.
+  void prefetch_modules() const;
   /// Does the most urgent thing that is due: an OFF that is owed, a command, or one request of a poll or of another
   /// master. True if what follows is as urgent, and should go before the line's other users.
   bool take_turn();
@@ -88,7 +91,7 @@ class PollScheduler {
   void fail_early(TimePoint now);
 
   LinkContext link_;
-  std::vector<std::unique_ptr<ModulePoller>> pollers_;
+  boost::container::small_vector<std::unique_ptr<ModulePoller>, 1> pollers_;
   std::list<QueuedCommand> commands_;
   ForwardQueue forwarded_;
   std::vector<std::function<void()>> member_changes_;

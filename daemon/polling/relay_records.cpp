@@ -20,9 +20,8 @@ constexpr std::array<std::string_view, 4> kReasonNames{"module_pulse", "gateway_
 
 std::string off_text(const PendingOff& off, uint64_t boot_id) {
   return fmt::format("off {} {:d} {} {} {} {} ", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
-                     off.length.count(),
-                     std::chrono::ceil<Millis>(off.since.steady.time_since_epoch()).count(), to_millis(off.since.wall),
-                     boot_id);
+                     off.length.count(), std::chrono::ceil<Millis>(off.since.steady.time_since_epoch()).count(),
+                     to_millis(off.since.wall), boot_id);
 }
 
 std::optional<PendingOff> parse_off(std::istream& words, Instant now, uint64_t boot_id) {

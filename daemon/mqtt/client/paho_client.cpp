@@ -1,6 +1,7 @@
 #include "mqtt/client/paho_client.hpp"
 
 #include <mqtt/async_client.h>
+#include <sched.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -44,6 +45,14 @@ void prepare_paho() {
   // When its last client goes, Paho stops its threads, which takes up to a second. This one is never used, and stays.
   [[maybe_unused]] static const auto* const volatile idle_client =
       make_paho_client("mqtt://127.0.0.1", "idle", MQTTVERSION_5).release();
+}
+
+/// Paho's threads and their caller take the same locks many times for one message. A caller that takes the processor
+/// from them whenever one comes free doubles their cost. Paho's threads must have been started, or they would inherit
+/// this.
+void stop_preempting() {
+  const sched_param none{};
+  if (sched_getscheduler(0) == SCHED_OTHER) sched_setscheduler(0, SCHED_BATCH, &none);
 }
 
 ::mqtt::connect_options make_connect_options(const MqttConfig& config, const PahoClient::Options& options) {
@@ -112,6 +121,7 @@ class PahoClient::Client : public ::mqtt::iaction_listener {
       paho_->set_disconnected_handler([this](const ::mqtt::properties&, ::mqtt::ReasonCode code) { end(code); });
       PahoSocket::watch_for_connack();
       paho_->connect(make_connect_options(config, options), nullptr, *this);
+      stop_preempting();
     });
   }
 

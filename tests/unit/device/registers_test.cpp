@@ -75,11 +75,12 @@ TEST_CASE("a poll is compared with the last whatever was read in between, and a 
   layout.points.push_back({.name = "only"});
   Registers registers(layout);
   const auto read = [&](ReadExtent extent, uint16_t word, Registers::Reply reply = Registers::Reply::read) {
+    const uint64_t before = registers.revision();
     registers.fill(extent, [&](Block /*block*/, std::span<uint16_t> words) {
       words[0] = word;
       return reply;
     });
-    return registers.take_changed();
+    return registers.revision() != before;
   };
   CHECK(read(ReadExtent::poll, 1));
   CHECK_FALSE(read(ReadExtent::poll, 1));
