@@ -24,7 +24,9 @@ NetworkLink::NetworkLink(asio::io_context& context, const Route& route, const Li
                  fresh_seed()),
       timer_(context),
       guard_(context),
-      start_at_(start_at) {}
+      start_at_(start_at) {
+  transport_.take_call = [this] { take_offer(); };
+}
 
 void NetworkLink::with_scheduler(std::function<void(polling::PollScheduler&)> work) {
   work(scheduler_);
@@ -33,6 +35,7 @@ void NetworkLink::with_scheduler(std::function<void(polling::PollScheduler&)> wo
 
 void NetworkLink::offer(Offer offer) {
   offers_.push_back(std::move(offer));
+  transport_.wake();
   plan(false);
 }
 
@@ -95,9 +98,13 @@ void NetworkLink::take_turns() {
 }
 
 void NetworkLink::decide_offers() {
-  if (transport_.is_open() && scheduler_.anyone_answers()) {
+  if (scheduler_.anyone_answers()) {
     for (const Offer& rival : std::exchange(offers_, {})) rival.decided(failure(call_));
   }
+  take_offer();
+}
+
+void NetworkLink::take_offer() {
   if (offers_.empty()) return;
   Offer offer = std::move(offers_.front());
   offers_.pop_front();

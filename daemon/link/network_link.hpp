@@ -46,6 +46,7 @@ class NetworkLink final : public Link {
   void start_turns();
   void take_turns();
   void decide_offers();
+  void take_offer();
 
   SocketTransport transport_;
   modbus::Client client_;

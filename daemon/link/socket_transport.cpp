@@ -45,7 +45,19 @@ void SocketTransport::sleep_until(TimePoint time) {
 }
 
 Expected<void> SocketTransport::open(Millis timeout) {
-  if (aborted_ || !route_) return failure("the connection is closed");
+  if (aborted_) return failure("the connection is closed");
+  return route_ ? dial(timeout) : await_call(timeout);
+}
+
+Expected<void> SocketTransport::await_call(Millis timeout) {
+  for (const TimePoint give_up = now() + timeout; take_call && !aborted_ && now() < give_up; wait_for_wake(give_up)) {
+    take_call();
+    if (is_open()) return {};
+  }
+  return failure("it hung up after one reply, and has not dialled in again");
+}
+
+Expected<void> SocketTransport::dial(Millis timeout) {
   std::optional<Expected<Fd, net::DialFailure>> result;
   const net::Dialer dialer(context_, route_->host, route_->port, timeout, [&](Expected<Fd, net::DialFailure> dialled) {
     result = std::move(dialled);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 
 #include "modbus/transport.hpp"
@@ -15,6 +16,9 @@ class SocketTransport final : public modbus::Transport {
   /// Without a `route` it has only the connections that adopt() gives it.
   explicit SocketTransport(asio::io_context& context, std::optional<Dialled> route = {})
       : context_(context), route_(std::move(route)), stream_(context), sleeper_(context) {}
+
+  /// For one without a route: open() waits until this has adopted a connection. It is tried after each wake().
+  std::function<void()> take_call;
 
   void adopt(Fd socket) { stream_.adopt(std::move(socket)); }
   Fd release() { return stream_.release(); }
@@ -42,6 +46,9 @@ class SocketTransport final : public modbus::Transport {
   void recover_from_silence() override { close(); }
 
  private:
+  Expected<void> dial(Millis timeout);
+  Expected<void> await_call(Millis timeout);
+
   asio::io_context& context_;
   std::optional<Dialled> route_;
   net::Stream stream_;

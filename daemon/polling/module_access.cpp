@@ -55,15 +55,13 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     const auto words = client_.read(
         target, block, {.before_repeat = &before_repeat, .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
-    // A unit that was still working on an old request may have ignored this one.
-    if (words && is_first && !options.clears) {
+    if (words && is_first && options.repeats_first && !options.clears) {
       repeated = true;
       continue;
     }
     if (words) return *words;
     const Error& error = words.error();
-    if (error.lost_connection() && had_worked && reconnector_.kind() == LinkKind::dialled &&
-        connections++ < kConnectionsForARequest) {
+    if (error.lost_connection() && had_worked && reconnector_.can_reopen() && connections++ < kConnectionsForARequest) {
       continue;
     }
     if (!give_up) give_up = asked_at + target.timeout;

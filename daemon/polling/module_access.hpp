@@ -28,6 +28,9 @@ class ModuleAccess {
     /// Somebody waits for it. A device that is busy is then asked again, within its timeout.
     bool urgent = false;
     std::optional<Millis> timeout;
+    /// If it gets the unit's first reply, it is made again. That reply may be to a request from before the gateway
+    /// started, and a unit that was still working on that one may have ignored this.
+    bool repeats_first = false;
   };
 
   /// A connection that has worked and turns out to be closed is made anew, and the read is sent again.

@@ -123,7 +123,9 @@ void PollScheduler::call_began(CallDetails call) {
 }
 
 void PollScheduler::call_ended() {
-  if (!std::exchange(call_, std::nullopt) || stopping_) return;
+  if (!call_ || link_.reconnector.can_reopen()) return;
+  call_.reset();
+  if (stopping_) return;
   go_offline(kCallEnded);
   fail_early(link_.client.now());
 }
@@ -152,7 +154,7 @@ bool PollScheduler::wants_transport_open() const {
 
 bool PollScheduler::is_down() const {
   return !link_.client.transport().is_open() &&
-         (wants_transport_open() || link_.reconnector.kind() == LinkKind::dial_in);
+         (wants_transport_open() || (link_.reconnector.kind() == LinkKind::dial_in && !call_));
 }
 
 TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
@@ -172,11 +174,14 @@ TimePoint PollScheduler::due() {
 
 TimePoint PollScheduler::requests_due() {
   const TimePoint ready = link_.reconnector.ready_at();
+  TimePoint first = commands_.empty() ? forwarded_.due() : TimePoint();
   if (!link_.client.transport().is_open()) {
     if (wants_transport_open()) return ready;
-    if (link_.reconnector.kind() == LinkKind::dial_in) return TimePoint::max();
+    if (link_.reconnector.kind() == LinkKind::dial_in) {
+      if (!link_.reconnector.can_reopen()) return TimePoint::max();
+      first = std::min(first, link_.reconnector.next_call_by());
+    }
   }
-  TimePoint first = commands_.empty() ? forwarded_.due() : TimePoint();
   for (const auto& poller : pollers_) {
     first = std::min({first, poll_due(*poller), poller->is_online() ? relays_due(*poller) : TimePoint::max()});
   }
@@ -295,6 +300,10 @@ std::optional<Millis> PollScheduler::short_timeout(const ModulePoller& poller, T
 }
 
 bool PollScheduler::anyone_answers() {
+  // A connection that has ended needs no request.
+  link_.client.exchanger().overhear(link_.client.transport().receive(link_.client.now()));
+  link_.reconnector.ready_at();
+  if (!link_.client.transport().is_open()) return false;
   in_turn_ = true;
   const uint64_t replies = link_.client.exchanger().replies();
   const bool online_only = anyone_online();

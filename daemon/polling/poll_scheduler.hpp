@@ -65,8 +65,10 @@ class PollScheduler {
   /// How the module with this unit id is talked to.
   std::optional<modbus::Target> target_of(uint8_t unit_id) const;
 
-  // For a link whose modules dial in, between turns.
+  // For a link whose modules dial in.
+  /// Between turns, or while the transport is being opened.
   void call_began(CallDetails call);
+  /// Between turns. It does nothing while the next call is awaited, and is then to be called again when due().
   void call_ended();
   std::optional<Framing> caller_framing() const { return call_ ? std::optional(call_->framing) : std::nullopt; }
   /// A turn that asks the modules until one answers.

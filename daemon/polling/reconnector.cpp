@@ -21,13 +21,16 @@ void Reconnector::notice_closing() {
   const uint64_t count = replies();
   if (count > replies_allowed_) replies_allowed_ = 0;
   if (client_.transport().is_open() || !std::exchange(was_open_, false)) return;
-  if (kind_ == LinkKind::dialled && client_.transport().closed_by_peer()) {
-    replies_allowed_ = count == std::exchange(last_closed_after_, count) ? count : 0;
+  const bool by_peer = client_.transport().closed_by_peer();
+  if (by_peer) {
+    const bool is_habit = count == std::exchange(last_closed_after_, count);
+    replies_allowed_ = is_habit && (kind_ == LinkKind::dialled || count == 1) ? count : 0;
   }
   continues_ = is_one_shot() && count == 1;
   const TimePoint now = client_.now();
   const bool worked = count > 0 || (kind_ == LinkKind::serial && now - opened_at_ > kLongLivedPort);
   if (worked) waits_.reset();
+  if (kind_ == LinkKind::dial_in && count == 1 && (by_peer || continues_)) next_call_by_ = now + timeout_;
   ready_at_ = worked ? now : now + waits_.next();
 }
 
@@ -36,19 +39,25 @@ TimePoint Reconnector::ready_at() {
   return ready_at_;
 }
 
+TimePoint Reconnector::next_call_by() {
+  ready_at();
+  return next_call_by_;
+}
+
 Expected<void> Reconnector::ensure_open(bool waits) {
   modbus::Transport& transport = client_.transport();
   if (transport.is_open() && delay_ == 0ms) return {};
   notice_closing();
   if (!transport.is_open()) {
-    if (kind_ == LinkKind::dial_in || client_.now() < ready_at_) return failure("the connection is closed");
+    const bool is_called = kind_ == LinkKind::dial_in;
+    if ((is_called && !can_reopen()) || client_.now() < ready_at_) return failure("the connection is closed");
     if (auto opened = transport.open(timeout_); !opened) {
       continues_ = false;
       ready_at_ = client_.now() + waits_.next();
       failure_ = opened.error();
       return opened;
     }
-    note_opened();
+    if (!is_called) note_opened();
   }
   if (waits) client_.exchanger().wait_until(ready_at_);
   return {};
@@ -56,7 +65,9 @@ Expected<void> Reconnector::ensure_open(bool waits) {
 
 void Reconnector::note_opened() {
   was_open_ = true;
-  if (!std::exchange(continues_, false)) ++session_;
+  const bool is_late_call = kind_ == LinkKind::dial_in && !can_reopen();
+  next_call_by_ = TimePoint::min();
+  if (!std::exchange(continues_, false) || is_late_call) ++session_;
   replies_before_ = client_.exchanger().replies();
   opened_at_ = client_.now();
   ready_at_ = opened_at_ + delay_;

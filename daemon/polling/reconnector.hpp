@@ -37,6 +37,10 @@ class Reconnector {
 
   /// When ensure_open() would not have to wait or refuse.
   TimePoint ready_at();
+  /// A caller that hangs up after one reply may do so after each, so its next call is awaited until then.
+  TimePoint next_call_by();
+  /// Whether ensure_open() may give a new connection in the place of one that has ended.
+  bool can_reopen() { return kind_ == LinkKind::dialled || client_.now() < next_call_by(); }
   /// Counts the connections on which another device may answer than before. The first is 1.
   uint32_t session() const { return session_; }
   /// Whether the connection in use, or the one that has just ended, has had a reply.
@@ -60,6 +64,7 @@ class Reconnector {
   Backoff waits_;
   TimePoint ready_at_;
   TimePoint opened_at_;
+  TimePoint next_call_by_ = TimePoint::min();
   uint64_t replies_before_ = 0;
   uint64_t last_closed_after_ = 0;  ///< How many replies the last connection had that the device ended.
   uint64_t replies_allowed_ = 0;    ///< 0 unless the device has ended two in a row after the same number.

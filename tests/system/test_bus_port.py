@@ -77,6 +77,14 @@ def test_the_port_is_ours_alone_and_one_in_use_says_so(raw_bus):
     assert not is_exclusive()
 
 
+def test_a_program_that_has_the_port_open_without_a_lock_is_named(rtu_bus, mqtt):
+    bus = rtu_bus()
+    bus.cleanup.callback(os.close, os.open(bus.line.path, os.O_RDWR | os.O_NOCTTY))
+    bus.start(modules=[{"name": "meter", "model": "meter"}], profiles=[METER_PROFILE], timeout_ms=100)
+    error = mqtt.wait_latest("meter/info", lambda message: "another program" in message.json.get("error", "")).json
+    assert f"process {os.getpid()}" in error["error"] and "wiring" not in error["error"]
+
+
 def test_no_permission_says_so(raw_bus, gateway):
     raw_bus.line.path.chmod(0)
     without_privilege = ["setpriv", "--bounding-set", "-dac_override"] if os.geteuid() == 0 else []

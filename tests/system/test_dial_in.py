@@ -2,6 +2,7 @@
 import re
 import select
 import socket
+import threading
 
 import pytest
 
@@ -64,6 +65,31 @@ def test_modules_behind_one_address_are_told_apart_by_serial_number(listening, c
 
     gate.cut()
     mqtt.offline("gate")
+
+
+def test_a_caller_that_hangs_up_after_each_reply_gets_each_write_once(listening, modbus, mqtt, port):
+    listening({"io": {"dial_in": {"host": "127.0.0.2"}}}, timeout_ms=3000)
+    server = modbus(manual_module("N7222"), listen=False)
+    server.closes_after_reply = True
+    ended = threading.Event()
+
+    def keep_calling():
+        while not ended.is_set():
+            server.dial(port, source="127.0.0.2")
+            wait_until(lambda: not server.open or ended.is_set(), interval=0.002)
+    calling = threading.Thread(target=keep_calling)
+    calling.start()
+    try:
+        mqtt.online("io")
+        for on in (True, False, True):
+            assert mqtt.command("io", "TOGGLE", point="do1") == {"ok": True, "confirmed": {"do1": on}}
+        server.device.set(100, 1)
+        mqtt.state("io", di1=True)
+    finally:
+        ended.set()
+        calling.join()
+    assert server.device.writes == [(5, 104, [1]), (5, 104, [0]), (5, 104, [1])]
+    mqtt.offline("io")
 
 
 def test_a_caller_can_be_known_by_its_address_or_by_both(listening, caller, mqtt):
