@@ -33,7 +33,7 @@ struct ModuleMemory {
   uint32_t serial_number = 0;
   std::map<std::string, CounterMemory> counters;
   std::map<std::string, PulseMemory> pulses;
-  std::map<std::string, std::string> relays;  ///< A short text for each guarded relay, which only polling/ reads.
+  std::map<std::string, std::string> relays;  ///< Short texts about relays, which only polling/ reads.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
   std::string totals_lost;
   std::map<std::string, MeterMemory> meters{};

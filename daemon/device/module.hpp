@@ -75,14 +75,19 @@ struct ModuleStats {
 /// A reload that changes the module's entry makes a new Module of the same name.
 class Module {
  public:
+  enum class Fate : uint8_t { stays, replaced, removed };
+
   explicit Module(ModuleSpec module_spec);
 
   ModuleSnapshot snapshot() const;
   void update(ModuleSnapshot snapshot);
   bool is_online() const;
+  bool is_leaving() const { return fate != Fate::stays; }
 
   const ModuleSpec spec;
   ModuleStats stats;
+  /// A reload sets it before the module leaves its link. No command for it begins after that.
+  std::atomic<Fate> fate = Fate::stays;
 
  private:
   mutable std::mutex mutex_;

@@ -20,6 +20,8 @@ struct QueuedCommand {
   std::function<void()> write_receipt;
   /// If set, it is asked just before each write.
   std::function<bool()> still_wanted;
+  /// It runs although its module is leaving.
+  bool is_last_off = false;
 };
 
 /// Checks the command against the module as it is now, writes it, and reads it back.

@@ -12,6 +12,8 @@ namespace {
 
 using Verb = CheckedWrite::Verb;
 
+constexpr Millis kReloadIsNoticedWithin = 50ms;
+
 /// A relay of a group, or its power-on setting.
 struct GroupMember {
   size_t point = 0;
@@ -57,12 +59,13 @@ Expected<bool, WriteFailure> read_is_on(ModulePoller& poller, PointWriter& write
 Written refuse(ModulePoller& poller, const PointWriter& writer, const GroupMember& asked, const GroupMember& other) {
   const Point& relay = writer.point_at(asked.relay);
   report_guard(poller, Guard::interlock, relay, poller.tracker().value(asked.relay) == Value(true));
+  const std::string& name = writer.point_at(other.point).name;
+  const std::string fix = other.on_value ? fmt::format("switch {} off", name)
+                                         : fmt::format("its relay is inverted, so set {} to true", name);
   return failure(WriteFailure{
       Outcome::interlocked,
-      fmt::format(
-          "{} and {} must not both be on, as the interlock {} says; switch {} off, in the same command or before",
-          writer.point_at(asked.point).name, writer.point_at(other.point).name, quote(relay.guards.interlock),
-          writer.point_at(other.point).name)});
+      fmt::format("{} and {} must not both be on, as the interlock {} says; {}, in the same command or before",
+                  writer.point_at(asked.point).name, name, quote(relay.guards.interlock), fix)});
 }
 
 }  // namespace
@@ -123,7 +126,14 @@ Written await_interlock(ModulePoller& poller, PointWriter& writer, const Checked
   }
   if (free_at <= poller.now().steady) return {};
   writer.extend_deadline(pause);
-  poller.link().client.exchanger().wait_until(std::min(free_at, writer.deadline()));
+  // A reload need not wait for the pause, and may have taken away what allowed this ON.
+  for (const TimePoint end = std::min(free_at, writer.deadline()); poller.now().steady < end;) {
+    poller.link().client.exchanger().wait_until(std::min(end, poller.now().steady + kReloadIsNoticedWithin));
+    if (poller.module()->is_leaving()) {
+      return failure(WriteFailure{Outcome::offline, fmt::format("{}; {} was not written", kModuleReconfigured,
+                                                                writer.point_at(write.point).name)});
+    }
+  }
   return check_others();
 }
 

@@ -49,20 +49,9 @@ ModulePoller::ModulePoller(ModulePtr module, std::shared_ptr<Layouts> layouts, L
   model_ = memory.model;
   serial_number_ = memory.serial_number;
   totals_lost_ = memory.totals_lost;
-  relays_ = load_relay_records(memory, now(), link_.host.boot_id());
   has_failsafe_ =
       std::ranges::any_of(module_->spec.points, [](const auto& one) { return one.second.guards.failsafe.has_value(); });
-  // What a guard still owes goes with the guard, when a reload takes that away.
-  for (auto& [relay, record] : relays_) {
-    const auto options = module_->spec.points.find(relay);
-    const RelayGuards guards = options == module_->spec.points.end() ? RelayGuards() : options->second.guards;
-    if (!guards.max_on) record.limit.reset();
-    if (record.limit) record.limit->length = *guards.max_on;
-    if (!guards.failsafe) record.failsafe_done.reset();
-    if (!guards.failsafe && record.off && record.off->reason == PendingOff::Reason::failsafe) record.off.reset();
-  }
-  if (std::erase_if(relays_, [](const auto& one) { return one.second.is_empty(); }) > 0) remember(Urgency::soon);
-  show_relay_records();
+  take_over_relay_records(memory);
   // What it was last time lets commands be checked, and its points be announced, while it is away.
   const ModuleSpec& spec = module_->spec;
   if (const Profile* profile = layouts_->catalog().by_model(spec.model.empty() ? model_ : spec.model)) {
@@ -202,7 +191,13 @@ void ModulePoller::abandon_poll() {
 
 void ModulePoller::finish() {
   abandon_poll();
-  if (tracker_) remember(Urgency::batched);
+  // The relay may be commanded under another name, and an OFF that was kept under this one would undo that one day.
+  const bool drops_offs = module_->fate == Module::Fate::removed && !relays_.empty();
+  for (auto& [relay, record] : relays_) {
+    if (drops_offs) record = {.own_pulse_ms = record.own_pulse_ms, .address = record.address};
+  }
+  std::erase_if(relays_, [](const auto& one) { return one.second.is_empty(); });
+  if (tracker_ || drops_offs) remember(drops_offs ? Urgency::soon : Urgency::batched);
 }
 
 void ModulePoller::take_late_reading(Block block, std::span<const uint16_t> words) {
@@ -305,7 +300,7 @@ void ModulePoller::await_saved() {
 
 void ModulePoller::remember(Urgency urgency) {
   ModuleMemory memory{.model = model_, .serial_number = serial_number_, .totals_lost = totals_lost_};
-  save_relay_records(relays_, link_.host.boot_id(), memory);
+  save_relay_records(relays_, module_->spec, link_.host.boot_id(), memory);
   if (tracker_) tracker_->save(memory);
   link_.host.remember(*module_, memory, std::min(urgency, Urgency::soon));
 }

@@ -13,6 +13,7 @@
 namespace io2mqtt::polling {
 
 inline constexpr const char* kModuleReplaced = "another module has taken its place";
+inline constexpr const char* kModuleReconfigured = "the module was reconfigured";
 
 /// What the modules of one link share.
 struct LinkContext {
@@ -113,6 +114,8 @@ class ModulePoller {
   Expected<void, Trouble> fail_poll(Trouble trouble);
   void count_failure(const Trouble& trouble);
   void note_failure(const Trouble& trouble);
+  void take_over_relay_records(const ModuleMemory& memory);
+  void follow_relays();
   void show_relay_records();
   void note_relay_readings(std::optional<Block> block, TimePoint asked);
   void remember(Urgency urgency);

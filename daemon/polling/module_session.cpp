@@ -101,7 +101,9 @@ void ModulePoller::adopt(Recognition recognition) {
       log::warning("{} was replaced: it was {} with serial number {}, and is now {} with {}; its totals go on", name(),
                    model_, serial_number_, model, serial_number);
       memory.forget_raw_counts();
-      relays_.clear();
+      for (const auto& [relay, record] : std::exchange(relays_, {})) {
+        warn_of_dropped_off(name(), relay, record, kModuleReplaced);
+      }
     }
     layout_ = recognition.layout;
     tracker_.emplace(layout_, memory, request_cost(link_.client.transport(), target()));
@@ -110,7 +112,7 @@ void ModulePoller::adopt(Recognition recognition) {
     watches_.clear();
     schedule_.set_paces(tracker_->registers().map());
     schedule_.restart(link_.client.now());
-    show_relay_records();
+    follow_relays();
   }
   if (other) {
     model_ = model;

@@ -33,8 +33,7 @@ WriteFailure failure_of_write(const std::string& point, const Trouble& trouble) 
     return {Outcome::rejected, fmt::format("the module refused {}: {}", point, error.text())};
   }
   return {Outcome::outcome_unknown,
-          fmt::format("the write of {} was sent, and then: {}; it is not repeated, so look at the state", point,
-                      error.text())};
+          fmt::format("the write of {} was sent, and then: {}{}", point, error.text(), kNotRepeated)};
 }
 
 /// The point and all that are written with it.

@@ -9,6 +9,9 @@
 
 namespace io2mqtt::polling {
 
+/// Ends the message about a write that got no answer.
+inline constexpr std::string_view kNotRepeated = "; it is not repeated, so look at the state";
+
 /// Why a write is not known to have been done.
 struct WriteFailure {
   Outcome outcome = Outcome::offline;

@@ -45,7 +45,7 @@ std::optional<modbus::Target> PollScheduler::target_of(uint8_t unit_id) const {
 }
 
 void PollScheduler::add(Member member) {
-  change_members([this, member = std::move(member)] {
+  between_turns([this, member = std::move(member)] {
     auto& poller = *pollers_.emplace_back(std::make_unique<ModulePoller>(member.module, member.layouts, link_));
     for (const auto& each : pollers_) tell_call(*each);
     if (link_.reconnector.kind() == LinkKind::dial_in && !call_) poller.go_offline(kAwaitingCall);
@@ -53,7 +53,7 @@ void PollScheduler::add(Member member) {
 }
 
 void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
-  change_members([this, module, removed = std::move(removed)] {
+  between_turns([this, module, removed = std::move(removed)] {
     const auto poller = std::ranges::find(pollers_, module, &ModulePoller::module);
     if (poller != pollers_.end()) {
       (*poller)->finish();
@@ -65,14 +65,14 @@ void PollScheduler::remove(const ModulePtr& module, std::function<void()> remove
 }
 
 void PollScheduler::set_layouts(const std::shared_ptr<Layouts>& layouts) {
-  change_members([this, layouts] {
+  between_turns([this, layouts] {
     for (const auto& poller : pollers_) poller->set_layouts(layouts);
   });
 }
 
-void PollScheduler::change_members(std::function<void()> change) {
-  if (in_turn_) return member_changes_.push_back(std::move(change));
-  change();
+void PollScheduler::between_turns(std::function<void()> work) {
+  if (in_turn_) return after_turn_.push_back(std::move(work));
+  work();
   Millis timeout{0};
   Millis delay{0};
   for (const auto& poller : pollers_) {
@@ -250,8 +250,8 @@ void PollScheduler::end_turn() {
   }
   note_connection();
   in_turn_ = false;
-  if (!member_changes_.empty()) {
-    for (auto& change : std::exchange(member_changes_, {})) change_members(std::move(change));
+  if (!after_turn_.empty()) {
+    for (auto& work : std::exchange(after_turn_, {})) between_turns(std::move(work));
   }
   if (has_commands() || has_forwarded()) fail_early(link_.client.now());
 }
@@ -320,8 +320,8 @@ void PollScheduler::fail_early(TimePoint now) {
   if (is_down()) forwarded_.refuse_turns();
   std::vector<std::pair<QueuedCommand, Result>> failed;
   for (auto command = commands_.begin(); command != commands_.end();) {
-    auto result = find(*command->module) == nullptr
-                      ? Result{Outcome::offline, "the module was reconfigured; nothing was written"}
+    auto result = find(*command->module) == nullptr || (command->module->is_leaving() && !command->is_last_off)
+                      ? Result{Outcome::offline, fmt::format("{}; nothing was written", kModuleReconfigured)}
                       : early_failure(*command, now);
     if (result) failed.emplace_back(std::move(*command), std::move(*result));
     command = result ? commands_.erase(command) : std::next(command);

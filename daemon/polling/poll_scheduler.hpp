@@ -39,6 +39,8 @@ class PollScheduler {
   /// `removed` is called once the module will store and publish nothing more.
   void remove(const ModulePtr& module, std::function<void()> removed);
   void set_layouts(const std::shared_ptr<Layouts>& layouts);
+  /// Runs the work now, or else once the turn under way is over.
+  void between_turns(std::function<void()> work);
   void submit(QueuedCommand command);
   /// Another master's request. It goes after commands, in turns with the polls.
   void forward(ForwardedRequest request) { forwarded_.push(std::move(request)); }
@@ -76,7 +78,6 @@ class PollScheduler {
 
  private:
   ModulePoller* find(const Module& module) const;
-  void change_members(std::function<void()> change);
   void end_turn();
   void note_connection();
   void tell_call(ModulePoller& poller) const;
@@ -96,7 +97,7 @@ class PollScheduler {
   boost::container::small_vector<std::unique_ptr<ModulePoller>, 1> pollers_;
   std::list<QueuedCommand> commands_;
   ForwardQueue forwarded_;
-  std::vector<std::function<void()>> member_changes_;
+  std::vector<std::function<void()>> after_turn_;
   std::optional<CallDetails> call_;
   TimePoint last_command_;
   uint32_t session_ = 0;

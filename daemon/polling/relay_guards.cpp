@@ -14,6 +14,18 @@ constexpr Millis kFailsafeRetry = 1s;
 
 TimePoint in_whole_millis(TimePoint time) { return std::chrono::floor<Millis>(time); }
 
+/// Whether a failsafe has yet to switch off another relay of this one's interlock.
+bool awaits_group(const ModulePoller& poller, const std::string& relay) {
+  const auto& points = poller.module()->spec.points;
+  const std::string& group = points.at(relay).guards.interlock;
+  return !group.empty() && std::ranges::any_of(poller.relays(), [&](const auto& one) {
+    const auto& off = one.second.off;
+    const auto options = points.find(one.first);
+    return off && off->reason == PendingOff::Reason::failsafe && options != points.end() &&
+           options->second.guards.interlock == group;
+  });
+}
+
 /// A restart cannot tell whether the outage is still the same. Then an OFF is sent again, and an ON is not.
 TimePoint due_for(const ModulePoller& poller, const std::string& relay, const std::optional<Failsafe>& failsafe,
                   std::optional<TimePoint> away_since) {
@@ -22,7 +34,8 @@ TimePoint due_for(const ModulePoller& poller, const std::string& relay, const st
   if (!away_since || !failsafe) return done ? TimePoint() : TimePoint::max();
   if (done && (failsafe->value || *done == in_whole_millis(*away_since))) return TimePoint::max();
   if (!failsafe->value) return *away_since + failsafe->after;
-  return poller.is_online() ? std::max(*away_since + failsafe->after, poller.failsafe_retry_at) : TimePoint::max();
+  if (!poller.is_online() || poller.module()->is_leaving() || awaits_group(poller, relay)) return TimePoint::max();
+  return std::max(*away_since + failsafe->after, poller.failsafe_retry_at);
 }
 
 void mark_done(ModulePoller& poller, const std::string& relay, std::optional<TimePoint> away_since) {
@@ -39,15 +52,17 @@ void switch_on(ModulePoller& poller, const std::string& relay, TimePoint away_si
                                    .deadline = poller.now().steady + kLongestCommandWait,
                                    .still_wanted = [&] { return host.broker_away_since() == away_since; }},
                                   poller);
-  const bool written = result && (result->outcome == Outcome::ok || std::ranges::count(result->unconfirmed, relay) > 0);
-  if (const Point* point = written ? poller.layout()->find(relay) : nullptr)
-    report_guard(poller, Guard::failsafe, *point, true);
-  if (result && result->outcome == Outcome::ok) return;
+  if (result && result->outcome == Outcome::ok) {
+    if (const Point* point = poller.layout()->find(relay)) report_guard(poller, Guard::failsafe, *point, true);
+    return;
+  }
+  const bool written = result && std::ranges::count(result->unconfirmed, relay) > 0;
   if (!written && (!result || result->outcome == Outcome::offline || result->outcome == Outcome::expired)) {
     poller.failsafe_retry_at = poller.now().steady + kFailsafeRetry;
     return mark_done(poller, relay, std::nullopt);
   }
-  log::error("{}: the failsafe of {} did not work, and is not repeated: {}", poller.name(), relay, result->message);
+  log::error("{}: the failsafe of {} {}, and is not repeated: {}", poller.name(), relay,
+             written ? "may not have worked" : "did not work", result->message);
 }
 
 }  // namespace

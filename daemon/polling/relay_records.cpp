@@ -1,13 +1,18 @@
 // A relay's text in the store is a list of these, with times in milliseconds:
 //   off REASON INVERTED LENGTH STEADY_TIME WALL_TIME BOOT_ID
 //   failsafe STEADY_TIME
+//   at ADDRESS
+// The text under the empty name is the module's address.
 #include "polling/relay_records.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <array>
 #include <sstream>
+
+#include "device/codec.hpp"
+#include "util/log.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -17,6 +22,17 @@ constexpr Millis kPulseMargin = 50ms;
 
 /// The stored names of PendingOff::Reason.
 constexpr std::array<std::string_view, 4> kReasonNames{"module_pulse", "gateway_pulse", "max_on", "failsafe"};
+
+std::string module_address(const ModuleSpec& spec) {
+  const unsigned unit_id = spec.unit_id.value_or(1);
+  if (const auto* dialled = std::get_if<Dialled>(&spec.route)) {
+    return fmt::format("host {} {} {}", dialled->host, dialled->port, unit_id);
+  }
+  if (const auto* on_bus = std::get_if<OnBus>(&spec.route)) return fmt::format("bus {} {}", on_bus->bus, unit_id);
+  const auto& caller = std::get<DialIn>(spec.route);
+  return fmt::format("caller {} {} {:02x} {}", caller.serial_number.value_or(0), caller.host ? caller.host->text() : "",
+                     fmt::join(std::vector<uint8_t>(caller.greeting.begin(), caller.greeting.end()), ""), unit_id);
+}
 
 std::string off_text(const PendingOff& off, uint64_t boot_id) {
   return fmt::format("off {} {:d} {} {} {} {} ", kReasonNames.at(static_cast<size_t>(off.reason)), off.inverted,
@@ -78,10 +94,12 @@ RelayRecords load_relay_records(const ModuleMemory& memory, Instant now, uint64_
     record.off = PendingOff{.length = length, .since = {now.steady - passed, now.wall - passed}};
   }
   for (const auto& [relay, text] : memory.relays) {
+    if (relay.empty()) continue;
     RelayRecord& record = records[relay];
     std::istringstream words(text);
     for (std::string word; words >> word;) {
       if (Millis::rep since = 0; word == "failsafe" && words >> since) record.failsafe_done = TimePoint(Millis(since));
+      if (word == "at") words >> record.address;
       if (const auto off = word == "off" ? parse_off(words, now, boot_id) : std::nullopt) {
         (off->reason == PendingOff::Reason::max_on ? record.limit : record.off) = off;
       }
@@ -90,14 +108,33 @@ RelayRecords load_relay_records(const ModuleMemory& memory, Instant now, uint64_
   return records;
 }
 
-void save_relay_records(const RelayRecords& records, uint64_t boot_id, ModuleMemory& memory) {
+void save_relay_records(const RelayRecords& records, const ModuleSpec& spec, uint64_t boot_id, ModuleMemory& memory) {
+  if (!records.empty()) memory.relays[""] = module_address(spec);
   for (const auto& [relay, record] : records) {
     if (record.own_pulse_ms) memory.pulses[relay] = {.old_pulse_ms = *record.own_pulse_ms, .owes_off = false};
     for (const auto& off : {record.off, record.limit}) {
       if (off) memory.relays[relay] += off_text(*off, boot_id);
     }
+    if (!record.address.empty()) memory.relays[relay] += fmt::format("at {} ", record.address);
     if (record.failsafe_done) memory.relays[relay] += fmt::format("failsafe {}", to_millis(*record.failsafe_done));
   }
+}
+
+bool are_records_of(const ModuleMemory& memory, const ModuleSpec& spec) {
+  const auto address = memory.relays.find("");
+  return address == memory.relays.end() || address->second == module_address(spec);
+}
+
+std::string relay_address(const Point& relay) {
+  const Block block = write_block(relay);
+  const unsigned bits = relay.bit ? 1U << *relay.bit : relay.mask.value_or(0);
+  return fmt::format("{}:{}:{}", holds_bits(block.table) ? "coil" : "register", block.address, bits);
+}
+
+void warn_of_dropped_off(const std::string& module, const std::string& relay, const RelayRecord& record,
+                         std::string_view why) {
+  if (record.next_off() == nullptr) return;
+  log::error("{}: {} may stay on: its pending OFF is not sent, since {}; look at the relay", module, relay, why);
 }
 
 }  // namespace io2mqtt::polling

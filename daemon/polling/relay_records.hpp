@@ -5,6 +5,8 @@
 #include <string>
 
 #include "device/memory.hpp"
+#include "device/module_spec.hpp"
+#include "device/profile.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::polling {
@@ -33,8 +35,13 @@ struct RelayRecord {
   std::optional<PendingOff> off;           ///< Of a pulse or a failsafe.
   std::optional<PendingOff> limit;         ///< Of `max_on_s`.
   std::optional<TimePoint> failsafe_done;  ///< When the outage began for which its failsafe has acted.
+  std::string address;                     ///< As relay_address() gives it. Empty while that is not known.
 
   // Not stored.
+  std::optional<uint16_t> asked_pulse_ms;       ///< The user has written this pulse time, and it may have landed.
+  TimePoint may_come_on_by = TimePoint::min();  ///< A pulse's ON was not confirmed, and may be carried out until then.
+  bool awaits_on = false;                       ///< The relay has read as off since.
+  bool off_was_sent = false;
   TimePoint retry_at = TimePoint::min();
   unsigned failed_tries = 0;
 
@@ -49,6 +56,13 @@ using RelayRecords = std::map<std::string, RelayRecord>;
 
 /// `boot_id` tells whether the steady clock has run on since they were saved.
 RelayRecords load_relay_records(const ModuleMemory& memory, Instant now, uint64_t boot_id);
-void save_relay_records(const RelayRecords& records, uint64_t boot_id, ModuleMemory& memory);
+void save_relay_records(const RelayRecords& records, const ModuleSpec& spec, uint64_t boot_id, ModuleMemory& memory);
+/// Whether they were saved for a module at this one's address.
+bool are_records_of(const ModuleMemory& memory, const ModuleSpec& spec);
+/// Where the relay is in its module, whatever its name.
+std::string relay_address(const Point& relay);
+/// Logs that the record's OFF will not be sent, if it has one.
+void warn_of_dropped_off(const std::string& module, const std::string& relay, const RelayRecord& record,
+                         std::string_view why);
 
 }  // namespace io2mqtt::polling

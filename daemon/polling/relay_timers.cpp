@@ -14,6 +14,8 @@ using Reason = PendingOff::Reason;
 constexpr Millis kDefaultPulse = 500ms;
 constexpr Millis kFirstRetry = 200ms;
 constexpr Millis kLongestRetry = 30s;
+/// How long a device in between may hold a write that it has not answered, unless four timeouts are longer.
+constexpr Millis kWriteIsHeldFor = 5s;
 
 /// The record of one relay, for as long as the module is the same one.
 class RecordOf {
@@ -54,11 +56,11 @@ Written restore_pulse_time(ModulePoller& poller, PointWriter& writer, size_t rel
   if (const auto setting = pulse_time_of(writer.layout(), relay)) {
     const auto held = writer.read(*setting);
     if (!held) return failure(held.error());
-    if (held->front() != *own) {
+    if (held->front() != *own && held->front() != record.get().asked_pulse_ms) {
       if (auto written = write_and_confirm(writer, *setting, *own); !written) return written;
     }
   }
-  record.change([](RelayRecord& kept) { kept.own_pulse_ms.reset(); });
+  record.change([](RelayRecord& kept) { kept.own_pulse_ms = kept.asked_pulse_ms = std::nullopt; });
   return {};
 }
 
@@ -67,7 +69,14 @@ Written set_pulse_time(const RecordOf& record, PointWriter& writer, size_t setti
   const auto read = writer.read(setting);
   if (!read) return failure(read.error());
   const uint16_t held = read->front();
-  const uint16_t own = record.get().own_pulse_ms.value_or(held);
+  const RelayRecord before = record.get();
+  const uint16_t own = held == before.asked_pulse_ms ? held : before.own_pulse_ms.value_or(held);
+  if (before.asked_pulse_ms) {
+    record.change([&](RelayRecord& kept) {
+      kept.own_pulse_ms = own;
+      kept.asked_pulse_ms.reset();
+    });
+  }
   if (length == 0ms) length = own != 0 ? Millis(own) : kDefaultPulse;
   if (length.count() == held) return {};
   record.change([&](RelayRecord& kept) { kept.own_pulse_ms = own; });
@@ -83,11 +92,14 @@ std::optional<size_t> borrower_of(const ModulePoller& poller, const Layout& layo
   return std::nullopt;
 }
 
-/// The user has set a point. If a pulse has borrowed it, the new value is the one to keep.
-void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWriter::Change& change) {
+/// The user has set a point, or may have. If a pulse has borrowed it, the new value is the one to keep once it is
+/// there.
+void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWriter::Change& change, bool is_sure) {
   if (const auto relay = borrower_of(poller, writer.layout(), change.point)) {
     RecordOf(poller, writer, *relay).change([&](RelayRecord& kept) {
-      kept.own_pulse_ms = change.words.empty() ? std::nullopt : std::optional(change.words.front());
+      (is_sure ? kept.own_pulse_ms : kept.asked_pulse_ms) =
+          change.words.empty() ? std::nullopt : std::optional(change.words.front());
+      if (is_sure) kept.asked_pulse_ms.reset();
     });
   }
 }
@@ -115,6 +127,8 @@ class SwitchingOn {
       kept.limit = time_limit(writer.point_at(relay), latest);
       kept.retry_at = TimePoint::min();
       kept.failed_tries = 0;
+      kept.may_come_on_by = TimePoint::min();
+      kept.awaits_on = kept.off_was_sent = false;
     });
     expect_on(poller, writer.point_at(relay));
   }
@@ -144,35 +158,66 @@ class SwitchingOn {
 };
 
 void forget_offs(const RecordOf& record) {
-  record.change(
-      [](RelayRecord& kept) { kept = {.own_pulse_ms = kept.own_pulse_ms, .failsafe_done = kept.failsafe_done}; });
+  record.change([](RelayRecord& kept) {
+    kept = {
+        .own_pulse_ms = kept.own_pulse_ms, .failsafe_done = kept.failsafe_done, .asked_pulse_ms = kept.asked_pulse_ms};
+  });
 }
 
 void report_off(ModulePoller& poller, const Point& relay, const PendingOff& off) {
   switch (off.reason) {
     case Reason::module_pulse:
-      return log::warning("{}: {} was still on after its pulse; switching it off", poller.name(), relay.name);
+      return log::warning("{}: {} was still on after its pulse, and is switched off", poller.name(), relay.name);
     case Reason::gateway_pulse: return report_guard(poller, Guard::gateway_pulse, relay, false);
     case Reason::max_on: return report_guard(poller, Guard::max_on, relay, false);
     case Reason::failsafe: return report_guard(poller, Guard::failsafe, relay, false);
   }
 }
 
-Written switch_off(ModulePoller& poller, PointWriter& writer, size_t relay, const RelayRecord& record) {
+/// The relay reads as off at the end of a pulse whose ON may still be on its way. It is looked at again.
+Written await_late_on(ModulePoller& poller, PointWriter& writer, size_t relay) {
+  RecordOf(poller, writer, relay).change([&](RelayRecord& kept) {
+    kept.awaits_on = true;
+    kept.retry_at = poller.now().steady + kFirstRetry;
+  });
+  return restore_pulse_time(poller, writer, relay);
+}
+
+Written switch_off(ModulePoller& poller, PointWriter& writer, size_t relay) {
+  const RecordOf stored(poller, writer, relay);
+  const RelayRecord record = stored.get();
   const PendingOff& off = *record.next_off();
   const Point& point = writer.point_at(relay);
   const bool off_value = off.ends_pulse() && off.inverted != point.invert;
   bool readable = !point.write_only && !poller.tracker().registers().is_failing(relay);
+  bool is_off = false;
   if (readable) {
     const auto words = writer.read(relay);
     if (!words && words.error().outcome != Outcome::rejected) return failure(words.error());
-    if (words && decode(point, *words) == Value(off_value)) return {};
     readable = words.has_value();
+    is_off = readable && decode(point, *words) == Value(off_value);
   }
-  const Written written = writer.write_bool(relay, off_value);
-  if (record.failed_tries == 0 && (written || writer.may_have_written(relay))) report_off(poller, point, off);
-  // Where the relay cannot be read, the acknowledgement must do. Otherwise the OFF would be sent for ever.
-  return written && readable ? writer.confirm() : written;
+  if (is_off && !record.off_was_sent && poller.now().steady < record.may_come_on_by) {
+    return await_late_on(poller, writer, relay);
+  }
+  if (!is_off && record.awaits_on && off.ends_pulse()) {
+    stored.change([&](RelayRecord& kept) {
+      kept.off->since = poller.now();
+      kept.may_come_on_by = TimePoint::min();
+      kept.awaits_on = false;
+    });
+    return {};
+  }
+  if (!is_off) {
+    Written written = writer.write_bool(relay, off_value);
+    // Where the relay cannot be read, the acknowledgement must do. Otherwise the OFF would be sent for ever.
+    if (written && readable) written = writer.confirm();
+    if (!written && writer.may_have_written(relay)) stored.change([](RelayRecord& kept) { kept.off_was_sent = true; });
+    if (!written) return written;
+  }
+  if (!is_off || record.off_was_sent) report_off(poller, point, off);
+  forget_offs(stored);
+  return {};
 }
 
 Written finish_relay(ModulePoller& poller, const std::string& name) {
@@ -190,7 +235,7 @@ Written finish_relay(ModulePoller& poller, const std::string& name) {
   if (record.next_off() == nullptr || record.next_off()->due() > poller.now().steady) {
     return record.off ? Written() : restore_pulse_time(poller, writer, *relay);
   }
-  return switch_off(poller, writer, *relay, record).map([&] { forget_offs(RecordOf(poller, writer, *relay)); });
+  return switch_off(poller, writer, *relay);
 }
 
 }  // namespace
@@ -211,10 +256,16 @@ Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Mil
   Written written = by_module && !setting ? writer.write_pulse(relay, length)
                                           : writer.write_bool(relay, true, by_module ? length : 0ms);
   switching.end(written.has_value(), writer.written_at());
-  if (!written || by_module || point.write_only || writer.is_confirmed(relay)) return written;
-  // A device that is slow to switch gets its full length from when it has.
-  written = writer.confirm();
-  if (written) switching.end(true, poller.now());
+  if (written && !by_module && !point.write_only && !writer.is_confirmed(relay)) {
+    // A device that is slow to switch gets its full length from when it has.
+    written = writer.confirm();
+    if (written) switching.end(true, poller.now());
+  }
+  if (!written && writer.may_have_written(relay)) {
+    RecordOf(poller, writer, relay).change([&](RelayRecord& kept) {
+      kept.may_come_on_by = poller.now().steady + std::max(kWriteIsHeldFor, 4 * poller.target().timeout);
+    });
+  }
   return written;
 }
 
@@ -244,9 +295,11 @@ Written write_points(ModulePoller& poller, PointWriter& writer, std::vector<Poin
   };
   if (written && (!going_off.empty() || std::ranges::any_of(changes, is_borrowed))) written = writer.confirm();
   for (const PointWriter::Change& change : changes) {
-    if (!writer.is_same_module() || !writer.is_confirmed(change.point)) continue;
-    if (poller.tracker().value(change.point) != written_value(writer.point_at(change.point), change.words)) continue;
-    note_setting(poller, writer, change);
+    if (!writer.is_same_module() || poller.relays().empty()) break;
+    const bool is_there =
+        writer.is_confirmed(change.point) &&
+        poller.tracker().value(change.point) == written_value(writer.point_at(change.point), change.words);
+    if (is_there || writer.may_have_written(change.point)) note_setting(poller, writer, change, is_there);
   }
   if (written) {
     for (const size_t relay : going_off) forget_offs(RecordOf(poller, writer, relay));
@@ -274,7 +327,7 @@ Written write_for_other_master(ModulePoller& poller, PointWriter& writer,
   const bool sent = send();
   for (const SwitchingOn& switching : switchings) switching.end(sent, poller.now());
   if (sent) {
-    for (const PointWriter::Change& change : changes) note_setting(poller, writer, change);
+    for (const PointWriter::Change& change : changes) note_setting(poller, writer, change, true);
   }
   poller.await_saved();
   return {};
@@ -302,9 +355,10 @@ void finish_due_relay(ModulePoller& poller) {
   if (finished.error().outcome != Outcome::offline) {
     wait = std::min(kLongestRetry, kFirstRetry * (1 << std::min(record.failed_tries, 10U)));
     if (record.failed_tries++ == 0) {
+      const std::string& message = finished.error().message;
       log::error("{}: cannot {} {}, and will keep trying: {}", poller.name(),
                  record.next_off() == nullptr || record.next_off()->ends_pulse() ? "finish the pulse of" : "switch off",
-                 name, finished.error().message);
+                 name, message.substr(0, message.find(kNotRepeated)));
     }
   }
   record.retry_at = poller.link().client.now() + wait;

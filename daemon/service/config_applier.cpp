@@ -25,6 +25,8 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
     specs.emplace(spec.name, std::move(spec));
   }
   const bool new_catalog = !layouts_ || layouts_->catalog() != *config.catalog;
+  // Once the gateway has run, a command may have come for such a relay under its new name.
+  if (!layouts_ || renew_all) hand_over_offs(store_, specs, !layouts_);
 
   Changes changes;
   std::vector<ModulePtr> leaving;
@@ -40,6 +42,7 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
       continue;
     }
     leaving.push_back(module);
+    module->fate = spec == specs.end() ? Module::Fate::removed : Module::Fate::replaced;
     if (spec == specs.end() || !is_same_device(*module, spec->second)) given_up.push_back(module);
     ++(spec == specs.end() ? changes.removed : changes.changed);
   }
@@ -57,7 +60,6 @@ ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all
   defaults_ = config.defaults;
   std::vector<polling::Member> joining;
   for (; !specs.empty(); specs.erase(specs.begin())) joining.push_back(make_member(std::move(specs.begin()->second)));
-  // No command finds these modules any more, so none can switch their relays on again.
   send_last_offs(links_, given_up);
   links_.change(leaving, buses_.set(config.buses), std::move(joining));
   listeners_.set(config.listeners, std::move(registry), layouts_);

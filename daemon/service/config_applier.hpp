@@ -9,6 +9,7 @@
 #include "mqtt/client/publisher.hpp"
 #include "service/buses.hpp"
 #include "service/fleet.hpp"
+#include "store/store.hpp"
 
 namespace io2mqtt::service {
 
@@ -17,13 +18,14 @@ namespace io2mqtt::service {
 class ConfigApplier {
  public:
   ConfigApplier(Fleet& fleet, link::Links& links, dial_in::Listeners& listeners, Buses& buses,
-                mqtt::client::Publisher& publisher, KeyValueStore& key_values)
+                mqtt::client::Publisher& publisher, store::Store& store)
       : fleet_(fleet),
         links_(links),
         listeners_(listeners),
         buses_(buses),
         publisher_(publisher),
-        key_values_(key_values) {}
+        store_(store),
+        key_values_(store.key_values()) {}
 
   struct Changes {
     size_t added = 0;
@@ -49,6 +51,7 @@ class ConfigApplier {
   dial_in::Listeners& listeners_;
   Buses& buses_;
   mqtt::client::Publisher& publisher_;
+  store::Store& store_;
   KeyValueStore& key_values_;
   std::shared_ptr<Layouts> layouts_;
   Timing defaults_;

@@ -67,7 +67,7 @@ class Gateway {
   dial_in::Listeners listeners_;
   CommandRouter router_{fleet_, links_, store_.key_values()};
   Buses buses_;
-  ConfigApplier applier_{fleet_, links_, listeners_, buses_, publisher_, store_.key_values()};
+  ConfigApplier applier_{fleet_, links_, listeners_, buses_, publisher_, store_};
   bridge::ModbusServers modbus_servers_{loop_, server_handlers()};
   Explorer explorer_{fleet_, links_};
   std::unique_ptr<web::Console> console_;

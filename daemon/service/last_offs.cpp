@@ -1,5 +1,6 @@
 #include "service/last_offs.hpp"
 
+#include <algorithm>
 #include <future>
 #include <memory>
 #include <string>
@@ -15,20 +16,30 @@ bool ends_by_itself(const Layout* layout, const std::string& relay) {
   return point != nullptr && layout->has_timer(*point) && !point->is_guarded();
 }
 
-std::future<void> send_off(link::Links& links, const ModulePtr& module, const std::string& relay, TimePoint deadline) {
-  const auto ended = std::make_shared<std::promise<void>>();
-  auto future = ended->get_future();
-  const auto done = [name = module->spec.name, relay, ended](const Result& result) {
+/// Each relay has a command of its own, so that one that fails holds up no other. `waiting` is held until its result.
+polling::QueuedCommand last_off(const ModulePtr& module, const std::string& relay, std::shared_ptr<void> waiting) {
+  const auto done = [name = module->spec.name, relay, waiting = std::move(waiting)](const Result& result) {
     if (result.outcome == Outcome::ok) {
       log::warning("{}: {} is switched off early, since the module is removed, renamed or moved", name, relay);
     } else {
       log::error("{}: {} may stay on, since the module is removed, renamed or moved and its OFF failed: {}", name,
                  relay, result.message);
     }
-    ended->set_value();
   };
-  links.submit({.module = module, .writes = {{relay, false}}, .deadline = deadline, .done = done});
-  return future;
+  return {.module = module,
+          .writes = {{relay, false}},
+          .deadline = Clock::now() + kLongestCommandWait,
+          .done = done,
+          .is_last_off = true};
+}
+
+void submit_last_offs(polling::PollScheduler& scheduler, const ModulePtr& module,
+                      const std::shared_ptr<void>& waiting) {
+  const ModuleSnapshot snapshot = module->snapshot();
+  if (!snapshot.pending_offs) return;
+  for (const auto& [relay, due] : *snapshot.pending_offs) {
+    if (!ends_by_itself(snapshot.status->layout.get(), relay)) scheduler.submit(last_off(module, relay, waiting));
+  }
 }
 
 }  // namespace
@@ -40,18 +51,45 @@ bool is_same_device(const Module& module, const ModuleSpec& next) {
 }
 
 void send_last_offs(link::Links& links, const std::vector<ModulePtr>& modules) {
-  const TimePoint deadline = Clock::now() + kLongestCommandWait;
-  std::vector<std::future<void>> results;
+  // The promise is broken, which ends the wait, when its last holder is done.
+  auto waiting = std::make_shared<std::promise<void>>();
+  const auto done = waiting->get_future();
   for (const ModulePtr& module : modules) {
     const ModuleSnapshot snapshot = module->snapshot();
-    if (!snapshot.pending_offs) continue;
-    // Each relay has a command of its own, so that one that fails holds up no other.
-    for (const auto& [relay, due] : *snapshot.pending_offs) {
-      if (ends_by_itself(snapshot.status->layout.get(), relay)) continue;
-      results.push_back(send_off(links, module, relay, deadline));
-    }
+    const auto& layout = snapshot.status->layout;
+    if (!snapshot.pending_offs && (!layout || layout->guarded.empty())) continue;
+    // A command that is under way may still switch a relay on.
+    links.with_scheduler(module->spec.route, [module, waiting](polling::PollScheduler& scheduler) {
+      scheduler.between_turns([&scheduler, module, waiting] { submit_last_offs(scheduler, module, waiting); });
+    });
   }
-  for (const auto& result : results) result.wait_until(deadline);
+  waiting.reset();
+  done.wait_for(kLongestCommandWait);
+}
+
+void hand_over_offs(store::Store& store, const std::map<std::string, ModuleSpec>& specs, bool to_new_names) {
+  for (const std::string& name : store.module_names()) {
+    if (specs.contains(name)) continue;
+    ModuleMemory left = store.recall(name);
+    if (left.relays.empty()) continue;
+    const auto heir = std::ranges::find_if(
+        specs, [&](const auto& one) { return to_new_names && polling::are_records_of(left, one.second); });
+    if (heir != specs.end()) {
+      ModuleMemory memory = store.recall(heir->first);
+      if (memory.model != left.model || memory.serial_number != left.serial_number) memory.forget_raw_counts();
+      memory.model = left.model;
+      memory.serial_number = left.serial_number;
+      memory.relays = left.relays;
+      memory.pulses = std::exchange(left.pulses, {});
+      store.remember(heir->first, memory, Urgency::soon);
+    } else {
+      for (const auto& [relay, record] : polling::load_relay_records(left, Instant::now(), 0)) {
+        polling::warn_of_dropped_off(name, relay, record, "the module is no longer configured");
+      }
+    }
+    left.relays.clear();
+    store.remember(name, left, Urgency::soon);
+  }
 }
 
 }  // namespace io2mqtt::service

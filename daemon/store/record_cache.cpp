@@ -67,6 +67,13 @@ void RecordCache::rewrite_all() {
   hurry();
 }
 
+std::vector<std::string> RecordCache::module_names() const {
+  std::vector<std::string> names;
+  names.reserve(memories_.size());
+  for (const auto& [name, memory] : memories_) names.push_back(name);
+  return names;
+}
+
 ModuleMemory RecordCache::recall(const std::string& module) const {
   const auto found = memories_.find(module);
   ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second.unpack();

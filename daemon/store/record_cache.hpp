@@ -23,6 +23,7 @@ class RecordCache {
   bool has_attached() const { return !header_.epoch.empty(); }
   const Header& header() const { return header_; }
 
+  std::vector<std::string> module_names() const;
   ModuleMemory recall(const std::string& module) const;
   void remember(const std::string& module, const ModuleMemory& memory, TimePoint due);
 

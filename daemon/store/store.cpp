@@ -31,6 +31,11 @@ void Store::reconfigure(StoreConfig config) {
 
 const std::string& Store::instance() const { return state_->instance; }
 
+std::vector<std::string> Store::module_names() const {
+  const State::Lock lock(state_->mutex);
+  return state_->records.module_names();
+}
+
 ModuleMemory Store::recall(const std::string& module) const {
   const State::Lock lock(state_->mutex);
   ModuleMemory memory = state_->records.recall(module);

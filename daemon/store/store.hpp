@@ -38,6 +38,8 @@ class Store {
   /// Random, and made with the store.
   const std::string& instance() const;
 
+  /// Also of modules that are no longer configured.
+  std::vector<std::string> module_names() const;
   ModuleMemory recall(const std::string& module) const;
   void remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
 

@@ -133,6 +133,7 @@ void GatewayModel::reload(uint8_t unit) {
   if (!scheduler_ || reloading_.at(unit - 1U)) return;
   world_.note("unit {} is reloaded", unit);
   reloading_.at(unit - 1U) = true;
+  modules_.at(unit - 1U)->fate = Module::Fate::replaced;
   scheduler_->remove(modules_.at(unit - 1U), [this, unit] {
     reloading_.at(unit - 1U) = false;
     scheduler_->add(new_member(unit));

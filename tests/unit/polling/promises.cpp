@@ -88,7 +88,7 @@ void Promises::command(uint8_t unit, std::vector<RequestedWrite> writes) {
     const std::string& message = command->result->message;
     // Commands run in order, and one that is turned away without running gets its result in another's turn.
     const bool ran = command == commands_.front() && !gateway_.is_between_turns() &&
-                     !message.starts_with("the module was reconfigured") &&
+                     !message.starts_with("the module was reconfigured; nothing") &&
                      !message.starts_with("the command waited 5 s") &&
                      (message.empty() || message != gateway_.module(command->unit).snapshot().status->error);
     std::erase(commands_, command);
