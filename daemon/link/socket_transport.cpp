@@ -54,7 +54,7 @@ Expected<void> SocketTransport::await_call(Millis timeout) {
     take_call();
     if (is_open()) return {};
   }
-  return failure("it hung up after one reply, and has not dialled in again");
+  return failure("it hung up after one reply, and its next call did not come through in time; see timeout_ms");
 }
 
 Expected<void> SocketTransport::dial(Millis timeout) {

@@ -43,6 +43,17 @@ Client::KnownRead& Client::known_read(uint8_t unit_id, Block block) {
   return *last_read_;
 }
 
+bool Client::is_known_reply(uint8_t unit_id, std::string_view reply) const {
+  const auto fits = [&](const auto& one) {
+    const KnownRead& known = one.second;
+    return known.unit_id == unit_id && carries(reply, known.block, known.words) &&
+           function_of(reply) == function_of(known.request);
+  };
+  const size_t hash = std::hash<std::string_view>()(reply);
+  return !is_exception(reply) && (std::ranges::any_of(reads_, fits) ||
+                                  std::ranges::any_of(forwarded_, [&](const auto& one) { return one.second == hash; }));
+}
+
 OrError<std::span<const uint16_t>> Client::read(const Target& target, Block block, Exchanger::Options options) {
   KnownRead& known = known_read(target.unit_id, block);
   prefetch_all<uint16_t>(known.words);
@@ -51,6 +62,10 @@ OrError<std::span<const uint16_t>> Client::read(const Target& target, Block bloc
   const auto is_known = [&](std::string_view reply) { return carries(reply, block, known.words); };
   const std::function<bool(std::string_view)> is_last_reply = std::cref(is_known);
   options.is_last_reply = &is_last_reply;
+  const std::function<bool(std::string_view)> is_anothers_reply = [this, &known](std::string_view reply) {
+    return !carries(reply, known.block, known.words) && is_known_reply(known.unit_id, reply);
+  };
+  if (!target.is_numbered() && !options.urgent) options.is_anothers_reply = &is_anothers_reply;
   const auto reply = exchanger_.ask(target, known.request, options);
   if (!reply) return failure(reply.error());
   if (reply->empty()) return failure(Error{Error::Kind::exception, kNoPath});

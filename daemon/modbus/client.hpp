@@ -44,6 +44,8 @@ class Client {
   };
 
   KnownRead& known_read(uint8_t unit_id, Block block);
+  /// Whether it equals the last reply to any request.
+  bool is_known_reply(uint8_t unit_id, std::string_view reply) const;
 
   Transport& transport_;
   ModbusCodec& codec_;

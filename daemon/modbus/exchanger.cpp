@@ -12,6 +12,8 @@ constexpr Millis kBroadcastTurnaround = 100ms;
 /// Two of the longest ASCII frames.
 constexpr size_t kMaxHeard = 1040;
 constexpr size_t kLateReadingsKept = 64;
+/// To requests from before the gateway started.
+constexpr int kMostEarlierReplies = 32;
 
 bool is_broadcast(const Target& target) { return target.framing != Framing::tcp && target.unit_id == kBroadcast; }
 
@@ -45,8 +47,12 @@ OrError<void> Exchanger::ask_until_sure(const Target& target, const Options& opt
   std::string earlier;
   size_t copies = 0;
   for (int votes = 0;;) {
-    const auto doubt = exchange(target, options);
+    auto doubt = exchange(target, options);
     if (!doubt) return failure(doubt.error());
+    if (votes == 0 && *doubt == Doubt::none && options.is_anothers_reply != nullptr &&
+        (*options.is_anothers_reply)(reply_)) {
+      doubt = Doubt::copy;
+    }
     // If what struck a request off was a copy, that request is still unanswered.
     if (*doubt == Doubt::copy) {
       list_request(target, options);
@@ -134,9 +140,13 @@ OrError<Exchanger::Doubt> Exchanger::exchange(const Target& target, const Option
   }
   list_request(target, options);
   auto doubt = collect(target, *sent);
-  if (doubt && !has_answered(target)) {
+  if (doubt && !writes && !has_answered(target)) {
     units_answered_.set(target.unit_id);
-    if (doubt == Doubt::none && !writes && !take_following_reply(target, options)) unanswered_.withdraw(call_, 1);
+    for (int earlier = 0; earlier < kMostEarlierReplies; ++earlier) {
+      if (take_following_reply(target, options)) continue;
+      unanswered_.withdraw(call_, 1);
+      break;
+    }
   }
   if (doubt == Doubt::copy && unanswered_.is_empty() && options.is_last_reply != nullptr &&
       (*options.is_last_reply)(reply_)) {

@@ -30,6 +30,8 @@ class Exchanger {
     bool urgent = false;
     /// Whether a reply equals the last one to the same request. It then needs no proof that it is no copy of another.
     const std::function<bool(std::string_view)>* is_last_reply = nullptr;
+    /// Whether it differs from that, and equals the last reply to another request, of which it may be a late copy.
+    const std::function<bool(std::string_view)>* is_anothers_reply = nullptr;
   };
 
   /// Returns the body of the reply, which may be an exception and stays valid until the next call. It is empty for a
@@ -54,7 +56,7 @@ class Exchanger {
   /// When the last request began to leave.
   TimePoint sent_at() const { return sent_at_; }
   /// False until a unit without transaction ids has had its first reply, which may be a late one to a request from
-  /// before the gateway started. That request is on no list, so a reply that follows at once is preferred.
+  /// before the gateway started. That request is on no list, so the last of the replies that follow at once is used.
   bool has_answered(const Target& target) const { return target.is_numbered() || units_answered_.test(target.unit_id); }
   /// How many requests have had a reply.
   uint64_t replies() const { return replies_; }

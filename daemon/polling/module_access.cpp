@@ -61,7 +61,8 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     }
     if (words) return *words;
     const Error& error = words.error();
-    if (error.lost_connection() && had_worked && reconnector_.can_reopen() && connections++ < kConnectionsForARequest) {
+    if (error.lost_connection() && (had_worked || reconnector_.has_worked()) && reconnector_.can_reopen() &&
+        connections++ < kConnectionsForARequest) {
       continue;
     }
     if (!give_up) give_up = asked_at + target.timeout;

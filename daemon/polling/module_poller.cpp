@@ -265,7 +265,13 @@ Expected<void, Trouble> ModulePoller::read_point(size_t point) {
   const auto block = tracker_->registers().block_for(point);
   if (!block) return read_all();
   const uint32_t generation = generation_;
+  // A router may have forgotten a connection that was idle, and then only a new one works.
+  const bool was_idle = failures_ == 0 && !is_trusted() && link_.reconnector.kind() == LinkKind::dialled;
   auto words = access_.read(*block, {.urgent = true}, prepare_same_module());
+  if (!words && was_idle && words.error().cause && words.error().cause->kind == modbus::Error::Kind::timeout) {
+    link_.client.transport().close();
+    words = access_.read(*block, {.urgent = true}, prepare_same_module());
+  }
   if (!words && (generation != generation_ || !words.error().cause || !words.error().cause->is_refusal())) {
     // A block that is known to fail says nothing new about the module.
     if (generation == generation_ && !tracker_->registers().is_failing(point)) note_failure(words.error());

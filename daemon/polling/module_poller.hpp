@@ -141,6 +141,7 @@ class ModulePoller {
   std::optional<Identity> identity_;
   std::shared_ptr<const Layout> layout_;
   std::optional<Tracker> tracker_;
+  TimePoint identified_at_;
   uint32_t generation_ = 0;
   uint32_t session_ = 0;  ///< The link's session in which that was, or 0 if it has been offline since.
 

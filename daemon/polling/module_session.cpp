@@ -43,8 +43,9 @@ Expected<void, Trouble> ModulePoller::prepare(bool writes, std::optional<Millis>
   // On a serial line no connection ends when a module is swapped, and between slow polls no request fails either.
   // Over Modbus TCP, a unit id of its own is the sign of a module on a gateway's serial line.
   if (known && identity_ && (target().framing != Framing::tcp || target().unit_id != 1 || reconnector.is_one_shot())) {
+    // Where every request has a connection of its own, an answer does not show that the device is still the same.
     const Millis trusted_for = writes && reconnector.is_one_shot() ? kConnectionTrustedFor : kShortestSwap;
-    known = link_.client.now() - access_.answered_at() < trusted_for;
+    known = link_.client.now() - (reconnector.is_one_shot() ? identified_at_ : access_.answered_at()) < trusted_for;
   }
   // Identifying may use the connection up, and another module may be on the next.
   for (int tries = 0; !known; ++tries) {
@@ -78,6 +79,7 @@ Expected<void, Trouble> ModulePoller::identify(std::optional<Millis> timeout) {
   if (!recognition) return failure(std::move(recognition.error()));
   const uint32_t generation = generation_;
   adopt(std::move(*recognition));
+  identified_at_ = link_.client.now();
   needs_full_poll_ = true;
   if (session_ == link_.reconnector.session() && generation == generation_) return {};
   tracker_->counters().note_break();

@@ -20,6 +20,9 @@ constexpr Millis kLongestLoneProbeWait = 3s;
 constexpr Millis kCommandsAreRecent = 10s;
 constexpr const char* kAwaitingCall = "it has not dialled in; check the server address and port that are set in it";
 constexpr const char* kCallEnded = "its connection ended; waiting for it to dial in again";
+constexpr const char* kCallEndedEarly =
+    "its connection ended before it was read; if it hangs up after each reply, no \"dial_in\" that could fit it may "
+    "have a serial number, since asking for that uses up the call";
 constexpr const char* kClosing = "the module's link is closing; nothing was written";
 
 /// Why the command cannot run, if that is known without asking the module.
@@ -126,7 +129,7 @@ void PollScheduler::call_ended() {
   if (!call_ || link_.reconnector.can_reopen()) return;
   call_.reset();
   if (stopping_) return;
-  go_offline(kCallEnded);
+  go_offline(link_.reconnector.has_worked() ? kCallEnded : kCallEndedEarly);
   fail_early(link_.client.now());
 }
 

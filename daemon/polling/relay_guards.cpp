@@ -90,6 +90,8 @@ void note_relay_reading(ModulePoller& poller, size_t relay, TimePoint asked) {
   watch.off_since = off ? std::min(watch.off_since, now.steady) : TimePoint::max();
 
   RelayRecord record = poller.relay_record(point.name);
+  // The next try of that OFF finds out whether it was done, and reports it.
+  if (record.off_was_sent) return;
   std::optional<PendingOff> limit;
   // A reload may have changed the limit, and then the time that has passed still counts.
   if (!off && (record.limit || value == Value(true)))

@@ -266,6 +266,8 @@ Written start_pulse(ModulePoller& poller, PointWriter& writer, size_t relay, Mil
       kept.may_come_on_by = poller.now().steady + std::max(kWriteIsHeldFor, 4 * poller.target().timeout);
     });
   }
+  // No OFF is owed for an ON that did not leave, also after a crash.
+  if (!written) poller.await_saved();
   return written;
 }
 

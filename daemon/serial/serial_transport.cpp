@@ -28,7 +28,8 @@ Expected<void> SerialTransport::open(Millis /*timeout*/) {
   if (now() >= abort_at_) return failure("the port is closed");
   // The default of 50 µs would be added to every gap.
   prctl(PR_SET_TIMERSLACK, 1UL);
-  return port_.open();
+  // Another master on the port spoils values without any request failing.
+  return port_.open().map([this] { note_disturbance(); });
 }
 
 void SerialTransport::close() {
@@ -102,10 +103,14 @@ void SerialTransport::end_request(modbus::RequestEnd end, bool /*wrote*/) {
 }
 
 std::string SerialTransport::known_disturbance() {
-  if (!disturbance_looks_.allows(now())) return disturbance_;
+  if (disturbance_looks_.allows(now())) note_disturbance();
+  return disturbance_;
+}
+
+void SerialTransport::note_disturbance() {
   std::string found = port_.other_user();
   if (!found.empty() && found != disturbance_) log::warning("bus {}: {}", port_.bus(), found);
-  return disturbance_ = std::move(found);
+  disturbance_ = std::move(found);
 }
 
 void SerialTransport::note_silence() {

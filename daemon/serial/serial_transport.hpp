@@ -35,6 +35,7 @@ class SerialTransport final : public modbus::Transport {
   std::string_view receive_unlocked(TimePoint until, std::unique_lock<std::mutex>* lock);
   /// A request went unanswered.
   void note_silence();
+  void note_disturbance();
   /// Opens the port again if nothing at all has been heard for long, since some adapters go deaf until then.
   /// Returns when to call again.
   TimePoint reopen_if_silent();

@@ -158,3 +158,32 @@ def test_a_reload_that_gives_a_device_up_sends_its_pending_offs_first(gateway, m
     kept.device.wait_requests(5)
     assert len(kept.device.writes) == 3
     assert elsewhere.device.writes == []
+
+
+def test_a_pending_off_stays_with_its_relay_when_names_and_addresses_change_during_a_stop(gateway, modbus, mqtt):
+    def profile(model, name="relay", address=0):
+        return {"model": model, "points": [{"name": name, "kind": "do", "table": "coil", "address": address}]}
+
+    def entry(server, name, model="plain", relay="relay"):
+        return server.entry(name, model=model, points={relay: {"gateway_pulse": True}})
+    renamed, moved, removed, relabelled, readdressed, other = (modbus(Device(coils={0: 1, 1: 1})) for _ in range(6))
+    before = [entry(renamed, "old"), entry(moved, "moved"), entry(removed, "removed"),
+              entry(relabelled, "relabelled", "named"), entry(readdressed, "readdressed", "placed")]
+    daemon = gateway({**QUICK, "modules": before}, profiles=[profile("plain"), profile("named"), profile("placed")])
+    mqtt.online(*(module["name"] for module in before))
+    for module in before:
+        assert mqtt.command(module["name"], {"relay": {"pulse_ms": 6000}})["ok"]
+    daemon.stop()
+
+    daemon.write_profiles([profile("plain"), profile("named", name="valve"), profile("placed", address=1)])
+    daemon.configure({**QUICK, "modules": [entry(renamed, "new"), entry(other, "moved"), before[4],
+                                           entry(relabelled, "relabelled", "named", "valve")]})
+    daemon.start()
+    for server in renamed, relabelled:
+        on, off = wait_switchings(server.device, 0, 1, 0)
+        assert off - on > 5.99
+    for name in "moved", "removed", "readdressed":
+        daemon.wait_log(f"{name}: relay may stay on")
+    for server in other, readdressed:
+        server.device.wait_requests(10)
+    assert other.device.writes == [] and len(readdressed.device.writes) == 1

@@ -30,12 +30,15 @@ class Gateway(Process):
         self.profiles_dir = self.folder / "profiles"
         self.state_dir.mkdir(exist_ok=True)
         self.profiles_dir.mkdir(exist_ok=True)
-        for profile in profiles:
-            (self.profiles_dir / f"{profile['model']}.json").write_text(json.dumps(profile))
+        self.write_profiles(profiles)
         self.env = env or {}
         self.limits = limits or {}
         self.prefix = prefix
         self.configure(config or {})
+
+    def write_profiles(self, profiles):
+        for profile in profiles:
+            (self.profiles_dir / f"{profile['model']}.json").write_text(json.dumps(profile))
 
     def configure(self, config):
         """Writes the configuration file. `self.config` is what it holds."""

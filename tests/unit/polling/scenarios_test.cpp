@@ -402,17 +402,98 @@ TEST_CASE("a copy of a reply that cleared a counter is not counted, however long
   CHECK((site.gateway.value("count") == Value(int64_t{3})));
 }
 
-TEST_CASE("a late reply from before the gateway started is not given to a client") {
+TEST_CASE("late replies from before the gateway started are not given to a client") {
   Site site(kRtuLine);
   REQUIRE(site.wire.open(1s));
   modbus::Client earlier(site.wire, modbus::libmodbus_codec(), 0);
   modbus::Client later(site.wire, modbus::libmodbus_codec(), 0);
   const modbus::Target target{1, Framing::rtu, site.wire.timeout};
-  site.wire.late_by = 600ms;
+  site.wire.late_by = 2300ms;
   site.once(Fault::late, reads(kValueRegisters[0]));
-  CHECK(!earlier.read(target, {Table::holding, kValueRegisters[0], 1}));
+  for (const uint16_t address : kValueRegisters) CHECK(!earlier.read(target, {Table::holding, address, 1}));
   const std::string request{1, 3, 0, kForeignRegister, 0, 1};
   CHECK(later.forward(target, request, [] { return true; }) == site.device.answer(request));
+}
+
+TEST_CASE("a copy of a reply that comes after other replies is not taken for another block's") {
+  Site site(kRtuLine);
+  site.start().wire.reply_for = [&, done = false](std::string_view request) mutable -> std::optional<std::string> {
+    if (!reads(kValueRegisters[2])(request) || std::exchange(done, true)) return std::nullopt;
+    return site.device.answer(std::string{1, 3, 0, kValueRegisters[0], 0, 1});
+  };
+  const Value right = site.gateway.value("v3");
+  site.gateway.published = [&](const Module&) { CHECK((site.gateway.value("v3") == right)); };
+  site.device.versions[1] = 1;
+  site.run(2s);
+  CHECK((site.gateway.value("v2") == Value(int64_t{tag_of(1, kValueRegisters[1]) + 1})));
+}
+
+TEST_CASE("a command for an idle connection that has died goes out on a new one") {
+  Site site(kTcp, 1, {.timing = {.poll = 1h}});
+  site.start().run(10s);
+  site.wire.fault_for = [&, dead = site.wire.connections](std::string_view) {
+    return site.wire.connections == dead ? Fault::lost_request : Fault::none;
+  };
+  CHECK(site.gateway.command(R"({"do3": true})").outcome == Outcome::ok);
+  CHECK(site.writes == Texts{"5:2=1"});
+}
+
+TEST_CASE("a device that closes after each reply gets no write once it has been swapped") {
+  Site site(kTcp);
+  site.wire.closes_after_each_reply = true;
+  site.start().run(3s);
+  site.device.name = "OTHER";
+  site.run(3s);
+  CHECK(site.gateway.command(R"({"do3": true})").outcome != Outcome::ok);
+  CHECK(site.writes.empty());
+}
+
+TEST_CASE("a pulse whose ON is carried out after its timeout has its full length, and ends") {
+  Site site(kTcp, 1, {.points = guarded_points()});
+  site.start().wire.reply_for = [&](std::string_view request) -> std::optional<std::string> {
+    if (site.writes.size() != 1 || !is_write(request)) return std::nullopt;
+    site.device.answer(request, 2500ms);
+    return "";
+  };
+  CHECK(site.gateway.command(R"({"do4": {"pulse_ms": 300}})").outcome == Outcome::outcome_unknown);
+  REQUIRE(site.gateway.run_until([&] { return site.device.relays[3].on; }));
+  const TimePoint on = site.world.now();
+  site.run(10s);
+  CHECK(site.writes == Texts{"5:3=1", "5:3=0"});
+  CHECK((site.written_at - on >= 300ms && site.written_at - on < 600ms));
+}
+
+TEST_CASE("a guard's OFF is reported once, when it is done") {
+  for (const Fault fault : {Fault::busy, Fault::lost_request, Fault::lost_reply}) {
+    Site site(kTcp, 1, {.points = guarded_points()});
+    CHECK(site.start().gateway.command(R"({"do2": true})").outcome == Outcome::ok);
+    site.once(fault, is_write);
+    REQUIRE(site.gateway.run_until([&] { return !site.gateway.events.empty(); }));
+    CHECK(!site.device.relays[1].on);
+    site.run(10s);
+    CHECK(site.gateway.events.size() == 1);
+  }
+}
+
+TEST_CASE("a failsafe's ON waits for a failsafe's OFF in its interlock that has to be tried again") {
+  auto points = guarded_points();
+  points["do3"].guards = {{}, Failsafe{false, kFailsafeAfter}, "motor"};
+  Site site(kTcp, 1, {.points = points});
+  site.device.switch_relay(2, true);
+  site.start().wire.reply_for = [&](std::string_view request) {
+    return is_write(request) && site.writes.size() == 1 ? std::optional(exception_to(request, 6)) : std::nullopt;
+  };
+  site.gateway.set_broker(false);
+  site.run(10s);
+  CHECK(site.writes == Texts{"5:2=0", "5:2=0", "5:3=1"});
+}
+
+TEST_CASE("an ON that waits in an interlock's pause is dropped by a reload") {
+  Site site(kTcp, 1, {.points = guarded_points()});
+  site.start().world.after(kInterlockPause / 2, [&] { site.gateway.reload(1); });
+  const Result result = site.gateway.command(R"({"do3": true, "do4": false})");
+  site.run(5s);
+  CHECK((result.outcome == Outcome::offline && site.writes == Texts{"5:3=0"}));
 }
 
 }  // namespace io2mqtt::polling::model
