@@ -175,18 +175,22 @@ OrError<void> Exchanger::await_turn(const Target& target, const Options& options
   const TimePoint start = transport_.now();
   // A numbered read needs no look at the socket: a stray frame does it no harm, and nor does a closed connection.
   bool looked = request_.numbered && is_plain_read(request_.body) && unanswered_.is_empty();
-  const TimePoint limit = std::max(ready_at(), start) + target.timeout + target.gap + transport_.times().frame;
+  // One late frame, with the pause after it, must not count as a line that never falls silent. Nor must our own delay.
+  const WireTimes times = transport_.times();
+  const TimePoint limit = std::max(ready_at(), start) + target.timeout + target.gap + times.frame + times.pause;
+  bool heard = false;
   for (TimePoint now = start; transport_.is_open(); now = transport_.now()) {
     const TimePoint at = ready_at();
     if (looked && now >= at) return {};
     if (std::max(at, now) > options.deadline) return failure(Error{Error::Kind::expired});
-    if (std::max(at, now) > limit) {
+    if (heard && std::max(at, now) > limit) {
       transport_.count_bad_frame();
       return failure(Error{Error::Kind::line_busy});
     }
     const std::string_view bytes = receive(at);
     overhear(bytes);
-    looked = bytes.empty();
+    heard = !bytes.empty();
+    looked = !heard;
   }
   return failure(Error{Error::Kind::unsent, transport_.close_reason()});
 }
