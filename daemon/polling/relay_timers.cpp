@@ -226,7 +226,7 @@ Written finish_relay(ModulePoller& poller, const std::string& name) {
   }
   const auto relay = poller.layout()->index_of(name);
   if (!relay) {
-    poller.set_relay_record(name, {});
+    poller.set_relay_record(name, {.failsafe_done = poller.relay_record(name).failsafe_done});
     return {};
   }
   PointWriter writer(poller, {});

@@ -68,24 +68,27 @@ void send_last_offs(link::Links& links, const std::vector<ModulePtr>& modules) {
 }
 
 void hand_over_offs(store::Store& store, const std::map<std::string, ModuleSpec>& specs, bool to_new_names) {
+  // A reload that renames a module leaves no OFF under the old name, and what it does leave is out of date by now.
+  const auto owes_off = [](const auto& one) { return one.second.next_off() != nullptr; };
   for (const std::string& name : store.module_names()) {
     if (specs.contains(name)) continue;
     ModuleMemory left = store.recall(name);
     if (left.relays.empty()) continue;
+    const auto records = polling::load_relay_records(left, Instant::now(), 0);
     const auto heir = std::ranges::find_if(
         specs, [&](const auto& one) { return to_new_names && polling::are_records_of(left, one.second); });
-    if (heir != specs.end()) {
-      ModuleMemory memory = store.recall(heir->first);
+    if (heir == specs.end()) {
+      for (const auto& [relay, record] : records) {
+        polling::warn_of_dropped_off(name, relay, record, "the module is no longer configured");
+      }
+    } else if (ModuleMemory memory = store.recall(heir->first);
+               memory.model.empty() || std::ranges::any_of(records, owes_off)) {
       if (memory.model != left.model || memory.serial_number != left.serial_number) memory.forget_raw_counts();
       memory.model = left.model;
       memory.serial_number = left.serial_number;
-      memory.relays = left.relays;
-      memory.pulses = std::exchange(left.pulses, {});
+      memory.relays.merge(left.relays);
+      memory.pulses.merge(left.pulses);
       store.remember(heir->first, memory, Urgency::soon);
-    } else {
-      for (const auto& [relay, record] : polling::load_relay_records(left, Instant::now(), 0)) {
-        polling::warn_of_dropped_off(name, relay, record, "the module is no longer configured");
-      }
     }
     left.relays.clear();
     store.remember(name, left, Urgency::soon);

@@ -488,6 +488,13 @@ TEST_CASE("a failsafe's ON waits for a failsafe's OFF in its interlock that has 
   CHECK(site.writes == Texts{"5:2=0", "5:2=0", "5:3=1"});
 }
 
+TEST_CASE("a failsafe of a relay that the module turns out not to have does nothing") {
+  Site site(kTcp, 1, {.points = {{"do9", {.guards = {.failsafe = Failsafe{false, kFailsafeAfter}}}}}});
+  site.start().gateway.set_broker(false);
+  site.run(10s);
+  CHECK((site.writes.empty() && !site.went_offline));
+}
+
 TEST_CASE("an ON that waits in an interlock's pause is dropped by a reload") {
   Site site(kTcp, 1, {.points = guarded_points()});
   site.start().world.after(kInterlockPause / 2, [&] { site.gateway.reload(1); });
