@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "device/codec.hpp"
+#include "polling/pulse_time.hpp"
 #include "polling/relay_guards.hpp"
 #include "util/log.hpp"
 
@@ -11,106 +12,10 @@ namespace {
 
 using Reason = PendingOff::Reason;
 
-constexpr Millis kDefaultPulse = 500ms;
 constexpr Millis kFirstRetry = 200ms;
 constexpr Millis kLongestRetry = 30s;
 /// How long a device in between may hold a write that it has not answered, unless four timeouts are longer.
 constexpr Millis kWriteIsHeldFor = 5s;
-
-/// The record of one relay, for as long as the module is the same one.
-class RecordOf {
- public:
-  RecordOf(ModulePoller& poller, const PointWriter& writer, size_t relay)
-      : poller_(poller), writer_(writer), name_(writer.point_at(relay).name) {}
-
-  RelayRecord get() const { return poller_.relay_record(name_); }
-
-  template <class Edit>
-  void change(Edit edit) const {
-    if (!writer_.is_same_module()) return;
-    RelayRecord record = get();
-    edit(record);
-    poller_.set_relay_record(name_, record);
-  }
-
- private:
-  ModulePoller& poller_;
-  const PointWriter& writer_;
-  const std::string& name_;
-};
-
-std::optional<size_t> pulse_time_of(const Layout& layout, size_t relay) {
-  const std::string& name = layout.points[relay].pulse_time;
-  return name.empty() ? std::nullopt : layout.index_of(name);
-}
-
-Written write_and_confirm(PointWriter& writer, size_t point, uint16_t word) {
-  return writer.write({{point, {word}}}).and_then([&] { return writer.confirm(); });
-}
-
-/// Puts the relay's own pulse time back, if a pulse has replaced it.
-Written restore_pulse_time(ModulePoller& poller, PointWriter& writer, size_t relay) {
-  const RecordOf record(poller, writer, relay);
-  const auto own = record.get().own_pulse_ms;
-  if (!own) return {};
-  if (const auto setting = pulse_time_of(writer.layout(), relay)) {
-    const auto held = writer.read(*setting);
-    if (!held) return failure(held.error());
-    if (held->front() != *own && held->front() != record.get().asked_pulse_ms) {
-      if (auto written = write_and_confirm(writer, *setting, *own); !written) return written;
-    }
-  }
-  record.change([](RelayRecord& kept) { kept.own_pulse_ms = kept.asked_pulse_ms = std::nullopt; });
-  return {};
-}
-
-/// Gives the relay's pulse-time setting the length, or takes the length from it.
-Written set_pulse_time(const RecordOf& record, PointWriter& writer, size_t setting, Millis& length) {
-  const auto read = writer.read(setting);
-  if (!read) return failure(read.error());
-  const uint16_t held = read->front();
-  const RelayRecord before = record.get();
-  const uint16_t own = held == before.asked_pulse_ms ? held : before.own_pulse_ms.value_or(held);
-  if (before.asked_pulse_ms) {
-    record.change([&](RelayRecord& kept) {
-      kept.own_pulse_ms = own;
-      kept.asked_pulse_ms.reset();
-    });
-  }
-  if (length == 0ms) length = own != 0 ? Millis(own) : kDefaultPulse;
-  if (length.count() == held) return {};
-  record.change([&](RelayRecord& kept) { kept.own_pulse_ms = own; });
-  return write_and_confirm(writer, setting, static_cast<uint16_t>(length.count()));
-}
-
-/// The relay whose pulse has borrowed this point, if it is a pulse time.
-std::optional<size_t> borrower_of(const ModulePoller& poller, const Layout& layout, size_t point) {
-  for (const auto& [name, record] : poller.relays()) {
-    const auto relay = record.own_pulse_ms ? layout.index_of(name) : std::nullopt;
-    if (relay && pulse_time_of(layout, *relay) == point) return relay;
-  }
-  return std::nullopt;
-}
-
-/// The user has set a point, or may have. If a pulse has borrowed it, the new value is the one to keep once it is
-/// there.
-void note_setting(ModulePoller& poller, const PointWriter& writer, const PointWriter::Change& change, bool is_sure) {
-  if (const auto relay = borrower_of(poller, writer.layout(), change.point)) {
-    RecordOf(poller, writer, *relay).change([&](RelayRecord& kept) {
-      (is_sure ? kept.own_pulse_ms : kept.asked_pulse_ms) =
-          change.words.empty() ? std::nullopt : std::optional(change.words.front());
-      if (is_sure) kept.asked_pulse_ms.reset();
-    });
-  }
-}
-
-/// What the module does by itself with a closed relay: it drops it after its pulse time, unless that is 0.
-Millis own_pulse_length(ModulePoller& poller, const PointWriter& writer, size_t relay) {
-  const auto setting = pulse_time_of(writer.layout(), relay);
-  if (!setting || !writer.is_same_module()) return 0ms;
-  const auto words = poller.tracker().registers().words(*setting);
-  return Millis(words.empty() ? 0 : words.front());
-}
 
 /// The pending OFFs of a relay around a write that switches it on. The new ones are on disk before the write, and the
 /// old ones hold again if it turns out not to have left. Until the time of the write is known they count from its

@@ -3,63 +3,9 @@
 
 #include <algorithm>
 
-#include "polling/promises.hpp"
+#include "polling/site.hpp"
 
 namespace io2mqtt::polling::model {
-namespace {
-
-const WireKind& kTcp = kWireKinds[0];
-const WireKind& kRtuLine = kWireKinds[3];
-
-/// A gateway whose modules are online, and a record of what it has written since.
-struct Site {
-  explicit Site(const WireKind& kind, int units = 1, ModuleSpec spec = {})
-      : wire(world, kind, units), gateway(world, wire, std::move(spec)) {
-    wire.sent = [this](std::string_view request) {
-      if (const auto write = write_in(request)) {
-        writes.push_back(fmt::format("{}:{}={}", static_cast<int>(request[1]), write->address, write->value));
-        written_at = world.now();
-      }
-    };
-  }
-
-  Site& start() {
-    REQUIRE(gateway.run_until([this] { return gateway.all_online(); }));
-    gateway.published = [this](const Module& module) { went_offline = went_offline || !module.is_online(); };
-    return *this;
-  }
-
-  void run(Duration span) { gateway.run_until(world.now() + span); }
-
-  /// The next request that `fits` gets the fault.
-  void once(Fault fault, const std::function<bool(std::string_view)>& fits) {
-    wire.fault_for = [fault, fits, done = false](std::string_view request) mutable {
-      return fits(request) && !std::exchange(done, true) ? fault : Fault::none;
-    };
-  }
-
-  World world{1};
-  WireModel wire;
-  GatewayModel gateway;
-  DeviceModel& device = wire.device(1);
-  std::vector<std::string> writes;
-  TimePoint written_at;
-  bool went_offline = false;
-};
-
-using Texts = std::vector<std::string>;
-
-bool is_write(std::string_view request) { return write_in(request).has_value(); }
-
-auto reads(uint16_t address) {
-  return [address](std::string_view request) { return request[1] == 3 && static_cast<uint8_t>(request[3]) == address; };
-}
-
-std::string exception_to(std::string_view request, int code) {
-  return {request[0], static_cast<char>(request[1] | 0x80), static_cast<char>(code)};
-}
-
-}  // namespace
 
 TEST_CASE("a late reply to a bridge's client is not taken for a counter") {
   for (const WireKind& kind : kWireKinds) {
@@ -315,69 +261,6 @@ TEST_CASE("on a full serial line a result takes at most four exchanges, and of t
   CHECK(confirmed == 20);
 }
 
-TEST_CASE("a failsafe's OFF is owed to a module that is away, and its ON is never late") {
-  Site site(kTcp, 1, {.points = guarded_points()});
-  site.device.switch_relay(0, true);
-  site.start().wire.refuses_connections = true;
-  site.wire.close();
-  site.gateway.set_broker(false);
-  site.run(10s);
-  site.gateway.set_broker(true);
-  site.gateway.crash();
-  site.wire.refuses_connections = false;
-  site.run(20s);
-  CHECK(site.writes == Texts{"5:0=0"});
-  CHECK((site.gateway.events.size() == 1 && site.gateway.events[0].guard == Guard::failsafe));
-
-  site.gateway.set_broker(false);
-  site.run(5s);
-  site.gateway.reload(1);
-  site.gateway.crash();
-  site.run(20s);
-  CHECK(site.writes == Texts{"5:0=0", "5:3=1"});
-}
-
-TEST_CASE("an interlock refuses a second relay, and swaps two with its pause") {
-  Site site(kTcp, 1, {.timing = {.poll = 1h}, .points = guarded_points()});
-  site.start().device.switch_relay(3, true);
-  CHECK(site.gateway.command(R"({"do1": true, "do3": true})").outcome == Outcome::interlocked);
-  CHECK(site.gateway.command(R"({"do3_power_on": true, "do4_power_on": true})").outcome == Outcome::interlocked);
-  CHECK(site.writes.empty());
-  CHECK(site.gateway.command(R"({"do3": true, "do4": "toggle"})").outcome == Outcome::ok);
-  CHECK(site.writes == Texts{"5:3=0", "5:2=1"});
-  CHECK(site.device.relays[2].on_since - site.device.relays[3].last_on >= kInterlockPause);
-}
-
-TEST_CASE("an interlock's pause runs from the OFF of a relay that came on unseen") {
-  for (const bool one_command : {false, true}) {
-    Site site(kTcp, 1, {.timing = {.poll = 1h}, .points = guarded_points()});
-    site.start().run(1s);
-    site.device.switch_relay(3, true);
-    if (!one_command) CHECK(site.gateway.command(R"({"do4": false})").outcome == Outcome::ok);
-    CHECK(site.gateway.command(one_command ? R"({"do3": true, "do4": false})" : R"({"do3": true})").outcome ==
-          Outcome::ok);
-    CHECK(site.device.relays[2].on_since - site.device.relays[3].last_on >= kInterlockPause);
-  }
-}
-
-TEST_CASE("a time limit runs from an ON that had to wait, also after a crash") {
-  for (const bool has_result : {false, true}) {
-    Site site(kRtuLine, 1, {.timing = {.poll = 1h}, .points = guarded_points()});
-    site.gateway.restart_wait = 100ms;
-    site.start().once(Fault::lost_reply, reads(kForeignRegister));
-    site.gateway.forward({1, 3, 0, kForeignRegister, 0, 1}, [](const std::string&) {});
-    site.run(100ms);
-    if (!has_result) site.once(Fault::crash_after, is_write);
-    CHECK((site.gateway.command(R"({"do2": true})").outcome == Outcome::ok) == has_result);
-    const TimePoint on = site.written_at;
-    if (has_result) site.gateway.crash();
-    site.run(10s);
-    REQUIRE(site.writes == Texts{"5:1=1", "5:1=0"});
-    CHECK(site.written_at - on >= kMaxOn);
-    CHECK(site.written_at - on < kMaxOn + (has_result ? 200ms : 500ms));
-  }
-}
-
 TEST_CASE("a pulse time that is set during a pulse is kept if the module took it, also after a crash") {
   for (const bool refused : {false, true}) {
     Site site(kTcp);
@@ -446,61 +329,6 @@ TEST_CASE("a device that closes after each reply gets no write once it has been 
   site.run(3s);
   CHECK(site.gateway.command(R"({"do3": true})").outcome != Outcome::ok);
   CHECK(site.writes.empty());
-}
-
-TEST_CASE("a pulse whose ON is carried out after its timeout has its full length, and ends") {
-  Site site(kTcp, 1, {.points = guarded_points()});
-  site.start().wire.reply_for = [&](std::string_view request) -> std::optional<std::string> {
-    if (site.writes.size() != 1 || !is_write(request)) return std::nullopt;
-    site.device.answer(request, 2500ms);
-    return "";
-  };
-  CHECK(site.gateway.command(R"({"do4": {"pulse_ms": 300}})").outcome == Outcome::outcome_unknown);
-  REQUIRE(site.gateway.run_until([&] { return site.device.relays[3].on; }));
-  const TimePoint on = site.world.now();
-  site.run(10s);
-  CHECK(site.writes == Texts{"5:3=1", "5:3=0"});
-  CHECK((site.written_at - on >= 300ms && site.written_at - on < 600ms));
-}
-
-TEST_CASE("a guard's OFF is reported once, when it is done") {
-  for (const Fault fault : {Fault::busy, Fault::lost_request, Fault::lost_reply}) {
-    Site site(kTcp, 1, {.points = guarded_points()});
-    CHECK(site.start().gateway.command(R"({"do2": true})").outcome == Outcome::ok);
-    site.once(fault, is_write);
-    REQUIRE(site.gateway.run_until([&] { return !site.gateway.events.empty(); }));
-    CHECK(!site.device.relays[1].on);
-    site.run(10s);
-    CHECK(site.gateway.events.size() == 1);
-  }
-}
-
-TEST_CASE("a failsafe's ON waits for a failsafe's OFF in its interlock that has to be tried again") {
-  auto points = guarded_points();
-  points["do3"].guards = {{}, Failsafe{false, kFailsafeAfter}, "motor"};
-  Site site(kTcp, 1, {.points = points});
-  site.device.switch_relay(2, true);
-  site.start().wire.reply_for = [&](std::string_view request) {
-    return is_write(request) && site.writes.size() == 1 ? std::optional(exception_to(request, 6)) : std::nullopt;
-  };
-  site.gateway.set_broker(false);
-  site.run(10s);
-  CHECK(site.writes == Texts{"5:2=0", "5:2=0", "5:3=1"});
-}
-
-TEST_CASE("a failsafe of a relay that the module turns out not to have does nothing") {
-  Site site(kTcp, 1, {.points = {{"do9", {.guards = {.failsafe = Failsafe{false, kFailsafeAfter}}}}}});
-  site.start().gateway.set_broker(false);
-  site.run(10s);
-  CHECK((site.writes.empty() && !site.went_offline));
-}
-
-TEST_CASE("an ON that waits in an interlock's pause is dropped by a reload") {
-  Site site(kTcp, 1, {.points = guarded_points()});
-  site.start().world.after(kInterlockPause / 2, [&] { site.gateway.reload(1); });
-  const Result result = site.gateway.command(R"({"do3": true, "do4": false})");
-  site.run(5s);
-  CHECK((result.outcome == Outcome::offline && site.writes == Texts{"5:3=0"}));
 }
 
 }  // namespace io2mqtt::polling::model
