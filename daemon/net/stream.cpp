@@ -53,8 +53,9 @@ class StreamSet final : public asio::execution_context::service {
   std::array<char, 272> buffer{};
 
  private:
-  /// Timers and commands get their turn after this many streams.
-  static constexpr size_t kStreamsAtOnce = 64;
+  /// Timers and commands get their turn after this many streams. It is well above the turns that timers begin at once,
+  /// so that a loop that is behind ends turns faster than it begins them, and needs few stacks.
+  static constexpr size_t kStreamsAtOnce = 512;
 
   struct Sender {
     Stream* stream = nullptr;
