@@ -8,6 +8,8 @@
 namespace io2mqtt::polling::model {
 namespace {
 
+constexpr Millis kWaitForFullLine = 2500ms;
+
 /// The relay of "do2" or "do2_pulse_ms".
 size_t relay_of(const RequestedWrite& requested) { return static_cast<size_t>(requested.point.at(2) - '1'); }
 
@@ -64,6 +66,10 @@ void Promises::check_published(const Module& module) {
   const DeviceModel& device = wire_.device(*module.spec.unit_id);
   for (const auto& [index, value] : state->values) {
     const Point& point = state->layout->points[index];
+    if (point.kind == Kind::relay && value == Value(true)) {
+      TimePoint& published_on = asked(device.unit, point.address).published_on;
+      if (published_on < device.relays.at(point.address).on_since) published_on = world_.now();
+    }
     if (is_null(value) || point.kind == Kind::relay) continue;
     const auto number = static_cast<uint64_t>(std::get<int64_t>(value));
     if (point.kind == Kind::counter) {
@@ -261,9 +267,13 @@ void Promises::check_time_limits() {
   for (const DeviceModel& device : wire_.devices) {
     for (size_t i = 0; guarded_ && i < kRelays; ++i) {
       const DeviceModel::Relay& relay = device.relays.at(i);
-      const TimePoint since = std::max(relay.on_since + gateway_.spec.timing.poll, asked(device.unit, i).last_on_write);
-      check(!has_time_limit(i) || !relay.on || !turn_writes_.empty() || world_.now() < since + kMaxOn + 2500ms,
-            "no relay stays on beyond its time");
+      const Asked& state = asked(device.unit, i);
+      TimePoint found = relay.on_since + gateway_.spec.timing.poll + kWaitForFullLine;
+      if (state.published_on >= relay.on_since) found = std::min(found, state.published_on);
+      const TimePoint since = std::max(found, state.last_on_write);
+      check(
+          !has_time_limit(i) || !relay.on || !turn_writes_.empty() || world_.now() < since + kMaxOn + kWaitForFullLine,
+          "no relay stays on beyond its time");
     }
   }
 }

@@ -27,8 +27,8 @@ class Promises {
 
   /// What is not yet as it must be once all faults have ended, or nothing.
   std::string unsettled();
-  /// In a run without faults, no relay may be on for longer than its `max_on_s`, one poll, and the wait for a full
-  /// line.
+  /// In a run without faults, a poll finds a relay that is on, and its OFF follows `max_on_s` later. A full line may
+  /// hold up each of the two.
   void check_time_limits();
 
  private:
@@ -51,6 +51,7 @@ class Promises {
     std::optional<TimePoint> pulse_ends;  ///< An OFF is owed from then on.
     bool surely_pulsed = false;           ///< The pulse is the last thing that anyone did to the relay.
     TimePoint last_on_write = TimePoint::min();
+    TimePoint published_on = TimePoint::min();  ///< When it was first published as on, the last time that it came on.
     bool failsafe_owed = false;
     std::set<uint16_t> pulse_times;  ///< Each that may be the user's own.
   };
