@@ -7,7 +7,7 @@
 #include "cli/target.hpp"
 #include "config/load.hpp"
 #include "config/words.hpp"
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "explore/inspect.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"

@@ -5,8 +5,8 @@
 #include <string>
 #include <vector>
 
-#include "device/module_spec.hpp"
-#include "device/profile.hpp"
+#include "device/profile/module_spec.hpp"
+#include "device/profile/profile.hpp"
 #include "util/ip.hpp"
 #include "util/log.hpp"
 #include "util/time.hpp"

@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "config/syntax/field.hpp"
-#include "device/module_spec.hpp"
-#include "device/profile.hpp"
+#include "device/profile/module_spec.hpp"
+#include "device/profile/profile.hpp"
 
 // The keys of a point that both a profile and a module's `points` may have.
 namespace io2mqtt::config {

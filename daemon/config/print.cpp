@@ -2,7 +2,7 @@
 
 #include "config/load.hpp"
 #include "config/words.hpp"
-#include "device/guards_json.hpp"
+#include "device/profile/guards_json.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
 

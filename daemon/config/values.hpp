@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "config/syntax/field.hpp"
-#include "device/module_spec.hpp"
+#include "device/profile/module_spec.hpp"
 #include "util/expected.hpp"
 #include "util/ip.hpp"
 

@@ -5,8 +5,8 @@
 #include <set>
 
 #include "config/load.hpp"
-#include "device/device_class.hpp"
-#include "device/layout.hpp"
+#include "device/profile/device_class.hpp"
+#include "device/profile/layout.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt {

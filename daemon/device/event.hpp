@@ -4,7 +4,7 @@
 #include <optional>
 #include <string>
 
-#include "device/guards.hpp"
+#include "device/profile/guards.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt {

@@ -8,11 +8,11 @@
 #include <string>
 #include <vector>
 
-#include "device/command.hpp"
-#include "device/identity.hpp"
-#include "device/layout.hpp"
-#include "device/module_spec.hpp"
-#include "device/point_values.hpp"
+#include "device/commands/command.hpp"
+#include "device/profile/identity.hpp"
+#include "device/profile/layout.hpp"
+#include "device/profile/module_spec.hpp"
+#include "device/values/point_values.hpp"
 
 namespace io2mqtt {
 inline namespace device {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 
 namespace io2mqtt::explore {
 namespace {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <vector>
 
-#include "device/registers.hpp"
+#include "device/values/registers.hpp"
 #include "explore/reader.hpp"
 
 // Some counters are set to 0 by being read. Pulses that anyone but the poller reads from one are lost to the total,

@@ -6,7 +6,7 @@
 #include <array>
 
 #include "config/words.hpp"
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::explore {

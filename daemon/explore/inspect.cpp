@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "device/point_value.hpp"
+#include "device/values/point_value.hpp"
 #include "explore/counter_guard.hpp"
 
 namespace io2mqtt::explore {

@@ -8,7 +8,7 @@
 
 #include "config/values.hpp"
 #include "config/words.hpp"
-#include "device/value.hpp"
+#include "device/values/value.hpp"
 #include "util/json.hpp"
 #include "util/serial_ports.hpp"
 #include "util/text.hpp"

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "device/identity.hpp"
+#include "device/profile/identity.hpp"
 #include "explore/site.hpp"
 
 // Finds the devices in a range of addresses, or on a serial line.

@@ -3,7 +3,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 #include "import/mapping.hpp"
 
 namespace io2mqtt::importer {

@@ -8,7 +8,7 @@
 
 #include "config/profiles/catalog.hpp"
 #include "config/profiles/point.hpp"
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
 #include "import/names.hpp"
 #include "util/text.hpp"
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 #include "import/hub.hpp"
 
 namespace io2mqtt::importer {

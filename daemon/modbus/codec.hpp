@@ -5,7 +5,7 @@
 #include <string_view>
 #include <vector>
 
-#include "device/read_plan.hpp"
+#include "device/values/read_plan.hpp"
 
 namespace io2mqtt::modbus {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "device/module_spec.hpp"
+#include "device/profile/module_spec.hpp"
 
 namespace io2mqtt::modbus {
 

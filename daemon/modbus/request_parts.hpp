@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 #include "modbus/error.hpp"
 
 namespace io2mqtt::modbus {

@@ -4,7 +4,7 @@
 #include <optional>
 #include <string_view>
 
-#include "device/module_spec.hpp"
+#include "device/profile/module_spec.hpp"
 #include "modbus/error.hpp"
 #include "util/time.hpp"
 

@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/codec.hpp"
 #include "polling/identify.hpp"
 #include "polling/interlock.hpp"
 #include "polling/relay_timers.hpp"

@@ -3,7 +3,7 @@
 #include <functional>
 #include <optional>
 
-#include "device/command_parser.hpp"
+#include "device/commands/command_parser.hpp"
 #include "polling/module_poller.hpp"
 
 namespace io2mqtt::polling {

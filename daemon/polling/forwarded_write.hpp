@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "device/layout.hpp"
+#include "device/profile/layout.hpp"
 #include "modbus/request_parts.hpp"
 
 namespace io2mqtt::polling {

@@ -3,8 +3,8 @@
 #include <optional>
 
 #include "device/event.hpp"
-#include "device/memory.hpp"
 #include "device/module.hpp"
+#include "device/stored/memory.hpp"
 
 namespace io2mqtt::polling {
 

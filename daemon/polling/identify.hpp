@@ -4,9 +4,9 @@
 #include <memory>
 #include <optional>
 
-#include "device/identity.hpp"
-#include "device/layout.hpp"
-#include "device/registers.hpp"
+#include "device/profile/identity.hpp"
+#include "device/profile/layout.hpp"
+#include "device/values/registers.hpp"
 #include "modbus/transport.hpp"
 
 // The reads that it takes to know a module, for polling, dial-in and the command line alike.

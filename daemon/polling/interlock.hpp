@@ -3,7 +3,7 @@
 #include <string>
 #include <vector>
 
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
 #include "polling/point_writer.hpp"
 
 // At most one relay of an interlock's group may be on, and at most one may be set to come on at power-up.

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "polling/interlock.hpp"
 #include "util/log.hpp"
 #include "util/prefetch.hpp"

@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "device/tracker.hpp"
+#include "device/values/tracker.hpp"
 #include "polling/host.hpp"
 #include "polling/module_access.hpp"
 #include "polling/poll_schedule.hpp"

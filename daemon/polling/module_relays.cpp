@@ -1,7 +1,7 @@
 // The part of ModulePoller that keeps the relays' records, and shows them.
 #include <algorithm>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "polling/module_poller.hpp"
 #include "polling/relay_guards.hpp"
 

@@ -1,8 +1,8 @@
 // The part of ModulePoller that makes sure which module is at the other end, before anything is read or written.
 #include <fmt/core.h>
 
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/codec.hpp"
 #include "modbus/body.hpp"
 #include "polling/module_poller.hpp"
 #include "util/log.hpp"

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "polling/relay_guards.hpp"
 
 namespace io2mqtt::polling {

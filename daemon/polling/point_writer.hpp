@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 #include "polling/module_poller.hpp"
 
 namespace io2mqtt::polling {

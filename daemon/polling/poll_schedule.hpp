@@ -4,8 +4,8 @@
 #include <optional>
 #include <span>
 
-#include "device/module_spec.hpp"
-#include "device/registers.hpp"
+#include "device/profile/module_spec.hpp"
+#include "device/values/registers.hpp"
 #include "util/backoff.hpp"
 
 namespace io2mqtt::polling {

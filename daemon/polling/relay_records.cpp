@@ -11,7 +11,7 @@
 #include <array>
 #include <sstream>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt::polling {

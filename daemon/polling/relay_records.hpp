@@ -4,9 +4,9 @@
 #include <optional>
 #include <string>
 
-#include "device/memory.hpp"
-#include "device/module_spec.hpp"
-#include "device/profile.hpp"
+#include "device/profile/module_spec.hpp"
+#include "device/profile/profile.hpp"
+#include "device/stored/memory.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::polling {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "polling/pulse_time.hpp"
 #include "polling/relay_guards.hpp"
 #include "util/log.hpp"

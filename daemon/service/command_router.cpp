@@ -1,7 +1,7 @@
 #include "service/command_router.hpp"
 
-#include "device/command_check.hpp"
-#include "device/payload.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/payload.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 

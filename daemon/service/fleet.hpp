@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "device/module.hpp"
-#include "device/trend.hpp"
+#include "device/values/trend.hpp"
 
 namespace io2mqtt::service {
 

@@ -1,6 +1,6 @@
 #include "service/gateway.hpp"
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "util/log.hpp"
 
 namespace io2mqtt::service {

@@ -4,7 +4,7 @@
 #include <mutex>
 #include <string>
 
-#include "device/outbox.hpp"
+#include "device/stored/outbox.hpp"
 #include "service/repeats.hpp"
 
 namespace io2mqtt::service {

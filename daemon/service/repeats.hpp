@@ -8,7 +8,7 @@
 #include <tuple>
 #include <vector>
 
-#include "device/command_parser.hpp"
+#include "device/commands/command_parser.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::service {

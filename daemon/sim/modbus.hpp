@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::sim {
 

@@ -6,7 +6,7 @@
 #include <cmath>
 #include <utility>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "sim/model.hpp"
 
 namespace io2mqtt::sim {

@@ -6,8 +6,8 @@
 #include <random>
 #include <vector>
 
-#include "device/profile.hpp"
-#include "device/value.hpp"
+#include "device/profile/profile.hpp"
+#include "device/values/value.hpp"
 #include "sim/device.hpp"
 #include "util/expected.hpp"
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 #include "sim/device.hpp"
 #include "sim/model.hpp"
 #include "util/expected.hpp"

@@ -3,7 +3,7 @@
 #include <memory>
 #include <string>
 
-#include "device/memory.hpp"
+#include "device/stored/memory.hpp"
 
 namespace io2mqtt::store {
 

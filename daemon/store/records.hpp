@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "device/outbox.hpp"
+#include "device/stored/outbox.hpp"
 #include "store/packed_memory.hpp"
 
 // What passes between the store's memory and its file.

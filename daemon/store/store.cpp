@@ -1,6 +1,6 @@
 #include "store/store.hpp"
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "store/state.hpp"
 #include "util/log.hpp"
 

@@ -7,9 +7,9 @@
 
 #include "config/config.hpp"
 #include "device/event.hpp"
-#include "device/memory.hpp"
-#include "device/outbox.hpp"
 #include "device/overview.hpp"
+#include "device/stored/memory.hpp"
+#include "device/stored/outbox.hpp"
 
 namespace io2mqtt::store {
 

@@ -8,7 +8,7 @@
 #include <memory>
 #include <utility>
 
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 
 namespace io2mqtt::web {
 namespace {

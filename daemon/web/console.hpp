@@ -8,10 +8,10 @@
 
 #include "config/config.hpp"
 #include "config/entries.hpp"
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 #include "device/module.hpp"
 #include "device/overview.hpp"
-#include "device/trend.hpp"
+#include "device/values/trend.hpp"
 #include "web/explore_routes.hpp"
 
 namespace io2mqtt::web {

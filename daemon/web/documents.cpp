@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <set>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "util/json.hpp"
 
 namespace io2mqtt::web {

@@ -5,7 +5,7 @@
 
 #include "device/module.hpp"
 #include "device/overview.hpp"
-#include "device/trend.hpp"
+#include "device/values/trend.hpp"
 #include "web/access.hpp"
 
 // The JSON of the API's GET routes.

@@ -5,7 +5,7 @@
 #include <charconv>
 #include <cstdint>
 
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
 

@@ -7,7 +7,7 @@
 #include <charconv>
 #include <set>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "util/embedded.hpp"
 #include "util/text.hpp"
 #include "web/documents.hpp"

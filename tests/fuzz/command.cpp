@@ -4,8 +4,8 @@
 #include <cstdlib>
 
 #include "config/load.hpp"
-#include "device/command_check.hpp"
-#include "device/payload.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/payload.hpp"
 #include "util/json.hpp"
 
 namespace io2mqtt {

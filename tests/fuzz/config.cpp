@@ -4,8 +4,8 @@
 #include <cstdlib>
 
 #include "../unit/config/memory_disk.hpp"
-#include "device/layout.hpp"
-#include "device/read_plan.hpp"
+#include "device/profile/layout.hpp"
+#include "device/values/read_plan.hpp"
 #include "util/text.hpp"
 
 namespace {

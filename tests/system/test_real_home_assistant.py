@@ -134,7 +134,7 @@ def test_every_kind_of_entity_shows_its_reading_and_sends_its_command(home, gate
 
 
 def test_each_class_and_unit_that_check_passes_without_a_note_is_taken(home, gateway, modbus, mqtt):
-    source = (ROOT / "daemon/device/device_class.cpp").read_text()
+    source = (ROOT / "daemon/device/profile/device_class.cpp").read_text()
     lists = dict(re.findall(r'string_view (k\w+) = "(.*)";', source))
     rows = re.findall(r'\{"(\w+)", (?:"(.*?)"|(k\w+))', source.partition("kNumericClasses")[2].partition("});")[0])
     pairs = [(name, unit.replace("*", "EUR")) for name, units, shared in rows

@@ -7,7 +7,7 @@
 
 #include "config/disk.hpp"
 #include "config/syntax/report.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::config {
 

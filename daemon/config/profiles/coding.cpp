@@ -12,7 +12,7 @@
 #include "config/point_options.hpp"
 #include "config/profiles/numbers.hpp"
 #include "config/words.hpp"
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "config/syntax/field.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::config {
 

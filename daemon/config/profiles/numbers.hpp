@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "config/syntax/field.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 // Manuals give addresses and codes in hexadecimal, which JSON lacks: each of these also takes text such as "0x64".
 namespace io2mqtt::config {

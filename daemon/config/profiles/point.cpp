@@ -11,8 +11,8 @@
 #include "config/profiles/numbers.hpp"
 #include "config/profiles/writing.hpp"
 #include "config/words.hpp"
-#include "device/codec.hpp"
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
+#include "device/values/codec.hpp"
 
 namespace io2mqtt::config {
 namespace {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "config/syntax/field.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::config {
 

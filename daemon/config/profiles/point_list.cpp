@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {

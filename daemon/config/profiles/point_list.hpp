@@ -10,7 +10,7 @@
 
 #include "config/profiles/point.hpp"
 #include "config/syntax/field.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::config {
 

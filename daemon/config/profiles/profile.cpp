@@ -7,8 +7,8 @@
 #include "config/profiles/point_list.hpp"
 #include "config/values.hpp"
 #include "config/words.hpp"
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {

@@ -8,7 +8,7 @@
 
 #include "config/profiles/numbers.hpp"
 #include "config/words.hpp"
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 
 namespace io2mqtt::config {
 namespace {

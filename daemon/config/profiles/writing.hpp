@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "config/syntax/field.hpp"
-#include "device/profile.hpp"
+#include "device/profile/profile.hpp"
 
 namespace io2mqtt::config {
 

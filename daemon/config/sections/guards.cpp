@@ -9,9 +9,9 @@
 #include <string>
 #include <string_view>
 
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
-#include "device/layout.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/profile/layout.hpp"
+#include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {

@@ -5,8 +5,8 @@
 #include "config/point_options.hpp"
 #include "config/sections/guards.hpp"
 #include "config/sections/sections.hpp"
-#include "device/device_class.hpp"
-#include "device/layout.hpp"
+#include "device/profile/device_class.hpp"
+#include "device/profile/layout.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {

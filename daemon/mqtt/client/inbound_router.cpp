@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "device/command_parser.hpp"
-#include "device/payload.hpp"
+#include "device/commands/command_parser.hpp"
+#include "device/values/payload.hpp"
 #include "mqtt/client/broker_session.hpp"
 #include "mqtt/home_assistant/ids.hpp"
 

@@ -9,7 +9,7 @@
 #include <unordered_map>
 #include <utility>
 
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 #include "mqtt/client/endpoint.hpp"
 #include "util/log.hpp"
 

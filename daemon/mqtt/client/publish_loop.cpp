@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 #include "mqtt/client/client_id.hpp"
 #include "mqtt/client/inbound_router.hpp"
 #include "mqtt/home_assistant/ids.hpp"

@@ -5,10 +5,10 @@
 #include <string>
 
 #include "config/config.hpp"
-#include "device/command.hpp"
+#include "device/commands/command.hpp"
 #include "device/module.hpp"
-#include "device/outbox.hpp"
 #include "device/overview.hpp"
+#include "device/stored/outbox.hpp"
 
 namespace io2mqtt::mqtt::client {
 

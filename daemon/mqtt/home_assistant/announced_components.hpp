@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "device/outbox.hpp"
+#include "device/stored/outbox.hpp"
 #include "mqtt/home_assistant/ids.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {

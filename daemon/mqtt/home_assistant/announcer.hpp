@@ -7,7 +7,7 @@
 
 #include "config/config.hpp"
 #include "device/module.hpp"
-#include "device/outbox.hpp"
+#include "device/stored/outbox.hpp"
 #include "mqtt/message.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "config/config.hpp"
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
 #include "mqtt/home_assistant/device_description.hpp"
 #include "util/json.hpp"
 

@@ -5,7 +5,7 @@
 #include <memory>
 #include <string>
 
-#include "device/layout.hpp"
+#include "device/profile/layout.hpp"
 
 namespace io2mqtt::mqtt::home_assistant {
 

@@ -4,7 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
 
 // Users' settings in Home Assistant are tied to these ids, so the ids depend on the base topic and on names alone.
 namespace io2mqtt::mqtt::home_assistant {

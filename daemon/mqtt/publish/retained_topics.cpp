@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <utility>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 
 namespace io2mqtt::mqtt::publish {
 namespace {

@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "device/module.hpp"
-#include "device/outbox.hpp"
 #include "device/overview.hpp"
+#include "device/stored/outbox.hpp"
 #include "mqtt/publish/name_queue.hpp"
 #include "mqtt/publish/outgoing.hpp"
 #include "mqtt/publish/topics.hpp"

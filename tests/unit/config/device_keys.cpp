@@ -4,8 +4,8 @@
 
 #include "config/profiles/catalog.hpp"
 #include "config/support.hpp"
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/codec.hpp"
 
 namespace io2mqtt::config {
 namespace {

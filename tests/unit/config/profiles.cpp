@@ -2,7 +2,7 @@
 
 #include "config/profiles/catalog.hpp"
 #include "config/support.hpp"
-#include "device/read_plan.hpp"
+#include "device/values/read_plan.hpp"
 
 namespace io2mqtt::config {
 namespace {

@@ -1,5 +1,5 @@
 #include "config/support.hpp"
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
 
 namespace io2mqtt::config {
 namespace {

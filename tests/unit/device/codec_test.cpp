@@ -1,4 +1,4 @@
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 
 #include <doctest/doctest.h>
 #include <rapidcheck.h>

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "device/codec.hpp"
-#include "device/command_check.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/codec.hpp"
 
 namespace io2mqtt {
 namespace {

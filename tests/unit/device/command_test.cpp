@@ -1,8 +1,8 @@
 #include <doctest/doctest.h>
 
 #include "config/load.hpp"
-#include "device/command_check.hpp"
-#include "device/payload.hpp"
+#include "device/commands/command_check.hpp"
+#include "device/values/payload.hpp"
 
 namespace io2mqtt {
 namespace {

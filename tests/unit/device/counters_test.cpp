@@ -1,4 +1,4 @@
-#include "device/counters.hpp"
+#include "device/totals/counters.hpp"
 
 #include <doctest/doctest.h>
 #include <rapidcheck.h>

@@ -1,4 +1,4 @@
-#include "device/device_class.hpp"
+#include "device/profile/device_class.hpp"
 
 #include <doctest/doctest.h>
 

@@ -1,4 +1,4 @@
-#include "device/identity.hpp"
+#include "device/profile/identity.hpp"
 
 #include <doctest/doctest.h>
 

@@ -6,7 +6,7 @@
 #include <memory>
 #include <vector>
 
-#include "device/tracker.hpp"
+#include "device/values/tracker.hpp"
 
 namespace io2mqtt {
 namespace {

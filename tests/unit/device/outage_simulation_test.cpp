@@ -8,7 +8,7 @@
 #include <numbers>
 #include <random>
 
-#include "device/counters.hpp"
+#include "device/totals/counters.hpp"
 
 namespace io2mqtt {
 namespace {

@@ -1,4 +1,4 @@
-#include "device/registers.hpp"
+#include "device/values/registers.hpp"
 
 #include <doctest/doctest.h>
 #include <rapidcheck.h>

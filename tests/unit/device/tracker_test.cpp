@@ -1,4 +1,4 @@
-#include "device/tracker.hpp"
+#include "device/values/tracker.hpp"
 
 #include <doctest/doctest.h>
 
@@ -6,7 +6,7 @@
 #include <cstdlib>
 
 #include "config/load.hpp"
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 
 namespace {
 std::atomic<size_t> allocations = 0;

@@ -1,4 +1,4 @@
-#include "device/trend.hpp"
+#include "device/values/trend.hpp"
 
 #include <doctest/doctest.h>
 

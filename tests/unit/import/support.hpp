@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "config/support.hpp"
-#include "device/codec.hpp"
+#include "device/values/codec.hpp"
 #include "import/import.hpp"
 
 namespace io2mqtt::importer {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "device/layout.hpp"
+#include "device/profile/layout.hpp"
 #include "polling/world.hpp"
 
 // A module with the habits of the LW family, which shares no code with the gateway. Its three values and its counter

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <stdexcept>
 
-#include "device/payload.hpp"
+#include "device/values/payload.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "device/event.hpp"
+#include "device/profile/layout.hpp"
+#include "device/stored/memory.hpp"
+#include "device/values/registers.hpp"
+#include "util/time.hpp"
+
+namespace io2mqtt {
+inline namespace device {
+
+/// One module's points of the kind total. Many meters show 0 while they start, and a consumer would take that for a
+/// reset and count the whole reading again. So a reading below the last is held back until it has lasted.
+class Meters {
+ public:
+  /// The layout must outlive it.
+  Meters(const Layout& layout, const ModuleMemory& memory);
+
+  /// After a poll; `changed` says whether any register did. True if a lower reading began or ended.
+  bool update(const Registers& registers, bool changed, TimePoint now);
+  /// A failed poll or a reconnect. A reading does not last while nobody sees it.
+  void note_break();
+  /// A counter_reset for each lower reading that was accepted since the last call.
+  void collect_events(WallTime time, std::vector<Event>& events);
+
+  /// Whether the point's reading is one that is held back.
+  bool holds_back(const Registers& registers, size_t point) const;
+  void add_warnings(std::vector<std::string>& warnings) const;
+
+  std::optional<Urgency> unsaved() const { return unsaved_; }
+  void save(ModuleMemory& memory);
+
+ private:
+  struct Meter {
+    size_t point = 0;
+    std::optional<double> highest;
+    double lower_s = 0;
+    std::optional<TimePoint> lower_at;  ///< When a lower reading was last seen, in this run.
+    bool is_lower = false;
+    bool interrupted = false;  ///< There was a poll without a reading since `lower_at`.
+    bool was_reset = false;
+  };
+
+  std::optional<double> level(const Registers& registers, size_t point) const;
+  bool has_lasted(Meter& meter, TimePoint now);
+  void need_save(Urgency urgency);
+
+  const Layout* layout_;
+  std::vector<Meter> meters_;
+  std::optional<Urgency> unsaved_;
+};
+
+}  // namespace device
+}  // namespace io2mqtt
