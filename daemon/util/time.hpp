@@ -22,6 +22,7 @@ struct Instant {
   WallTime wall;
 
   static Instant now() { return {Clock::now(), std::chrono::system_clock::now()}; }
+  bool operator==(const Instant&) const = default;
 };
 
 inline double to_seconds(Duration span) { return std::chrono::duration<double>(span).count(); }

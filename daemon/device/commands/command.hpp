@@ -27,6 +27,8 @@ enum class Outcome : uint8_t {
   busy,
   expired,
   interlocked,
+  superseded,
+  not_saved,
   rejected,
   not_confirmed,
   outcome_unknown,

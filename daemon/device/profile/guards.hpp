@@ -25,13 +25,15 @@ struct RelayGuards {
   std::string interlock;  ///< A group of the module's relays, of which at most one may be on.
   Millis interlock_pause{0};
   bool gateway_pulse = false;
+  bool off_at_stop = false;
 
-  bool any() const { return max_on || failsafe || !interlock.empty() || gateway_pulse; }
+  bool any() const { return max_on || failsafe || !interlock.empty() || gateway_pulse || off_at_stop; }
   auto operator<=>(const RelayGuards&) const = default;
 };
 
-enum class Guard : uint8_t { max_on, failsafe, interlock, gateway_pulse };
-inline constexpr std::array<std::string_view, 4> kGuardNames{"max_on", "failsafe", "interlock", "gateway_pulse"};
+enum class Guard : uint8_t { max_on, failsafe, interlock, gateway_pulse, off_at_stop };
+inline constexpr std::array<std::string_view, 5> kGuardNames{"max_on", "failsafe", "interlock", "gateway_pulse",
+                                                             "off_at_stop"};
 
 inline std::string_view guard_name(Guard guard) { return kGuardNames.at(static_cast<size_t>(guard)); }
 

@@ -74,7 +74,8 @@ struct ModuleSpec {
   Route route;
   /// Unset: 1, or for a module that dials in, the `unit_id` of the listener that it reaches.
   std::optional<uint8_t> unit_id;
-  std::string model;  ///< As its profile spells it. Empty: whatever the module says that it is.
+  std::string model;                      ///< As its profile spells it. Empty: whatever the module says that it is.
+  std::optional<uint32_t> serial_number;  ///< Any other module at its address stays offline.
   Timing timing;
   Millis connect_delay{0};
   bool all_points = false;
@@ -82,6 +83,7 @@ struct ModuleSpec {
   bool check_transaction_id = true;
   bool setup = false;  ///< Whether the profile's `setup` is written after each connect.
   // Of a module on a bus. Where a line setting is not given, the bus's holds.
+  std::string bus_device;  ///< The path of the bus's serial port.
   Framing bus_framing = Framing::rtu;
   std::optional<uint32_t> baud;
   std::optional<Parity> parity;

@@ -6,18 +6,10 @@
 #include <string>
 
 #include "device/stored/counter_memory.hpp"
+#include "device/stored/relay_row.hpp"
 
 namespace io2mqtt {
 inline namespace device {
-
-/// A pulse that was begun, and not yet cleaned up after.
-struct PulseMemory {
-  uint16_t old_pulse_ms = 0;  ///< The relay's own setting, to put back.
-  uint16_t pulse_ms = 0;
-  bool owes_off = true;  ///< False while a relay that was on already has not been pulsed yet.
-  WallTime started;
-  bool operator==(const PulseMemory&) const = default;
-};
 
 /// What tells, after a restart, that a point of the kind total reads lower than it did.
 struct MeterMemory {
@@ -27,21 +19,26 @@ struct MeterMemory {
   bool operator==(const MeterMemory&) const = default;
 };
 
+/// The device that a module's rows are of.
+struct DeviceId {
+  std::string address;  ///< As device_address() gives it. Empty: not known.
+  std::string model;    ///< Empty: no device has answered yet.
+  uint32_t serial_number = 0;
+  bool operator==(const DeviceId&) const = default;
+};
+
 /// What is kept about a module across restarts. Maps go by point name.
 struct ModuleMemory {
-  std::string model;
-  uint32_t serial_number = 0;
+  DeviceId device;
   std::map<std::string, CounterMemory> counters;
-  std::map<std::string, PulseMemory> pulses;
-  std::map<std::string, std::string> relays;  ///< Short texts about relays, which only polling/ reads.
+  std::map<std::string, MeterMemory> meters;
+  std::map<std::string, RelayRow> relays;
+
+  // Of the whole store.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.
   std::string totals_lost;
-  std::map<std::string, MeterMemory> meters{};
-  /// For another module than the last: its raw counts have nothing to do with the old ones, and the totals go on.
-  void forget_raw_counts() {
-    for (auto& [point, counter] : counters)
-      counter = {.total = counter.total, .fraction = counter.fraction, .rate = counter.rate};
-  }
+  /// The file could not be read yet. When it can, an empty row of a relay stands for a command that came meanwhile.
+  bool is_unread = false;
 
   bool operator==(const ModuleMemory&) const = default;
 };

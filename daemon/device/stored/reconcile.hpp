@@ -1,0 +1,49 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "device/profile/layout.hpp"
+#include "device/stored/memory.hpp"
+
+// The one rule for what becomes of a stored row when names, addresses, profiles, guards or devices change.
+namespace io2mqtt {
+inline namespace device {
+
+/// Where the module is reached, whatever it or its bus is called. Equal for two entries that lead to the same device.
+std::string device_address(const ModuleSpec& spec);
+/// Whether rows that were stored with that address are of the device that the entry leads to.
+bool is_address_of(const std::string& stored, const ModuleSpec& spec);
+/// Where the relay is in its module, whatever it is called.
+std::string relay_place(const Point& relay);
+
+/// The module that has answered.
+struct Answering {
+  const ModuleSpec& spec;
+  const Layout& layout;
+  uint32_t serial_number = 0;
+};
+
+/// A row that did not simply stay as it was.
+struct RowChange {
+  enum class What : uint8_t { carried_over, started_anew, dropped };
+
+  What what = What::dropped;
+  std::string point;
+  std::string why;
+  bool may_stay_on = false;  ///< An OFF went with it that only the gateway would have sent.
+};
+
+/// Holds the rows against the module that answers, or against none if no entry leads to their device any more.
+/// Afterwards each relay's row has the name and the place of a relay of the layout, and holds only what that relay's
+/// guards call for.
+std::vector<RowChange> reconcile(ModuleMemory& rows, const Answering* module);
+
+/// Moves the relays' rows of a module that is no longer configured to the entry that has its address now.
+void hand_over(ModuleMemory& former, ModuleMemory& heir, const ModuleSpec& spec);
+
+/// Writes the changes to the log, each with what the user should do.
+void log_row_changes(const std::string& module, const std::vector<RowChange>& changes);
+
+}  // namespace device
+}  // namespace io2mqtt

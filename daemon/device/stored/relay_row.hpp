@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "util/time.hpp"
+
+namespace io2mqtt {
+inline namespace device {
+
+enum class OffReason : uint8_t {
+  module_pulse,  ///< The module times the pulse, so the relay should be off already.
+  gateway_pulse,
+  max_on,
+  failsafe,
+  late_on,  ///< A command switched the relay off while an earlier ON could still be carried out.
+  stop,     ///< Of `off_at_stop`. It is never stored.
+};
+
+/// An OFF that the gateway owes a relay. It is the only write that outlives a reconnect, a reload or a restart.
+struct PendingOff {
+  OffReason reason = OffReason::module_pulse;
+  bool inverted =
+      false;  ///< The relay's `invert` when this was made. A pulse ends as it began, whatever a reload does.
+  Millis length{0};
+  Instant since;  ///< While its ON has yet to leave, the latest time at which that may be.
+
+  bool ends_pulse() const { return reason == OffReason::module_pulse || reason == OffReason::gateway_pulse; }
+  bool operator==(const PendingOff&) const = default;
+};
+
+/// What must outlive a restart of all that is known about one relay.
+struct RelayRow {
+  std::string place;  ///< As relay_place() gives it. Empty while that is not known.
+  std::vector<PendingOff> offs;
+  std::optional<TimePoint> doubt_until;    ///< A write that got no answer may be carried out until then.
+  std::optional<uint16_t> own_pulse_ms;    ///< The relay's own pulse-time setting, which a pulse has replaced.
+  std::optional<TimePoint> failsafe_done;  ///< When the outage began for which its failsafe has acted.
+  uint64_t boot_id = 0;                    ///< Whose steady clock the times are of. 0: only the wall times hold.
+
+  bool is_empty() const { return offs.empty() && !doubt_until && !own_pulse_ms && !failsafe_done; }
+  bool operator==(const RelayRow&) const = default;
+};
+
+}  // namespace device
+}  // namespace io2mqtt
