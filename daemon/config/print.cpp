@@ -115,6 +115,7 @@ Json printed_module(const ModuleSpec& spec) {
     json["unit_id"] = spec.unit_id.value_or(1);
   }
   put_filled(json, "model", spec.model);
+  put_given(json, "serial_number", spec.serial_number);
   put_timing(json, spec.timing);
   json["connect_delay_ms"] = spec.connect_delay.count();
   json["check_transaction_id"] = spec.check_transaction_id;

@@ -2,12 +2,12 @@
 
 #include <fmt/core.h>
 
-#include <cmath>
+#include "store/module_tables.hpp"
 
 namespace io2mqtt::store {
 namespace {
 
-constexpr uint64_t kSchemaVersion = 2;
+constexpr uint64_t kSchemaVersion = 3;
 constexpr uint64_t kSpareBytes = 1 << 20;
 /// Bounds memory and the log when the limit is lowered. Saving the count of losses brings on the next round.
 constexpr size_t kMostDropsAtOnce = 16384;
@@ -45,6 +45,19 @@ CREATE TABLE meters (module TEXT, point TEXT, coding INTEGER, highest REAL, lowe
 CREATE TABLE relays (module TEXT, point TEXT, text TEXT, PRIMARY KEY (module, point)) WITHOUT ROWID;
 )";
 
+// The relays' rows are read before this, and written again after it.
+constexpr const char* kFromVersion2To3 = R"(
+PRAGMA user_version = 3;
+ALTER TABLE modules ADD COLUMN address TEXT;
+ALTER TABLE counters ADD COLUMN place INTEGER;
+DROP TABLE pulses;
+DROP TABLE relays;
+CREATE TABLE relays (module TEXT, point TEXT, place TEXT, doubt_until_ns INTEGER, own_pulse_ms INTEGER,
+  failsafe_done_ns INTEGER, boot_id INTEGER, PRIMARY KEY (module, point)) WITHOUT ROWID;
+CREATE TABLE offs (module TEXT, point TEXT, position INTEGER, reason TEXT, inverted INTEGER, length_ms INTEGER,
+  since_steady_ns INTEGER, since_wall_ns INTEGER, PRIMARY KEY (module, point, position)) WITHOUT ROWID;
+)";
+
 constexpr const char* kSettings = R"(
 PRAGMA synchronous = FULL;
 PRAGMA secure_delete = OFF;
@@ -60,23 +73,14 @@ void write_header(SqliteConnection& connection, const Header& header) {
            header.losses.events, header.losses.history);
 }
 
-Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
-
-CounterMemory read_counter(const Statement& row, bool is_version_1) {
-  CounterMemory kept{.total = row.whole_or_null(2),
-                     .fraction = row.real(3),
-                     .base = row.whole_or_null(4),
-                     .written = row.whole_or_null(5),
-                     .rate = {row.real(6)},
-                     .read_at = TimePoint(from_millis(row.whole(7)))};
-  if (is_version_1) return kept;
-  kept.rate.usual_hz = row.real(8);
-  kept.rate.observed_s = row.real(9);
-  kept.read_on = WallTime(from_millis(row.whole(10)));
-  kept.ruled_out = row.whole_or_null(11);
-  kept.former = row.whole_or_null(12);
-  kept.since_former = row.whole(13);
-  return kept;
+void migrate(SqliteConnection& connection) {
+  const uint64_t version = connection.whole("PRAGMA user_version");
+  if (version == kSchemaVersion) return;
+  const auto modules = read_modules(connection, version);
+  if (version < 2) connection.execute(kFromVersion1To2);
+  connection.execute(kFromVersion2To3);
+  ModuleWriter writer(connection);
+  for (const auto& [name, packed] : modules) writer.write(name, packed.unpack());
 }
 
 OutboxMessage::Kind message_kind(uint64_t is_history) {
@@ -88,7 +92,7 @@ OutboxMessage::Kind message_kind(uint64_t is_history) {
 void Database::create(const std::string& path, const Header& header) {
   SqliteConnection connection(path, SqliteConnection::Mode::create);
   connection.execute(kSchema);
-  connection.execute(kFromVersion1To2);
+  migrate(connection);
   write_header(connection, header);
   connection.execute("COMMIT; PRAGMA journal_mode = WAL");
   connection.checkpoint_on_close();
@@ -119,7 +123,7 @@ Contents Database::load() {
                      row.whole(5),
                      row.whole(6) != 0,
                      {row.whole(7), row.whole(8)}};
-  contents.memories = load_memories();
+  contents.memories = read_modules(connection_, connection_.whole("PRAGMA user_version"));
   for (row = connection_.prepare("SELECT * FROM sequences"); row.next();) {
     contents.sequences[row.text(0)] = row.whole(1);
   }
@@ -131,39 +135,13 @@ Contents Database::load() {
   return contents;
 }
 
-// One module at a time, so that a large fleet is never in memory unpacked.
-std::map<std::string, PackedMemory> Database::load_memories() {
-  const bool is_version_1 = connection_.whole("PRAGMA user_version") < 2;
-  Statement counter = connection_.prepare("SELECT * FROM counters WHERE module = ?");
-  Statement pulse = connection_.prepare("SELECT * FROM pulses WHERE module = ?");
-  constexpr const char* kNoRows = "SELECT ? LIMIT 0";
-  Statement meter = connection_.prepare(is_version_1 ? kNoRows : "SELECT * FROM meters WHERE module = ?");
-  Statement relay = connection_.prepare(is_version_1 ? kNoRows : "SELECT * FROM relays WHERE module = ?");
-  std::map<std::string, PackedMemory> memories;
-  for (Statement module = connection_.prepare("SELECT * FROM modules"); module.next();) {
-    const std::string name = module.text(0);
-    ModuleMemory memory{module.text(1), static_cast<uint32_t>(module.whole(2))};
-    for (counter.bind(name); counter.next();) memory.counters[counter.text(1)] = read_counter(counter, is_version_1);
-    for (pulse.bind(name); pulse.next();) {
-      memory.pulses[pulse.text(1)] = {static_cast<uint16_t>(pulse.whole(2)), static_cast<uint16_t>(pulse.whole(3)),
-                                      pulse.whole(4) != 0, WallTime(from_millis(pulse.whole(5)))};
-    }
-    for (meter.bind(name); meter.next();) {
-      memory.meters[meter.text(1)] = {static_cast<int64_t>(meter.whole(2)), meter.real(3), meter.real(4)};
-    }
-    for (relay.bind(name); relay.next();) memory.relays[relay.text(1)] = relay.text(2);
-    memories.emplace(name, memory);
-  }
-  return memories;
-}
-
 std::vector<OutboxMessage> Database::write(const Batch& batch, uint64_t max_bytes) {
   check_untouched();
   std::vector<OutboxMessage> dropped;
   try {
     connection_.execute("BEGIN");
     // The migration is part of the first write, so a store that cannot be written is still read whole.
-    if (connection_.whole("PRAGMA user_version") < 2) connection_.execute(kFromVersion1To2);
+    migrate(connection_);
     write_memories(batch);
     write_notes(batch);
     write_messages(batch);
@@ -204,35 +182,9 @@ void Database::check_untouched() {
 }
 
 void Database::write_memories(const Batch& batch) {
-  // An update that changes nothing dirties no page, which a replace would.
-  Statement module = connection_.prepare(
-      "INSERT INTO modules VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET model = ?2, serial_number = ?3");
-  Statement counter = connection_.prepare(
-      "INSERT INTO counters VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14) ON CONFLICT DO UPDATE "
-      "SET total = ?3, fraction = ?4, base = ?5, written = ?6, rate_hz = ?7, read_at_ms = ?8, usual_hz = ?9, "
-      "observed_s = ?10, read_on_ms = ?11, ruled_out = ?12, former = ?13, since_former = ?14");
-  Statement meter = connection_.prepare(
-      "INSERT INTO meters VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET coding = ?3, highest = ?4, lower_s = "
-      "?5");
-  Statement clear_pulses = connection_.prepare("DELETE FROM pulses WHERE module = ?");
-  Statement pulse = connection_.prepare("INSERT INTO pulses VALUES (?, ?, ?, ?, ?, ?)");
-  Statement clear_relays = connection_.prepare("DELETE FROM relays WHERE module = ?");
-  Statement relay = connection_.prepare("INSERT INTO relays VALUES (?, ?, ?)");
-  for (const auto& [name, packed] : batch.memories) {
-    const ModuleMemory memory = packed.unpack();
-    clear_relays.run(name);
-    for (const auto& [point, text] : memory.relays) relay.run(name, point, text);
-    module.run(name, memory.model, memory.serial_number);
-    for (const auto& [point, kept] : memory.counters) {
-      counter.run(name, point, kept.total, kept.fraction, kept.base, kept.written, kept.rate.recent_hz,
-                  to_millis(kept.read_at), kept.rate.usual_hz, std::llround(kept.rate.observed_s),
-                  to_millis(kept.read_on), kept.ruled_out, kept.former, kept.since_former);
-    }
-    for (const auto& [point, kept] : memory.meters) meter.run(name, point, kept.coding, kept.highest, kept.lower_s);
-    clear_pulses.run(name);
-    for (const auto& [point, kept] : memory.pulses) {
-      pulse.run(name, point, kept.old_pulse_ms, kept.pulse_ms, kept.owes_off, to_millis(kept.started));
-    }
+  if (!batch.memories.empty()) {
+    ModuleWriter writer(connection_);
+    for (const auto& [name, packed] : batch.memories) writer.write(name, packed.unpack());
   }
   Statement sequence = connection_.prepare("REPLACE INTO sequences VALUES (?, ?)");
   for (const auto& [name, seq] : batch.sequences) sequence.run(name, seq);

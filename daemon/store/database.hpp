@@ -1,6 +1,5 @@
 #pragma once
 
-#include <map>
 #include <string>
 #include <vector>
 
@@ -32,7 +31,6 @@ class Database {
   uint64_t used_bytes();
 
  private:
-  std::map<std::string, PackedMemory> load_memories();
   void check_untouched();
   void write_memories(const Batch& batch);
   void write_notes(const Batch& batch);

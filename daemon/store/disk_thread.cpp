@@ -125,7 +125,7 @@ void Store::State::open(Lock& lock) {
 
   const bool is_first = !records.has_attached();
   if (opened.contents.header.epoch != records.header().epoch) {
-    records.attach(opened.contents, started);
+    records.attach(opened.contents);
     queue.attach(opened.contents);
     records.set_losses(queue.losses(), {});
     if (!opened.damage.empty()) {

@@ -8,22 +8,36 @@
 namespace io2mqtt::store {
 namespace {
 
+/// A time of which whole milliseconds are enough. There may be 160,000 counters, and each has two.
+template <class Time>
+struct InMillis {
+  Time& whole_millis;
+};
+template <class Time>
+InMillis<Time> in_millis(Time& time) {
+  return {time};
+}
+
 /// Gives `visit` the fields of a record, so that packing and unpacking share one list. A structured binding stops the
 /// build when a record gains a field.
 template <class Record>
 void with_fields(Record& record, auto& visit) {
   using Plain = std::remove_const_t<Record>;
   if constexpr (std::same_as<Plain, ModuleMemory>) {
-    [[maybe_unused]] auto& [model, serial_number, counters, pulses, relays, totals_lost, meters] = record;
-    visit(model, serial_number, counters, pulses, relays, meters);
+    [[maybe_unused]] auto& [device, counters, meters, relays, totals_lost, is_unread] = record;
+    visit(device, counters, meters, relays);
   } else if constexpr (std::same_as<Plain, CounterMemory>) {
-    auto& [total, fraction, base, written, rate, read_at, read_on, ruled_out, former, since_former] = record;
-    visit(total, fraction, base, written, rate, read_at, read_on, ruled_out, former, since_former);
-  } else if constexpr (std::same_as<Plain, PulseMemory>) {
-    auto& [old_pulse_ms, pulse_ms, owes_off, started] = record;
-    visit(old_pulse_ms, pulse_ms, owes_off, started);
+    auto& [total, fraction, base, written, rate, read_at, read_on, ruled_out, former, since_former, place] = record;
+    visit(total, fraction, base, written, rate, in_millis(read_at), in_millis(read_on), ruled_out, former, since_former,
+          place);
+  } else if constexpr (std::same_as<Plain, RelayRow>) {
+    auto& [place, offs, doubt_until, own_pulse_ms, failsafe_done, boot_id] = record;
+    visit(place, offs, doubt_until, own_pulse_ms, failsafe_done, boot_id);
+  } else if constexpr (std::same_as<Plain, PendingOff>) {
+    auto& [reason, inverted, length, since] = record;
+    visit(reason, inverted, length, since.steady, since.wall);
   } else {
-    static_assert(std::same_as<Plain, PulseRate> || std::same_as<Plain, MeterMemory>);
+    static_assert(std::same_as<Plain, PulseRate> || std::same_as<Plain, MeterMemory> || std::same_as<Plain, DeviceId>);
     auto& [first, second, third] = record;
     visit(first, second, third);
   }
@@ -33,6 +47,12 @@ template <class Field>
 concept IsTime = requires(Field time) {
   time.time_since_epoch();
 };
+template <class Field>
+concept IsInMillis = requires(Field time) {
+  time.whole_millis;
+};
+template <class Field>
+concept IsWhole = std::integral<Field> || std::is_enum_v<Field>;
 template <class Field>
 concept IsOptional = requires(Field maybe) {
   maybe.has_value();
@@ -48,7 +68,7 @@ struct Packer {
 
   template <class Field>
   void put(const Field& field) {
-    if constexpr (std::integral<Field>) {
+    if constexpr (IsWhole<Field>) {
       auto rest = static_cast<uint64_t>(field);
       for (; rest >= 0x80; rest >>= 7) bytes += static_cast<char>(rest | 0x80);
       bytes += static_cast<char>(rest);
@@ -58,7 +78,14 @@ struct Packer {
       put(field.size());
       bytes += field;
     } else if constexpr (IsTime<Field>) {
-      put(to_millis(field));
+      put(field.time_since_epoch().count());
+    } else if constexpr (IsInMillis<Field>) {
+      put(to_millis(field.whole_millis));
+    } else if constexpr (std::same_as<Field, Millis>) {
+      put(field.count());
+    } else if constexpr (std::same_as<Field, std::vector<PendingOff>>) {
+      put(field.size());
+      for (const PendingOff& off : field) put(off);
     } else if constexpr (IsOptional<Field>) {
       put(field.has_value());
       if (field) put(*field);
@@ -74,7 +101,7 @@ struct Packer {
 };
 
 struct Unpacker {
-  void operator()(auto&... fields) { (get(fields), ...); }
+  void operator()(auto&&... fields) { (get(fields), ...); }
 
   uint64_t number() {
     uint64_t value = 0;
@@ -86,9 +113,11 @@ struct Unpacker {
     }
   }
 
+  Millis millis() { return Millis(static_cast<Millis::rep>(number())); }
+
   template <class Field>
   void get(Field& field) {
-    if constexpr (std::integral<Field>) {
+    if constexpr (IsWhole<Field>) {
       field = static_cast<Field>(number());
     } else if constexpr (std::same_as<Field, double>) {
       field = std::bit_cast<double>(__builtin_bswap64(number()));
@@ -97,7 +126,13 @@ struct Unpacker {
       field = rest.substr(0, size);
       rest.remove_prefix(size);
     } else if constexpr (IsTime<Field>) {
-      field = Field(Millis(static_cast<Millis::rep>(number())));
+      field = Field(typename Field::duration(static_cast<typename Field::rep>(number())));
+    } else if constexpr (IsInMillis<Field>) {
+      field.whole_millis = std::remove_reference_t<decltype(field.whole_millis)>(millis());
+    } else if constexpr (std::same_as<Field, Millis>) {
+      field = millis();
+    } else if constexpr (std::same_as<Field, std::vector<PendingOff>>) {
+      for (uint64_t left = number(); left > 0; --left) get(field.emplace_back());
     } else if constexpr (IsOptional<Field>) {
       if (number() != 0) get(field.emplace());
     } else if constexpr (IsMap<Field>) {

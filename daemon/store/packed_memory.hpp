@@ -12,7 +12,7 @@ namespace io2mqtt::store {
 class PackedMemory {
  public:
   PackedMemory() = default;
-  /// Leaves out `totals_lost`, which belongs to the whole store.
+  /// Leaves out `totals_lost` and `is_unread`, which belong to the whole store.
   explicit PackedMemory(const ModuleMemory& memory);
 
   ModuleMemory unpack() const;

@@ -8,20 +8,9 @@ namespace {
 /// How many numbers one write sets aside for every module, and so about how far seq jumps after a crash.
 constexpr uint64_t kSeqReserve = 1'000'000;
 
-/// A total that is unknown to the caller never takes the place of one that is known.
-ModuleMemory merged(ModuleMemory old, const ModuleMemory& fresh) {
-  if (old.serial_number != fresh.serial_number || old.model != fresh.model) old.forget_raw_counts();
-  for (const auto& [point, counter] : fresh.counters) {
-    if (counter.total) old.counters[point] = counter;
-  }
-  for (const auto& [point, meter] : fresh.meters) old.meters[point] = meter;
-  return {fresh.model, fresh.serial_number,  std::move(old.counters), fresh.pulses, fresh.relays,
-          "",          std::move(old.meters)};
-}
-
 }  // namespace
 
-void RecordCache::attach(const Contents& contents, bool is_late) {
+void RecordCache::attach(const Contents& contents) {
   const Header old = std::exchange(header_, contents.header);
   if (!old.epoch.empty()) {
     // The file is a new one, and memory has all that the old one had.
@@ -39,55 +28,22 @@ void RecordCache::attach(const Contents& contents, bool is_late) {
   reserve_above(highest);
 
   rewrite_all();
-  for (const auto& [module, packed] : contents.memories) {
-    const auto [place, is_new] = memories_.emplace(module, packed);
-    if (is_new && !is_late) continue;
-    const ModuleMemory stored = packed.unpack();
-    ModuleMemory memory = merged(stored, place->second.unpack());
-    if (is_late) {
-      memory.relays.insert(stored.relays.begin(), stored.relays.end());
-      // A command may have come for the relay meanwhile, so only its setting is still to be put back.
-      for (auto [relay, pulse] : stored.pulses) {
-        pulse.owes_off = false;
-        memory.pulses.insert_or_assign(relay, pulse);
-        changed_memories_.insert(module);
-      }
-    }
-    place->second = PackedMemory(memory);
-  }
+  rows_.attach(contents.memories, header_.totals_lost);
   for (const auto& note : contents.notes) {
     if (!changed_notes_.contains(note.first)) notes_.insert(note);
   }
 }
 
 void RecordCache::rewrite_all() {
-  for (const auto& [module, memory] : memories_) changed_memories_.insert(module);
+  rows_.mark_all_unsaved();
   for (const auto& [key, text] : notes_) changed_notes_.insert(key);
   header_on_disk_.reset();
   hurry();
 }
 
-std::vector<std::string> RecordCache::module_names() const {
-  std::vector<std::string> names;
-  names.reserve(memories_.size());
-  for (const auto& [name, memory] : memories_) names.push_back(name);
-  return names;
-}
-
-ModuleMemory RecordCache::recall(const std::string& module) const {
-  const auto found = memories_.find(module);
-  ModuleMemory memory = found == memories_.end() ? ModuleMemory() : found->second.unpack();
-  memory.totals_lost = header_.totals_lost;
-  return memory;
-}
-
-void RecordCache::remember(const std::string& module, const ModuleMemory& memory, TimePoint due) {
-  PackedMemory& kept = memories_[module];
-  if (PackedMemory next(merged(kept.unpack(), memory)); next != kept) {
-    kept = std::move(next);
-    changed_memories_.insert(module);
-  }
-  if (changed_memories_.contains(module)) due_ = std::min(due_, due);
+void RecordCache::update(const std::string& module, const std::function<void(ModuleMemory&)>& change, TimePoint due) {
+  rows_.update(module, change, Urgency::batched);
+  if (rows_.is_unsaved(module)) due_ = std::min(due_, due);
 }
 
 uint64_t RecordCache::next_seq(const std::string& module) {
@@ -135,8 +91,7 @@ void RecordCache::finish() {
 void RecordCache::fill(Batch& batch) {
   if (header_ != header_on_disk_) batch.header = header_;
   if (header_.clean) batch.sequences = sequences_;
-  for (const std::string& module : std::exchange(changed_memories_, {}))
-    batch.memories.emplace_back(module, memories_[module]);
+  batch.memories = rows_.take_unsaved();
   for (const NoteKey& key : std::exchange(changed_notes_, {})) {
     const auto found = notes_.find(key);
     batch.notes[key] = found == notes_.end() ? std::nullopt : std::optional(found->second);
@@ -151,7 +106,7 @@ void RecordCache::written(const Batch& batch) {
 }
 
 void RecordCache::not_written(const Batch& batch) {
-  for (const auto& [module, memory] : batch.memories) changed_memories_.insert(module);
+  for (const auto& [module, memory] : batch.memories) rows_.mark_unsaved(module);
   for (const auto& [key, text] : batch.notes) changed_notes_.insert(key);
   header_on_disk_.reset();
   hurry();

@@ -5,27 +5,26 @@
 #include <string>
 
 #include "store/records.hpp"
+#include "store/row_cache.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::store {
 
-/// The store's memories, notes and event numbers, and which of them the file lacks. No I/O and no lock.
+/// The store's rows, notes and event numbers, and which of them the file lacks. No I/O and no lock.
 class RecordCache {
  public:
   /// `spare_epoch` numbers the events that the file has no record of, so that no (epoch, seq) can come twice.
-  explicit RecordCache(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) {}
+  explicit RecordCache(std::string spare_epoch) : spare_epoch_(std::move(spare_epoch)) { rows_.await_file(); }
 
   /// Takes in a file that was not seen before. What is in memory is newer, and wins.
-  /// `is_late`: the gateway has been running without it.
-  void attach(const Contents& contents, bool is_late);
+  void attach(const Contents& contents);
   /// The file may lack anything, so the next batch has all that memory has.
   void rewrite_all();
   bool has_attached() const { return !header_.epoch.empty(); }
   const Header& header() const { return header_; }
 
-  std::vector<std::string> module_names() const;
-  ModuleMemory recall(const std::string& module) const;
-  void remember(const std::string& module, const ModuleMemory& memory, TimePoint due);
+  const RowCache& rows() const { return rows_; }
+  void update(const std::string& module, const std::function<void(ModuleMemory&)>& change, TimePoint due);
 
   uint64_t next_seq(const std::string& module);
   const std::string& epoch_of(uint64_t seq) const { return seq <= reserved_ ? header_.epoch : spare_epoch_; }
@@ -51,10 +50,9 @@ class RecordCache {
   std::string spare_epoch_;
   uint64_t reserved_ = 0;  ///< The ceiling that is on disk for sure.
   std::map<std::string, uint64_t> sequences_;
-  std::map<std::string, PackedMemory> memories_;
+  RowCache rows_;
   std::map<NoteKey, std::string> notes_;
 
-  std::set<std::string> changed_memories_;
   std::set<NoteKey> changed_notes_;
   TimePoint due_ = TimePoint::max();
 };

@@ -31,32 +31,39 @@ void Store::reconfigure(StoreConfig config) {
 
 const std::string& Store::instance() const { return state_->instance; }
 
-std::vector<std::string> Store::module_names() const {
-  const State::Lock lock(state_->mutex);
-  return state_->records.module_names();
-}
-
 ModuleMemory Store::recall(const std::string& module) const {
   const State::Lock lock(state_->mutex);
-  ModuleMemory memory = state_->records.recall(module);
-  if (!state_->records.has_attached()) memory.totals_lost = "the store cannot be read";
-  return memory;
+  return state_->records.rows().recall(module);
 }
 
-void Store::remember(const std::string& module, const ModuleMemory& memory, Urgency urgency) {
+std::vector<std::string> Store::modules_with_relay_rows() const {
+  const State::Lock lock(state_->mutex);
+  return state_->records.rows().modules_with_relay_rows();
+}
+
+std::vector<std::string> Store::modules_last_seen_as(const std::string& model, uint32_t serial_number) const {
+  const State::Lock lock(state_->mutex);
+  return state_->records.rows().modules_last_seen_as(model, serial_number);
+}
+
+void Store::update(const std::string& module, const std::function<void(ModuleMemory&)>& change, Urgency urgency) {
   State& state = *state_;
   const State::Lock lock(state.mutex);
-  if (state.closing) return;
+  if (state.closing) {
+    // The caller may rely on what `change` works out, though none of it is kept.
+    ModuleMemory rows = state.records.rows().recall(module);
+    change(rows);
+    return;
+  }
   const Duration wait = urgency == Urgency::soon ? State::kSoon : Duration(state.config.save);
-  state.records.remember(module, memory, Clock::now() + wait);
+  state.records.update(module, change, Clock::now() + wait);
   state.wake_if_due();
 }
 
 void Store::when_saved(std::function<void(bool on_disk)> done) {
   State& state = *state_;
   State::Lock lock(state.mutex);
-  // Totals that keep to `save_s` are no reason for a relay's write to wait for the disk.
-  const bool is_pending = state.records.due() <= Clock::now() + State::kSoon;
+  const bool is_pending = state.records.due() != TimePoint::max();
   const uint64_t number = state.saves_begun + (is_pending ? 1 : 0);
   const bool on_disk = !state.closing && state.saves_done >= number;
   if (is_pending) state.records.hurry();

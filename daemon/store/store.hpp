@@ -8,15 +8,15 @@
 #include "config/config.hpp"
 #include "device/event.hpp"
 #include "device/overview.hpp"
-#include "device/stored/memory.hpp"
 #include "device/stored/outbox.hpp"
+#include "device/stored/row_store.hpp"
 
 namespace io2mqtt::store {
 
-/// Totals, pulses, notes and the outbox, in SQLite. Any thread may call. Only the store's own thread touches the
+/// The modules' rows, notes and the outbox, in SQLite. Any thread may call. Only the store's own thread touches the
 /// disk, and only the constructor and close() wait for it. It always works, from memory if it must, and status() says
 /// what is wrong.
-class Store {
+class Store final : public RowStore {
  public:
   /// Called with no lock held. All but the first may be empty.
   struct Handlers {
@@ -31,19 +31,19 @@ class Store {
 
   Store(const std::string& state_dir, StoreConfig config, Handlers handlers);
   /// Writes all that is pending.
-  ~Store();
+  ~Store() override;
 
   void reconfigure(StoreConfig config);
 
   /// Random, and made with the store.
   const std::string& instance() const;
 
-  /// Also of modules that are no longer configured.
-  std::vector<std::string> module_names() const;
-  ModuleMemory recall(const std::string& module) const;
-  void remember(const std::string& module, const ModuleMemory& memory, Urgency urgency);
+  ModuleMemory recall(const std::string& module) const override;
+  void update(const std::string& module, const std::function<void(ModuleMemory&)>& change, Urgency urgency) override;
+  std::vector<std::string> modules_with_relay_rows() const override;
+  std::vector<std::string> modules_last_seen_as(const std::string& model, uint32_t serial_number) const override;
 
-  /// Hurries all that was to be saved soon to the disk, and returns at once. `done` is called exactly once
+  /// Hurries all rows and notes that the file lacks to the disk, and returns at once. `done` is called exactly once
   /// with no lock held, from this call or on another thread: with false if the disk fails or the store is closing.
   /// While the disk hangs the store's thread can call nobody, so `done` waits until the disk answers or close() gives
   /// up. A caller therefore sets a time limit of its own.

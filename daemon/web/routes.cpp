@@ -30,12 +30,14 @@ int status_for(Outcome outcome) {
     case Outcome::unknown_module: return 404;
     case Outcome::unknown_point:
     case Outcome::out_of_range: return 422;
-    case Outcome::interlocked: return 409;
+    case Outcome::interlocked:
+    case Outcome::superseded: return 409;
     case Outcome::busy: return 429;
     case Outcome::rejected:
     case Outcome::not_confirmed: return 502;
     case Outcome::offline:
-    case Outcome::expired: return 503;
+    case Outcome::expired:
+    case Outcome::not_saved: return 503;
     case Outcome::outcome_unknown: return 504;
   }
   return 500;

@@ -26,6 +26,7 @@ constexpr auto kGuardKeys = std::to_array<Section::ForeignKey>({
     {"interlock", kInModule},
     {"interlock_ms", kInModule},
     {"gateway_pulse", kInModule},
+    {"off_at_stop", kInModule},
 });
 
 bool is_relay(const Point& point) { return point.kind == Kind::relay; }

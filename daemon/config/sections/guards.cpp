@@ -20,7 +20,7 @@ namespace {
 constexpr double kShortestMaxOnS = 0.1;
 constexpr int64_t kLongestGuardS = int64_t{30} * 86400;
 constexpr Seconds kUsualFailsafeAfter = 60s;
-/// Nothing else is sent on the module's link during the pause.
+/// The result of a command comes only after the pause.
 constexpr int64_t kLongestInterlockMs = 5000;
 
 std::optional<Failsafe> read_failsafe(const Field& field) {
@@ -40,7 +40,8 @@ std::optional<Failsafe> read_failsafe(const Field& field) {
 std::string_view first_key(const RelayGuards& guards) {
   if (!guards.interlock.empty()) return "interlock";
   if (guards.max_on) return "max_on_s";
-  return guards.failsafe ? "failsafe" : "gateway_pulse";
+  if (guards.failsafe) return "failsafe";
+  return guards.off_at_stop ? "off_at_stop" : "gateway_pulse";
 }
 
 Field field_of(const Field& points, const std::string& relay, std::string_view key) {
@@ -183,6 +184,7 @@ RelayGuards read_guards(Section& section) {
   if (!interlock) pause.refuse(R"(this goes with "interlock"; add that, or take this out)");
   if (interlock) set_from(guards.interlock_pause, pause.whole(0, kLongestInterlockMs));
   set_from(guards.gateway_pulse, section["gateway_pulse"].boolean());
+  set_from(guards.off_at_stop, section["off_at_stop"].boolean());
   return guards;
 }
 

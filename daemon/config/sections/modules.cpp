@@ -56,6 +56,7 @@ class ModuleReader {
     spec.name = names_.read(section, "\"pump-house\"");
     address(section, spec);
     const Profile* profile = model(section["model"]);
+    serial_number(section["serial_number"], profile, spec);
     spec.timing = read_timing(section, default_timing(spec.route, profile));
     set_from(spec.connect_delay, section["connect_delay_ms"].whole(0, 60000));
     set_from(spec.all_points, section["all_points"].boolean());
@@ -92,6 +93,20 @@ class ModuleReader {
       field.mistake(R"(this writes what a profile lists; add the "model" that you mean)");
     } else if (spec.setup && profile != nullptr && profile->setup.empty()) {
       field.mistake(fmt::format(R"(the profile of {} has no "setup"; take this out)", profile->model));
+    }
+  }
+
+  static void serial_number(const Field& field, const Profile* profile, ModuleSpec& spec) {
+    spec.serial_number = field.whole<uint32_t>(0);
+    if (!spec.serial_number) return;
+    const auto* caller = std::get_if<DialIn>(&spec.route);
+    if (spec.serial_number == 0U) {
+      field.mistake("0 never identifies a module; take this out");
+    } else if (profile != nullptr && profile->identity.empty()) {
+      field.mistake(fmt::format("the model {} does not tell its serial number; take this out", profile->model));
+    } else if (caller != nullptr && caller->serial_number && caller->serial_number != spec.serial_number) {
+      field.mistake(
+          fmt::format(R"("dial_in" admits only the serial number {}; take this out)", *caller->serial_number));
     }
   }
 
@@ -194,6 +209,7 @@ class ModuleReader {
       const auto fix = buses_.empty() ? R"(; describe it under "buses")" : suggestion(*name, buses_, "use one of");
       field.mistake(fmt::format("unknown bus {}{}", quote(*name), fix));
     } else {
+      spec.bus_device = bus->port.device;
       spec.bus_framing = framing.value_or(bus->port.framing);
       if (const auto mistake = data_bits_mistake(bus->port.line.data_bits, spec.bus_framing)) field.mistake(*mistake);
     }

@@ -18,6 +18,7 @@ Json guards_json(const RelayGuards& guards) {
     json["interlock_ms"] = guards.interlock_pause.count();
   }
   if (guards.gateway_pulse) json["gateway_pulse"] = true;
+  if (guards.off_at_stop) json["off_at_stop"] = true;
   return json;
 }
 

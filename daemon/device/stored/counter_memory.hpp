@@ -29,6 +29,7 @@ struct CounterMemory {
   std::optional<uint64_t> ruled_out;  ///< A reading that is not believed, and that the counter still showed.
   std::optional<uint64_t> former;     ///< The base before the last step, if that step may have been a false reading.
   uint64_t since_former = 0;          ///< What that step added.
+  uint64_t place = 0;                 ///< As counter_place() gives it. 0: not known.
   bool operator==(const CounterMemory&) const = default;
 };
 

@@ -13,7 +13,7 @@ inline namespace device {
 
 /// What tells, after a restart, that a point of the kind total reads lower than it did.
 struct MeterMemory {
-  int64_t coding = 0;  ///< Stands for the point's address and type. With another, `highest` means nothing.
+  int64_t coding = 0;  ///< As meter_coding() gives it. With another, `highest` means nothing.
   double highest = 0;  ///< The last reading that was published, before the point's scale and offset.
   double lower_s = 0;  ///< How long the device has been seen to give a lower one.
   bool operator==(const MeterMemory&) const = default;

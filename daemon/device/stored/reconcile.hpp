@@ -5,17 +5,11 @@
 
 #include "device/profile/layout.hpp"
 #include "device/stored/memory.hpp"
+#include "device/stored/places.hpp"
 
 // The one rule for what becomes of a stored row when names, addresses, profiles, guards or devices change.
 namespace io2mqtt {
 inline namespace device {
-
-/// Where the module is reached, whatever it or its bus is called. Equal for two entries that lead to the same device.
-std::string device_address(const ModuleSpec& spec);
-/// Whether rows that were stored with that address are of the device that the entry leads to.
-bool is_address_of(const std::string& stored, const ModuleSpec& spec);
-/// Where the relay is in its module, whatever it is called.
-std::string relay_place(const Point& relay);
 
 /// The module that has answered.
 struct Answering {
@@ -29,7 +23,7 @@ struct RowChange {
   enum class What : uint8_t { carried_over, started_anew, dropped };
 
   What what = What::dropped;
-  std::string point;
+  std::string point;  ///< Empty: all of the module's rows, since they were of another device.
   std::string why;
   bool may_stay_on = false;  ///< An OFF went with it that only the gateway would have sent.
 };
@@ -40,7 +34,12 @@ struct RowChange {
 std::vector<RowChange> reconcile(ModuleMemory& rows, const Answering* module);
 
 /// Moves the relays' rows of a module that is no longer configured to the entry that has its address now.
-void hand_over(ModuleMemory& former, ModuleMemory& heir, const ModuleSpec& spec);
+/// The changes are the heir's.
+std::vector<RowChange> hand_over(ModuleMemory& former, ModuleMemory& heir, const ModuleSpec& spec);
+
+/// Adds the rows of a file that could not be read until now to those that were made meanwhile, which are newer and
+/// win. So any row of a relay, also an empty one, cancels the file's OFFs for it. Its own pulse time is the file's.
+std::vector<RowChange> merge_unread(ModuleMemory& rows, ModuleMemory from_file);
 
 /// Writes the changes to the log, each with what the user should do.
 void log_row_changes(const std::string& module, const std::vector<RowChange>& changes);

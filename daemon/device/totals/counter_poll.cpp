@@ -314,7 +314,7 @@ class Counters::Poll {
     if (!pending.written_since) pending.written_since = now_.steady;
     if (now_.steady - *pending.written_since > kWriteLandsWithin) pending.written.reset();
     if (!pending.written) pending.written_earlier.reset();
-    if (!pending.written && !pending.former) counter.pending.reset();
+    if (!pending.planned && !pending.written && !pending.former) counter.pending.reset();
   }
 
   Counters& module_;

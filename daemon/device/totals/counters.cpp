@@ -1,6 +1,9 @@
 #include "device/totals/counters.hpp"
 
 #include <algorithm>
+#include <utility>
+
+#include "device/stored/places.hpp"
 
 namespace io2mqtt {
 inline namespace device {
@@ -30,8 +33,7 @@ Counters::Counters(std::span<const Point* const> points, const ModuleMemory& mem
     counter.total = kept.total.value_or(0);
     counter.fraction = kept.fraction;
     counter.rate = kept.rate;
-    // A base beyond the register is from a profile in which the counter was wider.
-    if (!kept.base || *kept.base > counter.highest()) continue;
+    if (!kept.base) continue;
     counter.has_base = true;
     counter.base = *kept.base;
     counter.read_at = kept.read_at;
@@ -75,13 +77,30 @@ void Counters::note_break() {
   for (Counter& counter : counters_) counter.restart_chance = std::max(counter.restart_chance, 0.5F);
 }
 
-void Counters::note_raw_write(size_t index, uint64_t raw) {
-  may_skip_ = false;
+void Counters::plan_raw_write(size_t index, uint64_t raw) {
   Pending& pending = counters_[index].make_pending();
-  pending.written_earlier = pending.written;
-  pending.written = raw & counters_[index].highest();
-  pending.written_since.reset();
-  pending.former.reset();
+  pending.planned = raw & counters_[index].highest();
+  pending.may_withdraw = false;
+  need_save(Urgency::soon);
+}
+
+void Counters::note_raw_write(size_t index) {
+  Pending* pending = counters_[index].pending.get();
+  if (pending == nullptr || !pending->planned) return;
+  may_skip_ = false;
+  pending->written_earlier = std::exchange(pending->written, std::exchange(pending->planned, std::nullopt));
+  pending->written_since.reset();
+  pending->former.reset();
+  pending->may_withdraw = true;
+}
+
+void Counters::withdraw_raw_write(size_t index) {
+  Pending* pending = counters_[index].pending.get();
+  if (pending == nullptr) return;
+  pending->planned.reset();
+  if (std::exchange(pending->may_withdraw, false)) {
+    pending->written = std::exchange(pending->written_earlier, std::nullopt);
+  }
   need_save(Urgency::soon);
 }
 
@@ -107,15 +126,19 @@ std::optional<Total> Counters::total(size_t index) const {
 
 void Counters::save(ModuleMemory& memory) {
   for (const Counter& counter : counters_) {
-    // An entry without a total means "lost", so a counter that was never read gets none.
-    if (!counter.has_total && !counter.is_lost) continue;
-    CounterMemory kept{
-        .fraction = counter.fraction, .rate = counter.rate, .read_at = counter.read_at, .read_on = counter.read_on};
-    if (counter.has_total) kept.total = counter.total;
+    // A total that is not known here must not replace one that the store has found since.
+    if (!counter.has_total) continue;
+    CounterMemory kept{.total = counter.total,
+                       .fraction = counter.fraction,
+                       .rate = counter.rate,
+                       .read_at = counter.read_at,
+                       .read_on = counter.read_on,
+                       .place = counter_place(*counter.point)};
     if (counter.has_base) kept.base = counter.base;
     if (const Pending* pending = counter.pending.get()) {
-      kept.written = pending->written;
-      kept.former = pending->former;
+      // After a crash, nobody knows whether a planned write has left.
+      kept.written = pending->planned ? pending->planned : pending->written;
+      if (!pending->planned) kept.former = pending->former;
       kept.since_former = pending->since_former;
       if (pending->suspect && !pending->suspect->is_restart) {
         kept.ruled_out = counter.distance(pending->suspect->pulses, pending->suspect->raw);

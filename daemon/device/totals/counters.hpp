@@ -37,7 +37,7 @@ struct Total {
 class Counters {
  public:
   /// Starts after a break, from what was kept. A counter that has a total and no base goes on from its next reading.
-  /// The points must outlive it.
+  /// The points must outlive it, and the memory must have been reconciled with them.
   Counters(std::span<const Point* const> points, const ModuleMemory& memory);
 
   /// Takes a poll's readings. The steps are valid until the thread's next call on any module.
@@ -46,8 +46,12 @@ class Counters {
   bool skip(TimePoint now);
   /// A failed poll or a reconnect.
   void note_break();
-  /// `raw` is about to be written to the counter's register. The write may be applied late, or never.
-  void note_raw_write(size_t index, uint64_t raw);
+  /// `raw` is going to be written to the counter's register. That is saved, but has no bearing on readings yet.
+  void plan_raw_write(size_t index, uint64_t raw);
+  /// The planned write has left. It may be applied late, or never.
+  void note_raw_write(size_t index);
+  /// The write that was planned last will never be applied, whether or not it has left.
+  void withdraw_raw_write(size_t index);
   void set_total(size_t index, Total total);
 
   /// Nothing: it cannot be read, or is lost.
@@ -75,12 +79,14 @@ class Counters {
 
   /// What few counters need at any one time. It is kept apart, since a gateway may have 160,000 counters.
   struct Pending {
+    std::optional<uint64_t> planned;
     std::optional<uint64_t> written;
     std::optional<uint64_t> written_earlier;
     std::optional<TimePoint> written_since;
     std::optional<Suspect> suspect;
     std::optional<uint64_t> former;
     uint64_t since_former = 0;
+    bool may_withdraw = false;  ///< `written` is the write that was planned last.
   };
 
   struct Counter {

@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <utility>
 
+#include "device/stored/places.hpp"
 #include "device/values/point_value.hpp"
 
 namespace io2mqtt {
@@ -16,17 +17,6 @@ namespace {
 /// How much of the time that a lower reading has lasted a restart may lose.
 constexpr double kSaveLowerEveryS = 10;
 
-/// Changes when a profile is corrected, after which the old reading is not comparable. The store keeps this number.
-int64_t coding_of(const Point& point) {
-  int64_t coding = point.address;
-  coding = coding << 16 | point.mask.value_or(0);
-  for (const int part : {static_cast<int>(point.table), static_cast<int>(point.type), static_cast<int>(point.order),
-                         point.scale < 0 ? 1 : 0, point.scale_from.empty() ? 0 : 1}) {
-    coding = coding << 5 | part;
-  }
-  return coding;
-}
-
 }  // namespace
 
 Meters::Meters(const Layout& layout, const ModuleMemory& memory) : layout_(&layout) {
@@ -35,8 +25,7 @@ Meters::Meters(const Layout& layout, const ModuleMemory& memory) : layout_(&layo
     if (point.kind != Kind::total || !point.enabled) continue;
     Meter& meter = meters_.emplace_back();
     meter.point = index;
-    if (const auto kept = memory.meters.find(point.name);
-        kept != memory.meters.end() && kept->second.coding == coding_of(point)) {
+    if (const auto kept = memory.meters.find(point.name); kept != memory.meters.end()) {
       meter.highest = kept->second.highest;
       meter.lower_s = kept->second.lower_s;
     }
@@ -117,7 +106,7 @@ void Meters::add_warnings(std::vector<std::string>& warnings) const {
 void Meters::save(ModuleMemory& memory) {
   for (const Meter& meter : meters_) {
     const Point& point = layout_->points[meter.point];
-    if (meter.highest) memory.meters[point.name] = {coding_of(point), *meter.highest, meter.lower_s};
+    if (meter.highest) memory.meters[point.name] = {meter_coding(point), *meter.highest, meter.lower_s};
   }
   unsaved_.reset();
 }

@@ -18,7 +18,7 @@ inline namespace device {
 /// reset and count the whole reading again. So a reading below the last is held back until it has lasted.
 class Meters {
  public:
-  /// The layout must outlive it.
+  /// The layout must outlive it, and the memory must have been reconciled with it.
   Meters(const Layout& layout, const ModuleMemory& memory);
 
   /// After a poll; `changed` says whether any register did. True if a lower reading began or ended.

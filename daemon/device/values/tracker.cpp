@@ -293,10 +293,18 @@ std::optional<size_t> Tracker::counter_point_at(size_t point) const {
   return counter ? std::optional(counted_[*counter].point) : std::nullopt;
 }
 
-bool Tracker::note_raw_write(size_t point, std::span<const uint16_t> words) {
+bool Tracker::plan_raw_write(size_t point, std::span<const uint16_t> words) {
   const auto counter = counter_at(point);
-  if (counter) counters_.note_raw_write(*counter, raw_bits(layout_->points[counted_[*counter].point], words));
+  if (counter) counters_.plan_raw_write(*counter, raw_bits(layout_->points[counted_[*counter].point], words));
   return counter.has_value();
+}
+
+void Tracker::note_raw_write(size_t point) {
+  if (const auto counter = counter_at(point)) counters_.note_raw_write(*counter);
+}
+
+void Tracker::withdraw_raw_write(size_t point) {
+  if (const auto counter = counter_at(point)) counters_.withdraw_raw_write(*counter);
 }
 
 Tracker::Changes Tracker::set_total(size_t point, Total total, WallTime time) {

@@ -24,7 +24,7 @@ class Tracker {
     bool warnings_may_differ = false;
   };
 
-  /// `request_cost` is that of ReadLimits.
+  /// The memory must have been reconciled with the layout. `request_cost` is that of ReadLimits.
   Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory,
           size_t request_cost = ReadLimits::kFreeBytes);
 
@@ -36,6 +36,7 @@ class Tracker {
   void set_poll_period(Duration period) { poll_period_ = period; }
   /// How soon what changed since the last save() must be kept, or nothing if nothing did.
   std::optional<Urgency> unsaved() const;
+  /// Touches only the rows of counters and meters.
   void save(ModuleMemory& memory);
 
   /// After the registers were filled. With `publish_all`, both readings come even if nothing changed.
@@ -57,8 +58,13 @@ class Tracker {
   Value value(size_t point) const;
   /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
   std::optional<size_t> counter_point_at(size_t point) const;
-  /// The words are about to be written to the point. True if that moves the base of a total.
-  bool note_raw_write(size_t point, std::span<const uint16_t> words);
+  /// The words are going to be written to the point. True if that moves the base of a total: what save() gives must
+  /// then be on disk before the write, and one of the next two must follow.
+  bool plan_raw_write(size_t point, std::span<const uint16_t> words);
+  /// The planned write has left. Call it before the next reading.
+  void note_raw_write(size_t point);
+  /// The planned write was refused or never sent, so the pulses that follow count in full.
+  void withdraw_raw_write(size_t point);
   Changes set_total(size_t point, Total total, WallTime time);
   /// What the user should know about points that are null or may lose pulses.
   std::vector<std::string> warnings(const std::string& totals_lost) const;
