@@ -5,6 +5,20 @@
 namespace io2mqtt {
 inline namespace device {
 
+std::vector<std::string> overdue_offs(const ModuleSnapshot& snapshot, TimePoint now) {
+  constexpr Seconds kOverdueAfter = 2s;
+  std::vector<std::string> sentences;
+  if (!snapshot.pending_offs) return sentences;
+  const bool is_online = snapshot.status->availability == Availability::online;
+  for (const auto& [relay, due] : *snapshot.pending_offs) {
+    if (now < due + kOverdueAfter) continue;
+    sentences.push_back(relay + " may still be on: its OFF is overdue, since the module " +
+                        (is_online ? "does not carry it out; see the log" : "is offline") +
+                        "; the gateway keeps trying, but look at the relay");
+  }
+  return sentences;
+}
+
 void ModuleStats::count_poll(Duration took) {
   const auto bucket = std::lower_bound(kPollTimeBounds.begin(), kPollTimeBounds.end(), took) - kPollTimeBounds.begin();
   // Only the module's link writes these, which saves the cost of an atomic addition.

@@ -52,6 +52,9 @@ struct ModuleSnapshot {
   std::shared_ptr<const PendingOffs> pending_offs{};  ///< Null while there are none. It is not published.
 };
 
+/// A sentence for each OFF that should have been done some time ago.
+std::vector<std::string> overdue_offs(const ModuleSnapshot& snapshot, TimePoint now);
+
 enum class PollError : uint8_t { connect, timeout, garbled, exception };
 inline constexpr std::array kPollErrorNames{"connect", "timeout", "garbled", "exception"};
 
@@ -75,7 +78,12 @@ struct ModuleStats {
 /// A reload that changes the module's entry makes a new Module of the same name.
 class Module {
  public:
-  enum class Fate : uint8_t { stays, replaced, removed };
+  enum class Fate : uint8_t {
+    stays,
+    replaced,  ///< Its successor takes over its relays.
+    given_up,  ///< The gateway is leaving its device, and first sends the OFFs that are pending.
+    gone,      ///< The time for that is over, and its relays' rows are no longer its own.
+  };
 
   explicit Module(ModuleSpec module_spec);
 

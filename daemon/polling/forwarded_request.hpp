@@ -3,8 +3,9 @@
 #include <functional>
 #include <string>
 
+#include "device/module.hpp"
+#include "modbus/body.hpp"
 #include "modbus/error.hpp"
-#include "polling/module_poller.hpp"
 
 namespace io2mqtt::polling {
 
@@ -37,12 +38,15 @@ struct ForwardedRequest {
   std::function<void()> read_back{};
 };
 
-ForwardedReply refusal(std::string_view request, modbus::ExceptionCode code, std::string why);
-/// `end` is offline, silent or busy.
-ForwardedReply no_answer(std::string_view request, ForwardedReply::End end, std::string why);
+inline ForwardedReply refusal(std::string_view request, modbus::ExceptionCode code, std::string why) {
+  return {ForwardedReply::End::refused, modbus::refuse(request, code), std::move(why)};
+}
 
-/// Checks the request against the module as it is now, sends it, answers it, and reads back what it wrote. A read that
-/// would clear a counter is refused, and so is a write that check_forwarded_write() does not pass.
-ForwardedReply::End run_forwarded(const ForwardedRequest& request, ModulePoller& poller);
+/// `end` is offline, silent or busy.
+inline ForwardedReply no_answer(std::string_view request, ForwardedReply::End end, std::string why) {
+  using enum ForwardedReply::End;
+  const auto code = end == offline ? modbus::kNoPath : end == busy ? modbus::kBusy : modbus::kTargetSilent;
+  return {end, modbus::refuse(request, code), std::move(why)};
+}
 
 }  // namespace io2mqtt::polling

@@ -2,13 +2,13 @@
 
 #include <boost/container/small_vector.hpp>
 #include <functional>
-#include <list>
 #include <memory>
 #include <optional>
 #include <vector>
 
-#include "polling/command_run.hpp"
-#include "polling/forward_queue.hpp"
+#include "polling/forwarded_request.hpp"
+#include "polling/jobs/job_queue.hpp"
+#include "polling/queued_command.hpp"
 
 namespace io2mqtt::polling {
 
@@ -26,44 +26,48 @@ struct CallDetails {
   Framing framing = Framing::tcp;
 };
 
-/// The modules of one link, its waiting commands, and whose turn it is. One thread uses it.
+/// The modules of one link, its queue of jobs, and whose turn it is. One thread uses it.
 class PollScheduler {
  public:
   /// `group` is PollSchedule's, and `seed` decides the jitter of every wait.
   PollScheduler(modbus::Client& client, Host& host, LinkKind kind, unsigned group, uint32_t seed)
-      : link_{client, host, Reconnector(client, kind, seed), group, seed},
-        forwarded_(client, [this](const Module& module) { return find(module); }) {}
+      : link_{client, host, Reconnector(client, kind, seed), group, seed} {}
 
   // These make no request, and may be called while a turn waits on the transport. Modules then come and go at its end.
   void add(Member member);
+  /// The module's fate must have been set. If that is `given_up`, its OFFs are tried first, for kLastOffsWithin at most.
   /// `removed` is called once the module will store and publish nothing more.
   void remove(const ModulePtr& module, std::function<void()> removed);
   void set_layouts(const std::shared_ptr<Layouts>& layouts);
-  /// Runs the work now, or else once the turn under way is over.
-  void between_turns(std::function<void()> work);
+  void note_broker(const relay::BrokerState& broker);
   void submit(QueuedCommand command);
   /// Another master's request. It goes after commands, in turns with the polls.
-  void forward(ForwardedRequest request) { forwarded_.push(std::move(request)); }
+  void forward(ForwardedRequest request);
   /// Gives the work one turn like such a request's, in which it may ask any unit. It is called once, and with null if
   /// the link is down or stopping.
   void lend_turn(std::function<void(LinkContext*)> work);
   /// Reads and publishes everything of the module.
   void refresh(const Module& module);
-  /// Fails the commands that wait. After it no turn is due, and finish() is to be called once the present one is over.
-  void stop();
+  /// Answers the jobs that are finished or can no longer run. During a turn it is to be called at review_at().
+  void review() { jobs_.review(link_.now()); }
+  TimePoint review_at() const { return jobs_.review_at(); }
+  /// Fails the commands that wait. Turns go on for the writes under way and the OFFs that are due, until is_finished()
+  /// or the time that it returns. Then the transport is to be closed for good, and finish() called.
+  TimePoint stop();
 
   TimePoint due();
   /// For a turn that follows a pause.
   void prefetch_modules() const;
-  /// Does the most urgent thing that is due: an OFF that is owed, a command, or one request of a poll or of another
-  /// master. True if what follows is as urgent, and should go before the line's other users.
+  /// Does the most urgent thing that is due: a step of a job, or one request of a poll. True if what follows is as
+  /// urgent as a command, and should go before the line's other users.
   bool take_turn();
-  /// Keeps what the polls under way have counted.
+  /// Whether a stop has nothing left to do.
+  bool is_finished() const;
+  /// Answers every job, keeps what the polls under way have counted, and warns of the relays that stay on.
   void finish();
 
-  bool has_modules() const { return !pollers_.empty(); }
-  bool has_commands() const { return !commands_.empty(); }
-  bool has_forwarded() const { return !forwarded_.is_empty(); }
+  bool has_modules() const { return !modules_.empty(); }
+  bool has_jobs() const { return !jobs_.is_empty(); }
   /// How the module with this unit id is talked to.
   std::optional<modbus::Target> target_of(uint8_t unit_id) const;
 
@@ -77,34 +81,47 @@ class PollScheduler {
   bool anyone_answers();
 
  private:
-  ModulePoller* find(const Module& module) const;
+  struct Leaver {
+    LinkedModule* module = nullptr;
+    TimePoint deadline;
+    std::function<void()> removed;
+  };
+
+  LinkedModule* find(const Module& module) const;
+  void between_turns(std::function<void()> work);
+  void tidy_up();
+  void queue_relay_jobs(TimePoint now);
+  void release_leavers(TimePoint now);
+  void release(const Leaver& leaver);
+  void configure_reconnector();
   void end_turn();
   void note_connection();
-  void tell_call(ModulePoller& poller) const;
+  void tell_call(LinkedModule& module) const;
   void go_offline(const std::string& reason);
   bool anyone_online() const;
   bool wants_transport_open() const;
   bool is_down() const;
   TimePoint requests_due();
-  TimePoint poll_due(const ModulePoller& poller) const;
+  TimePoint poll_due(const LinkedModule& module) const;
   bool choose_and_run(TimePoint now);
-  void run_next_command(TimePoint now);
-  void poll(ModulePoller& poller, TimePoint now);
-  std::optional<Millis> short_timeout(const ModulePoller& poller, TimePoint now) const;
-  void fail_early(TimePoint now);
+  void poll(LinkedModule& module, TimePoint now);
+  std::optional<Millis> short_timeout(const LinkedModule& module, TimePoint now) const;
 
   LinkContext link_;
-  boost::container::small_vector<std::unique_ptr<ModulePoller>, 1> pollers_;
-  std::list<QueuedCommand> commands_;
-  ForwardQueue forwarded_;
+  boost::container::small_vector<std::unique_ptr<LinkedModule>, 1> modules_;
+  JobQueue jobs_;
+  std::vector<Leaver> leavers_;
   std::vector<std::function<void()>> after_turn_;
   std::optional<CallDetails> call_;
   TimePoint last_command_;
+  uint64_t commands_ = 0;  ///< How many have come.
   uint32_t session_ = 0;
   unsigned commands_in_a_row_ = 0;
   unsigned silent_polls_ = 0;
   bool in_turn_ = false;
-  bool stopping_ = false;
 };
+
+/// How long a reload tries the OFFs of a module that it gives up.
+inline constexpr Seconds kLastOffsWithin = 5s;
 
 }  // namespace io2mqtt::polling

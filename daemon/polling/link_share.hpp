@@ -1,0 +1,41 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "device/module.hpp"
+
+namespace io2mqtt::polling {
+
+/// Keeps a link's time from those who could hold it for one timeout after another: guests, which are other masters and
+/// the explorer, and the OFFs of modules that do not answer. After a turn of theirs, the others get as much time.
+class LinkShare {
+ public:
+  /// Whether a poll that is due has to let a guest go first. After each guest the polls get one turn at least.
+  bool is_guests_turn(TimePoint now) const { return has_polled_ && now >= polls_first_until_; }
+  void note_poll() { has_polled_ = true; }
+  void note_guest(TimePoint began, TimePoint ended);
+
+  /// After note_guest(). From its second request in a row that the module ignores, a client rests.
+  void note_request(const std::string& client, const Module& module, bool was_ignored, TimePoint now);
+  TimePoint client_rests_until(const std::string& client, const Module& module) const;
+
+  void note_unreachable(TimePoint began, TimePoint ended) { retries_rest_until_ = ended + (ended - began); }
+  /// Until then no OFF is tried again for a module that did not answer its last try.
+  TimePoint retries_rest_until() const { return retries_rest_until_; }
+
+ private:
+  /// A client whose last request to a module got no reply.
+  struct Silence {
+    std::string client;
+    const Module* module = nullptr;
+    TimePoint rests_until;
+  };
+
+  std::vector<Silence> silences_;
+  TimePoint polls_first_until_;
+  TimePoint retries_rest_until_;
+  bool has_polled_ = true;
+};
+
+}  // namespace io2mqtt::polling

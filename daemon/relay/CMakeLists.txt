@@ -1,0 +1,1 @@
+io2mqtt_part(relay io2mqtt_device)

@@ -1,0 +1,274 @@
+#include "relay/relay.hpp"
+
+namespace io2mqtt::relay {
+namespace {
+
+/// How long a device in between may hold a write that it has not answered, unless four timeouts are longer.
+constexpr Millis kWriteIsHeldFor = 5s;
+/// Leaves the end of a pulse to a module that is a little slow.
+constexpr Millis kPulseMargin = 50ms;
+/// Also how often a relay is read while a late ON would have to be undone.
+constexpr Millis kFirstRetry = 200ms;
+constexpr Millis kLongestOffRetry = 1500ms;
+constexpr Millis kLongestRestoreRetry = 30s;
+constexpr Millis kFailsafeRetry = 1s;
+
+/// The steady clock runs on across a restart of the gateway. After a boot at least the uptime has passed. A pulse is
+/// never cut short, so only other OFFs also believe a wall clock that says more.
+Duration time_passed(const PendingOff& off, uint64_t stored_in, Instant now, uint64_t boot_id) {
+  const Duration by_wall = std::clamp<Duration>(now.wall - off.since.wall, 0s, 24h * 366);
+  const Duration uptime = now.steady.time_since_epoch();
+  if (stored_in == boot_id) return std::max<Duration>(now.steady - off.since.steady, 0s);
+  if (stored_in == 0) return by_wall;
+  return off.ends_pulse() ? uptime : std::max(uptime, by_wall);
+}
+
+}  // namespace
+
+Relay::Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id)
+    : rules_(std::move(rules)),
+      boot_id_(boot_id),
+      offs_(row.offs),
+      own_pulse_ms_(row.own_pulse_ms),
+      failsafe_done_(row.failsafe_done) {
+  for (PendingOff& off : offs_) {
+    const Duration passed = time_passed(off, row.boot_id, now, boot_id);
+    if (row.boot_id != boot_id || passed == 0s) off.since = {now.steady - passed, now.wall - passed};
+  }
+  if (row.doubt_until) {
+    doubt_until_ = row.boot_id == boot_id ? std::min(*row.doubt_until, now.steady + doubt_length())
+                                          : TimePoint(doubt_length());
+  }
+}
+
+RelayRow Relay::row() const {
+  RelayRow row{.offs = plan_ ? plan_->offs : offs_, .own_pulse_ms = own_pulse_ms_, .failsafe_done = failsafe_done_};
+  std::erase_if(row.offs, [](const PendingOff& off) { return off.reason == OffReason::stop; });
+  if (doubt_until_ != TimePoint::min()) row.doubt_until = doubt_until_;
+  // A crash would leave the ON unanswered. For a relay that is owed nothing, that is not worth a write to disk.
+  if ((plan_ || is_on_unconfirmed_) && (rules_.guards.any() || !row.offs.empty())) {
+    row.doubt_until = (plan_ ? plan_->latest : on_sent_at_) + rules_.timeout + doubt_length();
+  }
+  if (!row.is_empty()) row.boot_id = boot_id_;
+  return row;
+}
+
+Duration Relay::doubt_length() const { return std::max(kWriteIsHeldFor, 4 * rules_.timeout); }
+
+// Until the time of the write is known the OFFs count from `latest`, so that a crash does not make them early.
+bool Relay::plan_on(std::optional<PendingOff> pulse, TimePoint came, Instant latest) {
+  if (plan_ && plan_->came == came && plan_->latest == latest.steady) {
+    const auto planned = std::ranges::find_if(plan_->offs, &PendingOff::ends_pulse);
+    if (planned == plan_->offs.end() ? !pulse : pulse && pulse->length == planned->length) return false;
+  }
+  plan_ = {{}, came, latest.steady};
+  if (pulse) plan_->offs.push_back({pulse->reason, rules_.inverted, pulse->length, latest});
+  if (rules_.guards.max_on) plan_->offs.push_back({OffReason::max_on, rules_.inverted, *rules_.guards.max_on, latest});
+  return true;
+}
+
+void Relay::note_on(WriteEnd end, TimePoint sent, Instant now) {
+  is_on_unconfirmed_ = end == WriteEnd::acknowledged;
+  if (end == WriteEnd::unanswered || end == WriteEnd::unconfirmed) note_doubt(now.steady);
+  if (end > WriteEnd::acknowledged || !plan_) return;
+  // The ON replaces what was pending, but not a failsafe that fell due after the command came.
+  std::erase_if(offs_, [&](const PendingOff& off) {
+    return off.reason != OffReason::failsafe || off.since.steady <= plan_->came;
+  });
+  for (const PendingOff& off : plan_->offs) owe(off.reason, off.length, now);
+  plan_.reset();
+  on_sent_at_ = sent;
+  off_since_ = TimePoint::max();
+  begin_anew();
+}
+
+// What is pending stays until the OFF is confirmed, since it is needed should this write be lost.
+void Relay::note_off(WriteEnd end, Instant now) {
+  if (end <= WriteEnd::acknowledged) off_since_ = TimePoint::max();
+  if (end != WriteEnd::confirmed) return;
+  offs_.clear();
+  begin_anew();
+  if (now.steady >= doubt_until_) return;
+  owe(OffReason::late_on, 0ms, now);
+  note_seen_off(now.steady, rules_.write_only ? doubt_until_ : now.steady + kFirstRetry);
+}
+
+void Relay::note_doubt(TimePoint now) {
+  doubt_until_ = std::max(doubt_until_, now + doubt_length());
+  off_since_ = TimePoint::max();
+}
+
+void Relay::begin_anew() {
+  is_off_in_doubt_ = is_off_written_ = false;
+  off_retry_at_ = restore_retry_at_ = TimePoint::min();
+  failed_tries_ = 0;
+}
+
+void Relay::owe(OffReason reason, Millis length, Instant since) {
+  if (!has_off(reason)) offs_.push_back({reason, rules_.inverted, length, since});
+}
+
+TimePoint Relay::last_guard_due(TimePoint now) const {
+  TimePoint last = !is_failsafe_on() && failsafe_due() <= now ? failsafe_due() : guard_was_due_;
+  for (const PendingOff& off : offs_) {
+    const bool is_guards = off.reason == OffReason::max_on || off.reason == OffReason::failsafe;
+    // A relay that is off anyway has not reached its time limit.
+    if (off.reason == OffReason::max_on && is_off_in_doubt_) continue;
+    if (is_guards && due_of(off) <= now) last = std::max(last, due_of(off));
+  }
+  return last;
+}
+
+bool Relay::is_overtaken(TimePoint came, TimePoint now) const { return last_guard_due(now) > came; }
+
+void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
+  if (asked >= doubt_until_) doubt_until_ = TimePoint::min();
+  const bool is_sure = doubt_until_ == TimePoint::min() && !is_on_unconfirmed_;
+  off_since_ = on == false && is_sure ? std::min(off_since_, now.steady) : TimePoint::max();
+  if (!on) return;
+  if (!offs_.empty() && *on == value_after(first_off().reason)) {
+    note_seen_off(asked, now.steady + kFirstRetry);
+  } else if (is_off_in_doubt_) {
+    // The ON has been carried out late, and gets its full length from now.
+    begin_anew();
+    on_sent_at_ = std::min(on_sent_at_, asked);
+    for (PendingOff& off : offs_) off.since = off.length > 0ms ? now : off.since;
+  }
+  if (*on && rules_.guards.max_on) owe(OffReason::max_on, *rules_.guards.max_on, now);
+}
+
+/// The only place where an OFF ends without a command.
+void Relay::note_seen_off(TimePoint asked, TimePoint look_again_at) {
+  const bool was_written = is_off_written_;
+  if (was_written && !is_off_in_doubt_) done_off_ = first_off().reason;
+  guard_was_due_ = last_guard_due(asked);
+  is_off_written_ = false;
+  is_off_in_doubt_ = asked < doubt_until_ || is_on_unconfirmed_;
+  if (is_off_in_doubt_) {
+    off_retry_at_ = std::min(look_again_at, doubt_until_);
+    return;
+  }
+  // A pulse that another master has ended early is still looked at in the end.
+  const size_t done = std::erase_if(offs_, [&](const PendingOff& off) {
+    return was_written || off.reason == OffReason::max_on || due_of(off) <= asked;
+  });
+  if (done > 0) begin_anew();
+  doubt_until_ = TimePoint::min();
+}
+
+TimePoint Relay::due_of(const PendingOff& off) const {
+  if (off.reason == OffReason::module_pulse) return off.since.steady + off.length + kPulseMargin;
+  return off.since.steady + (is_leaving_ ? 0ms : off.length);
+}
+
+const PendingOff& Relay::first_off() const {
+  return *std::ranges::min_element(offs_, {}, [this](const PendingOff& off) { return due_of(off); });
+}
+
+bool Relay::has_off(OffReason reason) const { return std::ranges::count(offs_, reason, &PendingOff::reason) > 0; }
+
+bool Relay::needs_gateway() const {
+  return !is_off_in_doubt_ && offs_.size() > (has_off(OffReason::module_pulse) ? 1U : 0U);
+}
+
+bool Relay::value_after(OffReason reason) const {
+  const auto off = std::ranges::find(offs_, reason, &PendingOff::reason);
+  return off != offs_.end() && off->ends_pulse() && off->inverted != rules_.inverted;
+}
+
+TimePoint Relay::off_due() const {
+  if (offs_.empty()) return TimePoint::max();
+  return std::max(due_of(first_off()), is_off_in_doubt_ ? doubt_until_ : TimePoint::min());
+}
+
+TimePoint Relay::off_try_at() const {
+  return offs_.empty() ? TimePoint::max() : std::max(due_of(first_off()), off_retry_at_);
+}
+
+/// A late ON is still timed by the borrowed setting, and a late write of the setting would undo its return.
+TimePoint Relay::restore_try_at() const {
+  if (!own_pulse_ms_ || plan_ || std::ranges::any_of(offs_, &PendingOff::ends_pulse)) return TimePoint::max();
+  return std::max({TimePoint(), doubt_until_, restore_retry_at_});
+}
+
+std::optional<bool> Relay::off_to_write(TimePoint now) const {
+  return off_try_at() <= now ? std::optional(value_after(first_off().reason)) : std::nullopt;
+}
+
+void Relay::note_due_off(WriteEnd end, Instant now) {
+  if (end <= WriteEnd::acknowledged) {
+    is_off_written_ = !offs_.empty();
+    off_since_ = TimePoint::max();
+  } else if (end == WriteEnd::refused) {
+    is_off_written_ = false;
+  } else if (end == WriteEnd::confirmed && is_off_written_) {
+    // No reading has shown it, so the acknowledgement must do. A late ON can only be undone by one more OFF.
+    note_seen_off(now.steady, doubt_until_);
+  }
+}
+
+void Relay::note_failed_try(TimePoint now) {
+  const Millis wait = kFirstRetry * (1 << std::min(failed_tries_++, 10U));
+  postpone(now + std::min(wait, owes_off(now) ? kLongestOffRetry : kLongestRestoreRetry), now);
+}
+
+std::optional<std::pair<TimePoint, TimePoint>> Relay::module_pulse_end() const {
+  const auto off = std::ranges::find(offs_, OffReason::module_pulse, &PendingOff::reason);
+  if (off == offs_.end()) return std::nullopt;
+  return std::pair(std::min(on_sent_at_, off->since.steady) + off->length, off->since.steady + off->length);
+}
+
+void Relay::borrow_pulse_time(uint16_t own) {
+  own_pulse_ms_ = own;
+  asked_pulse_ms_.reset();
+}
+
+void Relay::note_pulse_time(uint16_t value, WriteEnd end) {
+  if (!own_pulse_ms_) return;
+  asked_pulse_ms_ = end == WriteEnd::refused ? std::nullopt : std::optional(value);
+  if (end == WriteEnd::confirmed) borrow_pulse_time(value);
+}
+
+void Relay::note_pulse_time_back(TimePoint now) {
+  if (now < doubt_until_) return;
+  own_pulse_ms_ = asked_pulse_ms_ = std::nullopt;
+  doubt_until_ = TimePoint::min();
+  failed_tries_ = 0;
+}
+
+// Without a session in between, a start cannot tell whether the outage is still the one that the row is of.
+void Relay::note_broker(const BrokerState& broker, Instant now) {
+  if (!is_failsafe_on() && failsafe_due() <= now.steady) begin_failsafe(now);
+  away_since_ = broker.away_since;
+  if (broker.had_session && failsafe_done_ != away_since_) failsafe_done_.reset();
+}
+
+/// If it may be the same outage, an OFF is sent again and an ON is not.
+TimePoint Relay::failsafe_due() const {
+  const auto& failsafe = rules_.guards.failsafe;
+  if (!failsafe || !away_since_ || (failsafe->value ? failsafe_done_.has_value() : failsafe_done_ == away_since_)) {
+    return TimePoint::max();
+  }
+  return std::max(*away_since_ + failsafe->after, failsafe_retry_at_);
+}
+
+void Relay::begin_failsafe(Instant now) {
+  const Duration ago = now.steady - failsafe_due();
+  failsafe_done_ = away_since_;
+  if (is_failsafe_on()) return;
+  std::erase_if(offs_, [](const PendingOff& off) { return off.reason == OffReason::failsafe; });
+  owe(OffReason::failsafe, 0ms, {now.steady - ago, now.wall - ago});
+  off_retry_at_ = TimePoint::min();
+}
+
+void Relay::retry_failsafe(TimePoint away_since, TimePoint now) {
+  if (failsafe_done_ == away_since) failsafe_done_.reset();
+  failsafe_retry_at_ = now + kFailsafeRetry;
+}
+
+void Relay::stop(Instant now) {
+  if (rules_.guards.off_at_stop) owe(OffReason::stop, 0ms, now);
+  off_retry_at_ = TimePoint::min();
+}
+
+}  // namespace io2mqtt::relay

@@ -1,0 +1,162 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+#include <utility>
+#include <vector>
+
+#include "device/profile/guards.hpp"
+#include "device/stored/relay_row.hpp"
+
+namespace io2mqtt::relay {
+
+/// What has become of a write that may have reached the module. `acknowledged` is followed by one of the last three.
+enum class WriteEnd : uint8_t {
+  unanswered,
+  acknowledged,
+  confirmed,    ///< It has read back, or the point cannot be read.
+  unconfirmed,  ///< It has not read back in time, and may still be carried out.
+  refused,      ///< It has not read back, and will not be carried out any more.
+};
+
+/// What failsafes know about the broker.
+struct BrokerState {
+  std::optional<TimePoint> away_since;  ///< Nothing during a session, and until the first try to connect has failed.
+  bool had_session = false;             ///< Since the gateway started.
+  bool operator==(const BrokerState&) const = default;
+};
+
+/// All that the gateway knows about one relay, and what it owes it. It is told what happens, and answers what is to be
+/// done and when. It has no clock and does no I/O. On and off are as published. docs/architecture.md has its states.
+class Relay {
+ public:
+  struct Rules {
+    RelayGuards guards;
+    bool inverted = false;
+    bool write_only = false;
+    Millis timeout{0};  ///< Its module's.
+  };
+
+  /// Goes on from a stored row. `boot_id` tells whether the steady clock has run on since the row was stored.
+  Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id);
+
+  /// What must outlive a restart, but for the place. While an ON is planned, it is as if the ON had been written.
+  RelayRow row() const;
+
+  // Commands.
+  /// A command for the relay has been queued. Later ones have higher numbers.
+  void note_command(uint64_t number) { last_command_ = number; }
+  uint64_t last_command() const { return last_command_; }
+  /// A command that came at `came` is going to switch it on, no later than `latest`. Of `pulse`, the reason and the
+  /// length count. False if just that is planned already; otherwise row() must be on disk before the write.
+  bool plan_on(std::optional<PendingOff> pulse, TimePoint came, Instant latest);
+  void drop_plan() { plan_.reset(); }
+  void note_on(WriteEnd end, TimePoint sent, Instant now);
+  /// A command's OFF.
+  void note_off(WriteEnd end, Instant now);
+  /// A write got no answer, and may still switch the relay on or change its pulse time.
+  void note_doubt(TimePoint now);
+  /// Whether `max_on_s` or a failsafe has wanted it off since an ON came, which must then not be written.
+  bool is_overtaken(TimePoint came, TimePoint now) const;
+
+  // Readings.
+  /// `on` is nothing if it read as neither. The request left no earlier than `asked`.
+  void note_reading(std::optional<bool> on, TimePoint asked, Instant now);
+  /// Since then it has certainly been off. TimePoint::max() if that is not known.
+  TimePoint off_since() const { return off_since_; }
+  TimePoint doubt_until() const { return doubt_until_; }
+
+  // The OFFs that are owed.
+  /// When the first is due, or TimePoint::max(). One that only waits for a late ON counts from the end of the doubt.
+  TimePoint off_due() const;
+  /// Whether it is past the time of an OFF that is not known to be done for good.
+  bool owes_off(TimePoint now) const { return !offs_.empty() && due_of(first_off()) <= now; }
+  bool has_off(OffReason reason) const;
+  /// Whether it would stay on without the gateway, although an OFF is pending.
+  bool needs_gateway() const;
+  /// When the module is to be asked next, for an OFF or to put the pulse time back.
+  TimePoint due() const { return std::min(off_try_at(), restore_try_at()); }
+  /// The value to write, if an OFF is to be tried now. It is true for a pulse that began under another `invert`.
+  std::optional<bool> off_to_write(TimePoint now) const;
+  void note_due_off(WriteEnd end, Instant now);
+  /// What was due could not be done, or has to wait.
+  void note_failed_try(TimePoint now);
+  void postpone(TimePoint until, TimePoint now) { (owes_off(now) ? off_retry_at_ : restore_retry_at_) = until; }
+  unsigned failed_tries() const { return failed_tries_; }
+  /// Why the gateway has switched it off, once for each time that this has worked.
+  std::optional<OffReason> take_done_off() { return std::exchange(done_off_, std::nullopt); }
+  /// The earliest and the latest time at which the module's own timer ends the present pulse.
+  std::optional<std::pair<TimePoint, TimePoint>> module_pulse_end() const;
+  /// The value that a pulse, or else any OFF, leaves the relay at.
+  bool value_after(OffReason reason) const;
+
+  // The pulse-time setting, which a pulse borrows.
+  const std::optional<uint16_t>& borrowed_pulse_ms() const { return own_pulse_ms_; }
+  /// The user's own value, given what the module holds.
+  uint16_t own_pulse_ms(uint16_t held) const { return held == asked_pulse_ms_ ? held : own_pulse_ms_.value_or(held); }
+  void borrow_pulse_time(uint16_t own);
+  /// A user's write of the setting.
+  void note_pulse_time(uint16_t value, WriteEnd end);
+  void note_pulse_time_back(TimePoint now);
+
+  // The failsafe.
+  void note_broker(const BrokerState& broker, Instant now);
+  /// When it is to act, or TimePoint::max().
+  TimePoint failsafe_due() const;
+  bool is_failsafe_on() const { return rules_.guards.failsafe && rules_.guards.failsafe->value; }
+  /// Counts the failsafe as done for this outage. An OFF is owed from now on; an ON is for the caller to write.
+  void begin_failsafe(Instant now);
+  /// The ON for the outage that began then was not written.
+  void retry_failsafe(TimePoint away_since, TimePoint now);
+
+  // The end.
+  /// The gateway gives the device up, so each OFF that only the gateway would send is due at once.
+  void leave() { is_leaving_ = true; }
+  /// The gateway stops, or gives the device up.
+  void stop(Instant now);
+
+ private:
+  struct Plan {
+    std::vector<PendingOff> offs;
+    TimePoint came;
+    TimePoint latest;
+  };
+
+  Duration doubt_length() const;
+  TimePoint due_of(const PendingOff& off) const;
+  const PendingOff& first_off() const;
+  TimePoint off_try_at() const;
+  TimePoint restore_try_at() const;
+  TimePoint last_guard_due(TimePoint now) const;
+  void owe(OffReason reason, Millis length, Instant since);
+  void begin_anew();
+  void note_seen_off(TimePoint asked, TimePoint look_again_at);
+
+  Rules rules_;
+  uint64_t boot_id_;
+  std::vector<PendingOff> offs_;  ///< At most one for each reason.
+  std::optional<Plan> plan_;
+  TimePoint doubt_until_ = TimePoint::min();
+  TimePoint off_since_ = TimePoint::max();
+  TimePoint on_sent_at_ = TimePoint::max();
+  bool is_on_unconfirmed_ = false;  ///< An ON was acknowledged, and is being read back.
+  bool is_off_in_doubt_ = false;    ///< It was last seen off, at a time when an ON could still be carried out.
+  bool is_off_written_ = false;     ///< An owed OFF was written, and has yet to show.
+  bool is_leaving_ = false;
+  std::optional<OffReason> done_off_;
+  TimePoint guard_was_due_ = TimePoint::min();  ///< Of the last OFF of `max_on_s` or a failsafe that is done.
+  uint64_t last_command_ = 0;
+
+  TimePoint off_retry_at_ = TimePoint::min();
+  TimePoint restore_retry_at_ = TimePoint::min();
+  unsigned failed_tries_ = 0;
+
+  std::optional<uint16_t> own_pulse_ms_;
+  std::optional<uint16_t> asked_pulse_ms_;  ///< A user's write of the borrowed setting, which may have been done.
+
+  std::optional<TimePoint> away_since_;
+  std::optional<TimePoint> failsafe_done_;  ///< The start of the outage for which it has acted.
+  TimePoint failsafe_retry_at_ = TimePoint::min();
+};
+
+}  // namespace io2mqtt::relay
