@@ -9,30 +9,45 @@ uint16_t word_of(std::string_view bytes, size_t index) {
   return static_cast<uint16_t>(static_cast<uint8_t>(bytes.at(index)) * 256 + static_cast<uint8_t>(bytes.at(index + 1)));
 }
 
-Profile model_profile() {
+Point relay_point(size_t index, ProfileEdits edits) {
+  Point relay{.name = relay_name(index, edits), .kind = Kind::relay, .type = Type::boolean, .writable = true};
+  if (index < kCoilRelays || index == kWriteOnlyRelay) {
+    relay.table = Table::coil;
+    relay.write_only = index == kWriteOnlyRelay;
+    relay.address = relay.write_only ? kWriteOnlyCoil : static_cast<uint16_t>(index);
+  } else if (index < 6) {
+    relay.address = kSharedRegister;
+    relay.bit = static_cast<uint8_t>(index - 4);
+  } else {
+    relay.address = static_cast<uint16_t>(kGroupRegister + index - 6);
+    relay.write_group = "pair";
+  }
+  return relay;
+}
+
+Profile model_profile(ProfileEdits edits) {
   Profile profile{.model = "model", .identity = "MODEL"};
   auto& points = profile.points;
   for (size_t i = 0; i < kValueRegisters.size(); ++i) {
     points.push_back({.name = fmt::format("v{}", i + 1), .address = kValueRegisters.at(i)});
   }
-  points.push_back({.name = "count", .kind = Kind::counter, .address = kCounterRegister, .clear_on_read = "clears"});
+  const uint16_t counter = edits.has_other_counter ? kOtherCounterRegister : kCounterRegister;
+  points.push_back({.name = "count", .kind = Kind::counter, .address = counter, .clear_on_read = "clears"});
+  points.push_back({.name = "count_raw", .kind = Kind::setting, .address = counter, .writable = true});
   points.push_back({.name = "clears", .kind = Kind::setting, .address = kClearOnReadRegister, .type = Type::boolean});
+  uint16_t pulse_time = kPulseTimeRegister;
   for (size_t i = 0; i < kRelays; ++i) {
-    const auto offset = static_cast<uint16_t>(i);
-    Point relay{.name = fmt::format("do{}", i + 1), .kind = Kind::relay, .table = Table::coil, .address = offset};
-    relay.type = Type::boolean;
-    relay.writable = true;
-    Point power_on = relay;
-    power_on.name = relay.power_on = relay.name + "_power_on";
-    power_on.kind = Kind::setting;
-    power_on.address += kPowerOnCoil;
-    points.push_back(power_on);
-    if (i < kTimedRelays) {
+    Point relay = relay_point(i, edits);
+    if (i < kCoilRelays) {
+      Point power_on = relay;
+      power_on.name = relay.power_on = relay.name + "_power_on";
+      power_on.kind = Kind::setting;
+      power_on.address += kPowerOnCoil;
+      points.push_back(power_on);
+    }
+    if (has_pulse_time(i)) {
       relay.pulse_time = relay.name + "_pulse_ms";
-      points.push_back({.name = relay.pulse_time,
-                        .kind = Kind::setting,
-                        .address = static_cast<uint16_t>(kPulseTimeRegister + offset),
-                        .writable = true});
+      points.push_back({.name = relay.pulse_time, .kind = Kind::setting, .address = pulse_time++, .writable = true});
     }
     points.push_back(relay);
   }
@@ -41,11 +56,20 @@ Profile model_profile() {
 
 }  // namespace
 
-const std::shared_ptr<Layouts>& layouts() {
-  static const auto made = std::make_shared<Layouts>(std::make_shared<const Catalog>(
-      Catalog{{model_profile(),
-               {.model = "other", .identity = "OTHER", .points = {{.name = "v", .address = kValueRegisters[0]}}}}}));
-  return made;
+const std::shared_ptr<Layouts>& layouts(ProfileEdits edits) {
+  static std::array<std::shared_ptr<Layouts>, 4> all;
+  auto& made = all.at((edits.renames_relays ? 1U : 0U) + (edits.has_other_counter ? 2U : 0U));
+  if (made) return made;
+  const Profile other{.model = "other", .identity = "OTHER", .points = {{.name = "v", .address = kValueRegisters[0]}}};
+  return made = std::make_shared<Layouts>(std::make_shared<const Catalog>(Catalog{{model_profile(edits), other}}));
+}
+
+std::string relay_name(size_t relay, ProfileEdits edits) {
+  return std::string(edits.renames_relays ? "out" : "do") + static_cast<char>('1' + relay);
+}
+
+size_t relay_named(const std::string& point) {
+  return static_cast<size_t>(point.at(point.starts_with("do") ? 2 : 3) - '1');
 }
 
 std::optional<Write> write_in(std::string_view request) {
@@ -54,21 +78,42 @@ std::optional<Write> write_in(std::string_view request) {
     case 5: return Write{true, address, word_of(request, 4) == 0xFF00};
     case 6: return Write{false, address, word_of(request, 4)};
     case 15: return Write{true, address, request.at(7) == 1};
-    case 16: return Write{false, address, word_of(request, 7)};
+    case 16:
+      return Write{false, address, word_of(request, 7),
+                   word_of(request, 4) > 1 ? std::optional(word_of(request, 9)) : std::nullopt};
     default: return std::nullopt;
   }
 }
 
-std::string DeviceModel::answer(std::string_view request, Duration delay) {
+std::vector<Change> changes_of(const Write& write) {
+  const auto [coil, address, value, next_value] = write;
+  if (coil && address == kWriteOnlyCoil) return {{Target::relay, kWriteOnlyRelay, value}};
+  if (coil) return {{address < kPowerOnCoil ? Target::relay : Target::power_on, address % kCoilRelays, value}};
+  if (address == kSharedRegister) return {{Target::relay, 4, (value & 1) != 0}, {Target::relay, 5, (value & 2) != 0}};
+  if (address == kGroupRegister && next_value) return {{Target::relay, 6, value}, {Target::relay, 7, *next_value}};
+  if (address == kCounterRegister || address == kOtherCounterRegister) return {{Target::raw_count, 0, value}};
+  if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays.size()) {
+    throw BrokenPromise(fmt::format("only whole points are written, and register {} is none", address));
+  }
+  return {{Target::pulse_time, kTimedRelays.at(address - kPulseTimeRegister), value}};
+}
+
+DeviceModel::DeviceModel(World& world, uint8_t unit_id, int on_line)
+    : index(world.history.devices.size()), line(on_line), home(unit_id), unit(unit_id), world_(world) {
+  for (auto& switchings : world.history.devices.emplace_back().relays) switchings.push_back({kStart - 1s});
+}
+
+std::string DeviceModel::answer(std::string_view request, Duration delay, std::optional<size_t> write) {
   const char function = request.at(1);
   const auto refusal = [&](char code) { return std::string{request[0], static_cast<char>(function | 0x80), code}; };
-  if (const auto write = write_in(request)) {
+  if (const auto written = write_in(request)) {
     if (only_writes_multiple && function < 15) return refusal(1);
     if (delay == 0s) {
-      apply(*write);
+      apply(*written, write);
     } else {
-      world_.after(delay, [this, write, boots = boots_] {
-        if (boots == boots_) apply(*write);
+      if (write) world_.history.writes.at(*write).is_delayed = true;
+      world_.after(delay, [this, written, write, boots = boots_] {
+        if (boots == boots_) apply(*written, write);
       });
     }
     return std::string(request.substr(0, 6));
@@ -77,10 +122,10 @@ std::string DeviceModel::answer(std::string_view request, Duration delay) {
   const uint16_t count = word_of(request, 4);
   std::string reply(request.substr(0, 2));
   if (function == 1) {
-    if (address + count > 2 * kRelays) return refusal(2);
+    if (address + count > 2 * kCoilRelays) return refusal(2);
     unsigned bits = 0;
     for (size_t i = 0; i < count; ++i) {
-      const Relay& relay = relays.at((address + i) % kRelays);
+      const Relay& relay = relays.at((address + i) % kCoilRelays);
       bits |= (address + i < kPowerOnCoil ? relay.on : relay.power_on) ? 1U << i : 0U;
     }
     return reply + '\1' + static_cast<char>(bits);
@@ -96,64 +141,66 @@ std::string DeviceModel::answer(std::string_view request, Duration delay) {
 
 std::optional<uint16_t> DeviceModel::read_register(uint16_t address) {
   if (address >= 11 && address <= 15) return word_of((name + "      ").substr(2 * (address - 11U)), 0);
-  if (address < 19) return address == 3 ? unit : 0;
-  if (address == kForeignRegister) return tag_of(unit, address);
+  if (address < 19) return address == 3 ? number() : 0;
+  if (address == kForeignRegister) return tag_of(number(), address);
   for (size_t i = 0; i < kValueRegisters.size(); ++i) {
-    if (address == kValueRegisters.at(i)) return tag_of(unit, address) + versions.at(i);
+    if (address == kValueRegisters.at(i)) return tag_of(number(), address) + versions.at(i);
   }
   if (address == kCounterRegister) return clears_on_read ? std::exchange(counter, 0) : counter;
   if (address == kClearOnReadRegister) return clears_on_read;
-  if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays) return std::nullopt;
-  return relays.at(address - kPulseTimeRegister).pulse_ms;
+  if (address == kOtherCounterRegister) return counter + 40000;
+  if (address == kSharedRegister) return (relays[4].on ? 1 : 0) + (relays[5].on ? 2 : 0);
+  if (address == kGroupRegister || address == kGroupRegister + 1) return relays.at(address - kGroupRegister + 6).on;
+  if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays.size()) return std::nullopt;
+  return relays.at(kTimedRelays.at(address - kPulseTimeRegister)).pulse_ms;
 }
 
-void DeviceModel::apply(Write write) {
-  if (!write.coil) {
-    relays.at(write.address - kPulseTimeRegister).pulse_ms = write.value;
-  } else if (write.address >= kPowerOnCoil) {
-    relays.at(write.address - kPowerOnCoil).power_on = write.value != 0;
-  } else if (!relays_stick) {
-    const size_t index = write.address;
-    switch_relay(index, write.value != 0);
-    if (write.value == 0) return;
-    if (switched_on) switched_on(index);
-    if (relays.at(index).pulse_ms == 0 || !has_timers) return;
-    world_.after(Millis(relays.at(index).pulse_ms), [this, index, switchings = relays.at(index).switchings] {
-      if (relays.at(index).switchings == switchings) switch_relay(index, false);
+// Each write of ON starts the relay's timer anew, also one that only writes a neighbour back.
+void DeviceModel::apply(const Write& write, std::optional<size_t> sent) {
+  if (sent) world_.history.writes.at(*sent).landed = world_.now();
+  for (const auto& [target, which, value] : changes_of(write)) {
+    Relay& relay = relays.at(which);
+    if (target == Target::raw_count) counter = value;
+    if (target == Target::pulse_time) relay.pulse_ms = value;
+    if (target == Target::power_on) relay.power_on = value != 0;
+    if (target != Target::relay || relays_stick) continue;
+    set(which, value != 0, Switching::Cause::write, sent);
+    if (value == 0 || relay.pulse_ms == 0 || !has_timers) continue;
+    world_.after(Millis(relay.pulse_ms), [this, timed = which, sent, switchings = relay.switchings] {
+      if (relays.at(timed).switchings == switchings) set(timed, false, Switching::Cause::timer, sent);
     });
   }
 }
 
-void DeviceModel::switch_relay(size_t index, bool on) {
-  Relay& relay = relays.at(index);
-  ++relay.switchings;
-  if (relay.on == on) return;
-  world_.note("unit {}: do{} is {}", unit, index + 1, on ? "on" : "off");
-  (relay.on ? relay.last_on : relay.last_off) = world_.now();
-  relay.on = on;
-  relay.on_since = world_.now();
-}
-
-bool DeviceModel::was(size_t index, bool on, TimePoint since) const {
-  const Relay& relay = relays.at(index);
-  return relay.on == on || (on ? relay.last_on : relay.last_off) >= since;
+void DeviceModel::set(size_t relay, bool on, Switching::Cause cause, std::optional<size_t> write) {
+  Relay& state = relays.at(relay);
+  ++state.switchings;
+  if (state.on == on) return;
+  world_.note("device {}: do{} {}, by {}", number(), relay + 1, on ? "closes" : "opens",
+              std::array{"a write", "its timer", "hand", "its power"}.at(static_cast<size_t>(cause)));
+  history().relays.at(relay).push_back({world_.now(), on, cause, write});
+  (on ? state.on_since : state.last_on) = world_.now();
+  state.on = on;
 }
 
 void DeviceModel::count(uint16_t pulses) {
   if (!has_power()) return;
+  world_.note("device {}: counts {}", number(), pulses);
   counter += pulses;
-  pulses_counted += pulses;
+  history().pulses.emplace_back(world_.now(), pulses);
 }
 
 void DeviceModel::cut_power(Duration length) {
   if (!has_power()) return;
-  world_.note("unit {}: loses power", unit);
+  world_.note("device {}: loses power for {} s", number(), to_seconds(length));
   ++boots_;
   off_until_ = world_.now() + length;
+  history().power_cuts.push_back({world_.now(), off_until_});
+  world_.hinder(Hindrance::Kind::fault, off_until_);
   counter = 0;
-  for (size_t index = 0; index < kRelays; ++index) switch_relay(index, false);
+  for (size_t relay = 0; relay < kRelays; ++relay) set(relay, false, Switching::Cause::power);
   world_.at(off_until_, [this] {
-    for (size_t index = 0; index < kRelays; ++index) switch_relay(index, relays.at(index).power_on);
+    for (size_t relay = 0; relay < kRelays; ++relay) set(relay, relays.at(relay).power_on, Switching::Cause::power);
   });
 }
 

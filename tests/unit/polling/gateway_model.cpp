@@ -1,104 +1,32 @@
 #include "polling/gateway_model.hpp"
 
 #include <algorithm>
-#include <stdexcept>
-#include <unordered_map>
 
 #include "util/log.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
 
-/// libmodbus, asked once for each frame that ever occurs, since its system calls would take most of the time.
-class RememberingCodec final : public modbus::ModbusCodec {
- public:
-  std::string build_read(Block block) override {
-    std::string& request = requests_[block];
-    if (request.empty()) request = real_.build_read(block);
-    return request;
+/// What the Modbus server's reply to a write tells its client, in the words of a command's result.
+Result result_of(const ForwardedReply& reply, const std::string& point) {
+  const bool is_exception = reply.body.size() == 3;
+  if (!is_exception) return {.sent = {{point, Value()}}};
+  if (reply.end == ForwardedReply::End::silent || (reply.end == ForwardedReply::End::answered && reply.body[2] == 4)) {
+    return {.outcome = Outcome::outcome_unknown, .message = reply.problem, .unconfirmed = {point}};
   }
-
-  std::string build_write(const modbus::WriteRequest& write) override { return real_.build_write(write); }
-
-  bool decode_read(Block block, std::string_view reply, std::span<uint16_t> words) override {
-    const auto [known, is_new] = replies_.try_emplace(build_read(block).append(reply));
-    if (is_new && real_.decode_read(block, reply, words)) known->second.assign(words.begin(), words.end());
-    std::ranges::copy(known->second, words.begin());
-    return !known->second.empty();
-  }
-
-  bool is_echo(const modbus::WriteRequest& write, std::string_view reply) override {
-    return real_.is_echo(write, reply);
-  }
-
- private:
-  modbus::ModbusCodec& real_ = modbus::libmodbus_codec();
-  std::map<Block, std::string> requests_;
-  std::unordered_map<std::string, std::vector<uint16_t>> replies_;
-};
+  if (reply.end == ForwardedReply::End::answered) return {Outcome::rejected, "the module refused it"};
+  return {reply.end == ForwardedReply::End::refused ? Outcome::read_only : Outcome::offline, reply.problem};
+}
 
 }  // namespace
 
-GatewayModel::GatewayModel(World& world, WireModel& wire, ModuleSpec module_spec)
-    : spec(std::move(module_spec)), world_(world), wire_(wire) {
+GatewayModel::GatewayModel(World& world, WireModel& wire, const ModuleSpec& spec)
+    : store(world), world_(world), wire_(wire), recorder_(world, wire) {
   log::set_level(log::Level::none);
-}
-
-Member GatewayModel::new_member(uint8_t unit) {
-  ModuleSpec own = spec;
-  own.name = std::to_string(unit);
-  own.unit_id = unit;
-  own.route = wire_.kind.serial ? Route(OnBus{"bus"}) : Route(Dialled{"host", 502, wire_.kind.framing});
-  own.bus_framing = wire_.kind.framing;
-  own.check_transaction_id = wire_.kind.numbered;
-  own.timing.timeout = wire_.timeout;
-  modules_.at(unit - 1U) = std::make_shared<Module>(std::move(own));
-  return {modules_.at(unit - 1U), layouts()};
-}
-
-void GatewayModel::start() {
-  static RememberingCodec codec;
-  world_.note("the gateway starts");
-  memory_ = disk_;
-  must_crash_ = false;
-  if (broker_away_since_) broker_away_since_ = world_.now();
-  client_ = std::make_unique<modbus::Client>(wire_, codec, static_cast<uint16_t>(world_.below(65536)));
-  scheduler_ = std::make_unique<PollScheduler>(
-      *client_, *this, wire_.kind.serial ? LinkKind::serial : LinkKind::dialled, world_.below(8), world_.below(1000));
-  modules_.resize(wire_.devices.size());
-  reloading_.assign(modules_.size(), false);
-  for (const DeviceModel& device : wire_.devices) scheduler_->add(new_member(device.unit));
-}
-
-void GatewayModel::crash_if_due() {
-  if (must_crash_) throw Crash();
-}
-
-void GatewayModel::step(TimePoint until) {
-  if (!scheduler_ && world_.now() < start_at_) return void(world_.step(std::min(start_at_, until)));
-  if (!scheduler_) return start();
-  try {
-    crash_if_due();
-    const TimePoint due = scheduler_->due();
-    if (due > world_.now() && forwards_.empty()) return void(world_.step(std::min(due, until)));
-    in_turn_ = true;
-    const bool urgent = scheduler_->take_turn();
-    in_turn_ = false;
-    if (turn_ended) turn_ended(false);
-    if (urgent || forwards_.empty()) return;
-    const auto [request, answered] = std::move(forwards_.front());
-    forwards_.pop_front();
-    answered(client_->forward(*scheduler_->target_of(request.front()), request, [] { return true; }));
-  } catch (const Crash&) {
-    world_.note("the gateway crashes");
-    ++crashes;
-    in_turn_ = false;
-    scheduler_.reset();
-    wire_.reset();
-    forwards_.clear();
-    save_at_ = TimePoint::max();
-    start_at_ = world_.now() + restart_wait;
-    if (turn_ended) turn_ended(true);
+  for (const DeviceModel& device : wire.devices) {
+    ModuleSpec& entry = configuration.entries.emplace_back(spec);
+    entry.name = fmt::format("m{}", device.unit);
+    entry.unit_id = device.unit;
   }
 }
 
@@ -112,53 +40,243 @@ bool GatewayModel::run_until(const std::function<bool()>& done, Duration longest
   for (int idle_steps = 0; !done(); ++idle_steps) {
     if (world_.now() >= end) return false;
     if (std::exchange(last, world_.now()) != world_.now()) idle_steps = 0;
-    if (idle_steps > 1000) throw std::runtime_error("the gateway takes turn after turn while no time passes");
+    if (idle_steps > 1000) throw BrokenPromise("the gateway does not take turn after turn while no time passes");
     step(end);
   }
   return true;
 }
 
+void GatewayModel::step(TimePoint until) {
+  if (!is_running_ && world_.now() < start_at_) return void(world_.step(std::min(start_at_, until)));
+  if (!is_running_) return start();
+  try {
+    if (must_crash_) throw Crash();
+    if (link_->step(until)) return;
+    if (is_stopping_) return end(false);
+    open_link();
+    join_waiting();
+  } catch (const Crash&) {
+    end(true);
+  }
+}
+
+void GatewayModel::later(Duration wait, std::function<void()> work) {
+  world_.after(wait, [this, lives = world_.history.lives.size(), work = std::move(work)] {
+    if (is_running_ && lives == world_.history.lives.size()) work();
+  });
+}
+
+void GatewayModel::start() {
+  world_.note("the gateway starts{}", must_boot_ ? " after a boot" : "");
+  recorder_.begin_life(std::exchange(must_boot_, false));
+  is_running_ = true;
+  is_stopping_ = has_tried_broker_ = must_crash_ = must_reload_ = must_restart_all_ = false;
+  broker_ = {};
+  later(first_try, [this] {
+    has_tried_broker_ = true;
+    tell_broker();
+  });
+  store.open([this] {
+    must_restart_all_ = true;
+    reload();
+  });
+  applied_ = configuration;
+  open_link();
+  reload_ = {configuration, plan_reload({}, specs_of(configuration), nullptr, *layouts(configuration.edits),
+                                        [](const Module&) { return false; })};
+  go_on_with_reload();
+}
+
+void GatewayModel::end(bool has_crashed) {
+  world_.note("the gateway {}", has_crashed ? "crashes" : "has stopped");
+  is_running_ = false;
+  recorder_.end_life(has_crashed);
+  store.close(!has_crashed);
+  link_.reset();
+  reload_.reset();
+  modules_.clear();
+  on_link_.clear();
+  waiting_.clear();
+  start_at_ = world_.now() + restart_wait;
+  if (!must_boot_) return;
+  world_.after(restart_wait / 2, [this] {
+    world_.boot();
+    ++boot_id_;
+  });
+}
+
+void GatewayModel::open_link() {
+  link_.reset();
+  wire_.line = applied_.line;
+  link_ = std::make_unique<LinkModel>(world_, wire_, *this);
+  link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.note_broker(broker_); });
+}
+
+void GatewayModel::stop() {
+  if (!is_running_ || std::exchange(is_stopping_, true)) return;
+  world_.note("the gateway is told to stop");
+  world_.history.lives.back().stop = {world_.now(), link_->stop()};
+}
+
+void GatewayModel::crash(bool boot) {
+  if (!is_running_) return;
+  must_crash_ = true;
+  must_boot_ = boot;
+  later(0s, [] { throw Crash(); });
+}
+
+void GatewayModel::set_broker(bool is_up) {
+  if (std::exchange(is_broker_up_, is_up) != is_up && is_running_ && has_tried_broker_) tell_broker();
+}
+
+void GatewayModel::tell_broker() {
+  is_broker_up_ ? recorder_.note_session() : recorder_.note_outage(broker_.had_session);
+  broker_ = {is_broker_up_ ? std::nullopt : std::optional(world_.steady()), broker_.had_session || is_broker_up_};
+  link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.note_broker(broker_); });
+}
+
+void GatewayModel::step_wall_clock(Duration step) {
+  world_.note("the wall clock steps");
+  world_.history.wall_steps.push_back(world_.now());
+  wall_step_ += step;
+}
+
+std::map<std::string, ModuleSpec> GatewayModel::specs_of(const Configuration& files) const {
+  std::map<std::string, ModuleSpec> specs;
+  const WireKind& kind = wire_.kind;
+  for (ModuleSpec spec : files.entries) {
+    const std::string line = std::to_string(files.line);
+    if (kind.serial) spec.bus_device = "/dev/tty" + line;
+    spec.route = kind.serial     ? Route(OnBus{"bus"})
+                 : kind.dials_in ? Route(DialIn{.greeting = "hello" + line})
+                                 : Route(Dialled{"host" + line, 502, kind.framing});
+    spec.bus_framing = kind.framing;
+    spec.check_transaction_id = kind.numbered;
+    spec.timing.timeout = wire_.timeout;
+    specs.emplace(spec.name, spec);
+  }
+  return specs;
+}
+
+void GatewayModel::reload(uint8_t unit) {
+  for (ModuleSpec& entry : configuration.entries) entry.timing.refresh += entry.unit_id == unit ? 1s : 0s;
+  reload();
+}
+
+// The steps are those of polling/reload.hpp. A reload that comes during another follows it.
+void GatewayModel::reload() {
+  must_reload_ = true;
+  if (!is_running_ || is_stopping_ || reload_) return;
+  world_.note("a reload begins");
+  must_reload_ = false;
+  const auto must_restart = [all = std::exchange(must_restart_all_, false)](const Module&) { return all; };
+  reload_ = {configuration,
+             plan_reload(modules_, specs_of(configuration), layouts(applied_.edits).get(),
+                         *layouts(configuration.edits), must_restart),
+             world_.now() + kLastOffsWithin};
+  for (const ModulePtr& module : reload_->plan.owing) remove(module, Module::Fate::given_up);
+  later(kLastOffsWithin, [this] { go_on_with_reload(); });
+  go_on_with_reload();
+}
+
+void GatewayModel::go_on_with_reload() {
+  const auto is_on_link = [this](const ModulePtr& module) { return std::ranges::count(on_link_, module) > 0; };
+  if (!reload_ || (world_.now() < reload_->give_up && std::ranges::any_of(reload_->plan.owing, is_on_link))) return;
+  const Reload plan = std::move(reload_->plan);
+  applied_ = std::move(reload_->configuration);
+  reload_.reset();
+  for (const ModulePtr& module : plan.given_up) remove(module, Module::Fate::gone);
+  for (const ModulePtr& module : plan.replaced) remove(module, Module::Fate::replaced);
+  std::erase_if(modules_, &Module::is_leaving);
+  std::erase_if(waiting_, &Module::is_leaving);
+  for (const ModuleSpec& spec : plan.joining) waiting_.push_back(modules_.emplace_back(std::make_shared<Module>(spec)));
+  recorder_.note_configuration(applied_.entries, applied_.line);
+  settle_orphans(store, [this](const std::string& name) { return is_configured(name); }, plan.joining);
+  link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.set_layouts(layouts(applied_.edits)); });
+  if (applied_.line != wire_.line) link_->stop();
+  join_waiting();
+  if (must_reload_) reload();
+}
+
+void GatewayModel::remove(const ModulePtr& module, Module::Fate fate) {
+  const bool was_leaving = module->is_leaving();
+  module->fate = fate;
+  recorder_.note_leaving(*module);
+  if (was_leaving || std::ranges::count(on_link_, module) == 0) return;
+  link_->with_scheduler([&](PollScheduler& scheduler) {
+    scheduler.remove(module, [this, module] {
+      recorder_.note_left(*module);
+      later(0s, [this, module] {
+        std::erase(on_link_, module);
+        go_on_with_reload();
+        join_waiting();
+      });
+    });
+  });
+}
+
+void GatewayModel::join_waiting() {
+  if (link_->is_stopping()) return;
+  std::erase_if(waiting_, [this](const ModulePtr& module) {
+    const auto has_its_name = [&](const ModulePtr& other) { return other->spec.name == module->spec.name; };
+    if (module->is_leaving() || std::ranges::any_of(on_link_, has_its_name)) return false;
+    on_link_.push_back(module);
+    recorder_.note_joined(*module, applied_.edits);
+    link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.add({module, layouts(applied_.edits)}); });
+    return true;
+  });
+}
+
+ModulePtr GatewayModel::find(uint8_t unit) const {
+  const auto found = std::ranges::find_if(modules_, [&](const ModulePtr& one) { return one->spec.unit_id == unit; });
+  return found != modules_.end() && recorder_.is_on_link(**found) ? *found : nullptr;
+}
+
 void GatewayModel::submit(uint8_t unit, std::vector<RequestedWrite> writes, std::function<void(Result)> done) {
-  scheduler_->submit({modules_.at(unit - 1U), std::move(writes), world_.now() + 5s, std::move(done)});
+  const ModulePtr module = find(unit);
+  if (!module) return;
+  const size_t order = recorder_.note_order(*module, writes, false);
+  QueuedCommand command{module, std::move(writes), world_.steady() + kLongestCommandWait};
+  command.done = [this, order, done = std::move(done)](Result result) {
+    recorder_.note_result(order, result);
+    if (done) done(std::move(result));
+  };
+  command.still_wanted = [this, order] { return (wire_.asker = order).has_value(); };
+  link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.submit(std::move(command)); });
 }
 
 Result GatewayModel::command(std::string_view payload, uint8_t unit) {
   std::optional<Result> result;
   submit(unit, parse_command(payload, std::nullopt).value().writes, [&](Result given) { result = std::move(given); });
-  run_until([&] { return result || !scheduler_; });
+  run_until([&] { return result || !is_running_; });
   return result.value_or(Result{Outcome::outcome_unknown, "crashed"});
 }
 
-void GatewayModel::reload(uint8_t unit) {
-  if (!scheduler_ || reloading_.at(unit - 1U)) return;
-  world_.note("unit {} is reloaded", unit);
-  reloading_.at(unit - 1U) = true;
-  modules_.at(unit - 1U)->fate = Module::Fate::replaced;
-  scheduler_->remove(modules_.at(unit - 1U), [this, unit] {
-    reloading_.at(unit - 1U) = false;
-    scheduler_->add(new_member(unit));
-  });
-}
-
 void GatewayModel::forward(const std::string& request, std::function<void(const std::string&)> answered) {
-  if (scheduler_) forwards_.emplace_back(request, std::move(answered));
+  if (is_running_ && !link_->is_stopping()) link_->forward(request, std::move(answered));
 }
 
-void GatewayModel::serve(const std::string& request, std::function<void(const std::string&)> answered) {
-  if (!scheduler_) return;
-  scheduler_->forward(
-      {.module = modules_.at(static_cast<uint8_t>(request.front()) - 1U),
-       .body = request,
-       .deadline = world_.now() + 5s,
-       .done = [answered = std::move(answered)](const ForwardedReply& reply) { answered(reply.body); }});
+void GatewayModel::serve(const std::string& request, std::function<void(const std::string&)> answered,
+                         const std::vector<RequestedWrite>& meaning) {
+  const ModulePtr module = find(static_cast<uint8_t>(request.front()));
+  if (!module) return;
+  ForwardedRequest forwarded{.module = module, .body = request, .deadline = world_.steady() + kLongestCommandWait};
+  forwarded.done = [answered = std::move(answered)](const ForwardedReply& reply) { answered(reply.body); };
+  if (!meaning.empty()) {
+    const size_t order = recorder_.note_order(*module, meaning, true);
+    forwarded.may_write = true;
+    forwarded.still_wanted = [this, order] { return (wire_.asker = order).has_value(); };
+    forwarded.done = [this, order, point = meaning.front().point, done = forwarded.done](const ForwardedReply& reply) {
+      recorder_.note_result(order, result_of(reply, point));
+      done(reply);
+    };
+  }
+  link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.forward(std::move(forwarded)); });
 }
 
-void GatewayModel::set_broker(bool connected) {
-  world_.note("the broker is {}", connected ? "back" : "away");
-  broker_away_since_ = connected ? std::nullopt : std::optional(broker_away_since_.value_or(world_.now()));
+bool GatewayModel::all_online() const {
+  return is_running_ && !is_stopping_ && !reload_ && std::ranges::all_of(modules_, &Module::is_online);
 }
-
-bool GatewayModel::all_online() const { return scheduler_ && std::ranges::all_of(modules_, &Module::is_online); }
 
 Value GatewayModel::value(std::string_view point, uint8_t unit) const {
   const ModuleSnapshot snapshot = module(unit).snapshot();
@@ -173,38 +291,27 @@ Value GatewayModel::value(std::string_view point, uint8_t unit) const {
 
 WallTime GatewayModel::wall_time() const {
   return WallTime(
-      std::chrono::duration_cast<WallTime::duration>(500000h + world_.now().time_since_epoch() + wall_step));
+      std::chrono::duration_cast<WallTime::duration>(500000h + world_.now().time_since_epoch() + wall_step_));
 }
 
 void GatewayModel::changed(const Module& module) {
+  recorder_.note_published(module);
   if (published) published(module);
 }
 
-void GatewayModel::remember(const Module& module, const ModuleMemory& memory, Urgency urgency) {
-  // The store keeps the counters that it is not given.
-  ModuleMemory& kept = memory_[module.spec.name];
-  auto counters = std::move(kept.counters);
-  kept = memory;
-  kept.counters.merge(counters);
-  const TimePoint due = world_.now() + (urgency == Urgency::batched ? 10s : 1s);
-  if (due >= save_at_) return;
-  save_at_ = due;
-  world_.at(due, [this] {
-    if (world_.now() < save_at_ || !disk_works) return;
-    disk_ = memory_;
-    save_at_ = TimePoint::max();
-  });
+void GatewayModel::event(const Module& module, const Event& event) {
+  if (event.type == Event::Type::guard) {
+    world_.note("{}: event of {} for {}", module.spec.name, guard_name(event.guard), event.point);
+  }
+  events.push_back(event);
 }
 
-bool GatewayModel::save_now() {
-  crash_if_due();
-  world_.run_until(world_.now() + world_.between(1ms, 40ms));
-  crash_if_due();
-  if (!disk_works) return false;
-  world_.note("saved");
-  disk_ = memory_;
-  save_at_ = TimePoint::max();
-  return true;
+bool GatewayModel::is_configured(const std::string& module) const {
+  return std::ranges::count(applied_.entries, module, &ModuleSpec::name) > 0;
+}
+
+void GatewayModel::when_saved(std::function<void(bool)> done) {
+  store.when_saved(link_->with_review(std::move(done)));
 }
 
 }  // namespace io2mqtt::polling::model

@@ -2,11 +2,29 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 namespace io2mqtt::polling::model {
 namespace {
 
 constexpr Duration kLatency = 3ms;
 constexpr Duration kCharacterAt9600 = 1042us;
+/// A write that lands later than this after it left is outside the gateway's promises.
+constexpr Millis kLongestHold = 4900ms;
+
+constexpr std::array<const char*, kFaultCount> kFaultNames{
+    "", "lost request", "lost reply", "late", "late and deaf", "doubled", "foreign first", "foreign only", "noise",
+    "damaged", "busy", "failure", "failure after", "slow write", "held write", "refused write", "closed before",
+    "closed after", "power cut", "power cut after", "crash before", "crash after"};
+
+std::string write_text(const std::vector<Change>& changes) {
+  std::string text;
+  for (const auto& [target, relay, value] : changes) {
+    const char* suffix = std::array{"", "_pulse_ms", "_power_on", ""}.at(static_cast<size_t>(target));
+    text += fmt::format(" {}{}={}", target == Target::raw_count ? "count_raw" : relay_name(relay), suffix, value);
+  }
+  return text;
+}
 
 std::string with_crc(std::string body) {
   unsigned crc = 0xFFFF;
@@ -27,9 +45,13 @@ std::string in_digits(std::string_view bytes) {
 
 }  // namespace
 
-WireModel::WireModel(World& world, WireKind wire_kind, int unit_count)
-    : kind(wire_kind), world_(world), states_(static_cast<size_t>(unit_count)) {
-  for (int unit = 1; unit <= unit_count; ++unit) devices.emplace_back(world, static_cast<uint8_t>(unit));
+WireModel::WireModel(World& world, WireKind wire_kind, int unit_count) : kind(wire_kind), world_(world) {
+  for (int unit = 1; unit <= unit_count; ++unit) add_device(static_cast<uint8_t>(unit), 0);
+}
+
+DeviceModel* WireModel::find(uint8_t unit) {
+  const auto found = std::ranges::find_if(devices, [&](auto& one) { return one.unit == unit && one.line == line; });
+  return found == devices.end() ? nullptr : &*found;
 }
 
 std::string WireModel::body_in(std::string_view frame) const {
@@ -57,82 +79,173 @@ modbus::WireTimes WireModel::times() const {
   return kind.serial ? modbus::WireTimes{kCharacterAt9600, 50ms, 256 * kCharacterAt9600} : modbus::WireTimes();
 }
 
-Expected<void> WireModel::open(Millis /*dial_timeout*/) {
-  world_.run_until(now() + kLatency);
-  if (refuses_connections) return failure("cannot connect");
-  ++connections;
-  world_.note("connection {}", connections);
-  arrived_.clear();
-  peer_has_closed_ = closed_by_peer_ = false;
-  open_ = true;
+// A request of 8 bytes, a reply of 13 and the gaps take 30 characters, and twice as many in ASCII.
+Duration WireModel::longest_exchange() const {
+  const Duration reconnection = replies_per_connection > 0 ? 2 * (redial + 4 * kLatency) : 0ms;
+  return 2 * kLatency + times().character * (kind.framing == Framing::ascii ? 60 : 30) + reconnection;
+}
+
+TimePoint WireModel::free_at() const {
+  return kind.serial ? world_.to_steady(busy_until_) + 4 * times().character : TimePoint::min();
+}
+
+void WireModel::sleep_until(TimePoint time) {
+  while (!is_aborted_ && world_.step(world_.from_steady(time))) {
+  }
+}
+
+Expected<void> WireModel::open(Millis dial_timeout) {
+  const TimePoint give_up = world_.now() + (kind.dials_in ? Duration(dial_timeout) : kLatency);
+  const auto is_called = [this] { return kind.dials_in && call_at() <= world_.now(); };
+  while (!is_aborted_ && !is_called() && world_.now() < give_up) world_.step(std::min(give_up, call_at()));
+  if (is_aborted_ || refuses_connections || (kind.dials_in && !is_called())) return failure("cannot connect");
+  kind.dials_in ? take_call() : accept_call();
   return {};
 }
 
-void WireModel::reset() {
+TimePoint WireModel::call_at() const {
+  const bool calls = kind.dials_in && !is_aborted_ && !refuses_connections && (!open_ || peer_has_closed_);
+  return calls ? ended_at_ + redial : kNever;
+}
+
+void WireModel::accept_call() {
+  ++connections;
+  world_.note("connection {}", connections);
+  arrived_.clear();
+  replies_ = 0;
+  peer_has_closed_ = closed_by_peer_ = false;
+  open_ = true;
+}
+
+void WireModel::close() {
+  if (open_ && !peer_has_closed_) ended_at_ = world_.now();
   open_ = false;
+}
+
+void WireModel::abort() {
+  close();
+  is_aborted_ = true;
+}
+
+void WireModel::reset() {
+  close();
+  is_aborted_ = false;
   ++resets_;
+}
+
+void WireModel::recover_from_silence() {
+  if (!kind.serial) close();
 }
 
 modbus::OrError<TimePoint> WireModel::send(std::string_view frame, bool /*writes*/) {
   if (!open_) return failure(modbus::Error{modbus::Error::Kind::unsent});
   const std::string body = body_in(frame);
-  const Fault fault = fault_for(body);
+  Fault fault = fault_for(body);
   if (fault == Fault::crash_before) throw Crash();
-  ++requests;
-  if (world_.keeps_transcript) world_.note("> {} (fault {})", in_digits(body), static_cast<int>(fault));
+  if (!write_in(body)) {
+    if (fault == Fault::slow_write || fault == Fault::refused_write) fault = Fault::none;
+    if (fault == Fault::held_write) fault = Fault::lost_request;
+  }
+  const auto write = note_request(body, fault);
   if (sent) sent(body);
-  busy_until_ = now() + times().character * static_cast<int>(frame.size());
+  busy_until_ = world_.now() + times().character * static_cast<int>(frame.size());
   if (!peer_has_closed_) {
-    world_.at(busy_until_,
-              [this, copy = std::string(frame), fault, connection = connections] { serve(copy, fault, connection); });
+    world_.at(busy_until_, [this, copy = std::string(frame), fault, connection = connections, write] {
+      serve(copy, fault, connection, write);
+    });
   }
   if (fault == Fault::crash_after) throw Crash();
-  return busy_until_;
+  return world_.to_steady(busy_until_);
 }
 
-void WireModel::serve(const std::string& request_frame, Fault fault, unsigned connection) {
-  const std::string request = body_in(request_frame);
-  const auto unit = static_cast<uint8_t>(request.front());
-  DeviceModel& model = device(unit);
-  UnitState& state = states_.at(unit - 1U);
-  const Duration outage = world_.between(500ms, 4000ms);
-  if (fault == Fault::power_cut) model.cut_power(outage);
-  if (fault == Fault::closed_before) return hang_up(0s, connection);
-  if (fault == Fault::lost_request || !model.has_power() || now() < state.deaf_until) return;
-  if (fault == Fault::busy) state.busy_until = now() + world_.between(10ms, 600ms);
+/// Returns a write's place in the history.
+std::optional<size_t> WireModel::note_request(const std::string& body, Fault fault) {
+  ++requests;
+  const auto write = write_in(body);
+  const auto command = std::exchange(asker, std::nullopt);
+  if (world_.keeps_transcript) {
+    world_.note("> {}{} {}", in_digits(body), write ? write_text(changes_of(*write)) : "",
+                kFaultNames.at(static_cast<size_t>(fault)));
+  }
+  if (fault != Fault::none) {
+    const bool is_lost_read = !write && (fault == Fault::lost_request || fault == Fault::lost_reply);
+    world_.hinder(is_lost_read ? Hindrance::Kind::lost_read : Hindrance::Kind::fault, world_.now());
+  }
+  if (!write) return std::nullopt;
+  const DeviceModel* model = find(static_cast<uint8_t>(body.front()));
+  if (model == nullptr) throw BrokenPromise("no write goes to a unit that has never answered");
+  world_.history.writes.push_back({world_.now(), model->index, changes_of(*write), command});
+  world_.history.writes.back().is_faulty = fault != Fault::none;
+  return world_.history.writes.size() - 1;
+}
 
+void WireModel::serve(const std::string& request_frame, Fault fault, unsigned connection, std::optional<size_t> write) {
+  const std::string request = body_in(request_frame);
+  DeviceModel* model = find(static_cast<uint8_t>(request.front()));
+  const bool is_used_up = replies_per_connection > 0 && connection == connections && replies_ >= replies_per_connection;
+  if (model == nullptr || is_used_up) return;
+  UnitState& state = states_[model->index];
+  if (fault == Fault::power_cut) model->cut_power(world_.between(500ms, 4000ms));
+  if (fault == Fault::closed_before) return hang_up(0s, connection);
+  if (fault == Fault::lost_request || !model->has_power() || world_.now() < state.deaf_until) return;
+  if (fault == Fault::busy) {
+    state.busy_until = world_.now() + world_.between(10ms, 600ms);
+    world_.hinder(Hindrance::Kind::fault, state.busy_until);
+  }
+  const std::string reply = reply_to(request, fault, *model, write);
+  if (write && reply.size() == 3 && reply[2] != 4) world_.history.writes.at(*write).is_refused = true;
+  if (fault == Fault::power_cut_after) return model->cut_power(world_.between(500ms, 4000ms));
+  if (fault == Fault::closed_after) return hang_up(0s, connection);
+  if (fault == Fault::lost_reply || fault == Fault::held_write || reply.empty()) return;
+  send_reply(reply, request_frame, fault, state, connection);
+}
+
+std::string WireModel::reply_to(const std::string& request, Fault fault, DeviceModel& model,
+                                std::optional<size_t> write) {
   const auto exception = [&](char code) { return std::string{request[0], static_cast<char>(request[1] | 0x80), code}; };
   std::optional<std::string> reply = reply_for ? reply_for(request) : std::nullopt;
-  if (now() < state.busy_until) reply = exception(6);
+  if (world_.now() < states_[model.index].busy_until) reply = exception(6);
   if (fault == Fault::failure) reply = exception(4);
-  if (!reply) reply = model.answer(request, fault == Fault::slow_write ? world_.between(5ms, 150ms) : 0ms);
-  if (fault == Fault::failure_after) reply = exception(4);
-  if (fault == Fault::power_cut_after) return model.cut_power(outage);
-  if (fault == Fault::closed_after) return hang_up(0s, connection);
-  if (fault == Fault::lost_reply || reply->empty()) return;
+  if (fault == Fault::refused_write) reply = exception(3);
+  if (!reply) {
+    // Nothing could show the gateway that a relay which cannot be read has yet to act.
+    const bool is_slow = fault == Fault::slow_write && write_in(request)->address != kWriteOnlyCoil;
+    const Millis delay = is_slow ? world_.between(5ms, 150ms)
+                         : fault == Fault::held_write ? late_by.value_or(world_.between(timeout, kLongestHold))
+                                                      : 0ms;
+    if (is_slow) world_.hinder(Hindrance::Kind::fault, world_.now() + delay);
+    reply = model.answer(request, delay, write);
+  }
+  return fault == Fault::failure_after ? exception(4) : *reply;
+}
 
-  std::string bytes = frame_for(*reply, request_frame);
+void WireModel::send_reply(const std::string& reply, const std::string& request_frame, Fault fault, UnitState& state,
+                           unsigned connection) {
+  std::string bytes = frame_for(reply, request_frame);
   if (fault == Fault::foreign_first || fault == Fault::foreign_only) {
-    std::string other = *reply;
+    std::string other = reply;
     other.front() = 9;
     other.back() = static_cast<char>(other.back() ^ 0x55);
     bytes = frame_for(other, request_frame) + (fault == Fault::foreign_first ? bytes : "");
   }
-  if (fault == Fault::noise) bytes = request.substr(0, 2) + "\xFE" + bytes + std::string(1, '\0');
+  if (fault == Fault::noise) bytes = body_in(request_frame).substr(0, 2) + "\xFE" + bytes + std::string(1, '\0');
   if (fault == Fault::damaged && kind.framing != Framing::tcp) {
     bytes.at(1 + static_cast<size_t>(world_.below(static_cast<int>(bytes.size()) - 3))) ^= 1;
   }
   const bool late = fault == Fault::late || fault == Fault::late_and_deaf;
   const Duration on_the_wire = times().character * static_cast<int>(bytes.size());
-  state.working_until = std::max(now(), state.working_until) + kLatency + on_the_wire +
+  state.working_until = std::max(world_.now(), state.working_until) + kLatency + on_the_wire +
                         (late ? late_by.value_or(world_.between(timeout, 8 * timeout)) : 0ms);
   if (fault == Fault::late_and_deaf) state.deaf_until = state.working_until;
-  deliver(bytes, state.working_until - now(), connection);
+  deliver(bytes, state.working_until - world_.now(), connection);
   if (fault == Fault::doubled) {
     state.working_until += on_the_wire + world_.between(0ms, 20ms);
-    deliver(bytes, state.working_until - now(), connection);
+    deliver(bytes, state.working_until - world_.now(), connection);
   }
-  if (closes_after_each_reply) hang_up(state.working_until - now() + world_.between(0ms, 2ms), connection);
+  if (late) world_.hinder(Hindrance::Kind::fault, state.working_until);
+  if (connection == connections && ++replies_ == replies_per_connection) {
+    hang_up(state.working_until - world_.now() + world_.between(0ms, 2ms), connection);
+  }
 }
 
 void WireModel::deliver(std::string bytes, Duration delay, unsigned connection) {
@@ -141,21 +254,22 @@ void WireModel::deliver(std::string bytes, Duration delay, unsigned connection) 
     if (resets != resets_ || peer_has_closed_ || (connection != connections && kind.framing == Framing::tcp)) return;
     if (world_.keeps_transcript)
       world_.note("< {}", kind.framing == Framing::ascii ? bytes.substr(0, bytes.size() - 2) : in_digits(bytes));
-    busy_until_ = std::max(busy_until_, now());
+    busy_until_ = std::max(busy_until_, world_.now());
     arrived_ += bytes;
   });
 }
 
 void WireModel::hang_up(Duration delay, unsigned connection) {
   world_.after(delay, [this, connection] {
-    if (connection != connections) return;
+    if (connection != connections || !open_ || peer_has_closed_) return;
     world_.note("the other side closes");
+    ended_at_ = world_.now();
     peer_has_closed_ = true;
   });
 }
 
 std::string_view WireModel::receive(TimePoint until) {
-  while (open_ && arrived_.empty() && !peer_has_closed_ && world_.step(until)) {
+  while (open_ && arrived_.empty() && !peer_has_closed_ && world_.step(world_.from_steady(until))) {
   }
   if (!open_) return {};
   if (arrived_.empty() && peer_has_closed_) {
@@ -172,7 +286,7 @@ std::string_view WireModel::receive(TimePoint until) {
 }
 
 void WireModel::end_request(modbus::RequestEnd end, bool wrote) {
-  if (wrote && end == modbus::RequestEnd::silence && !kind.serial) open_ = false;
+  if (wrote && end == modbus::RequestEnd::silence && !kind.serial) close();
 }
 
 }  // namespace io2mqtt::polling::model

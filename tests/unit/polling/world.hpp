@@ -4,20 +4,36 @@
 
 #include <functional>
 #include <map>
+#include <stdexcept>
 #include <string>
 
-#include "util/time.hpp"
+#include "polling/history.hpp"
 
 namespace io2mqtt::polling::model {
 
-/// Simulated time, its events, and the chance that decides them.
+inline constexpr TimePoint kStart{1000s};
+
+inline double seconds_at(TimePoint time) { return to_seconds(time - kStart); }
+
+/// Ends a run at the first promise that is broken.
+struct BrokenPromise : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+/// Simulated time, its events, the chance that decides them, and the history that they leave.
 class World {
  public:
-  static constexpr TimePoint kStart{1000s};
 
   explicit World(uint64_t seed) : random_(seed * 0x9E3779B97F4A7C15 + 1) {}
 
   TimePoint now() const { return now_; }
+
+  // The gateway's steady clock, which begins anew at each boot.
+  void boot() { booted_ = now_.time_since_epoch(); }
+  TimePoint to_steady(TimePoint time) const { return is_finite(time) ? time - booted_ : time; }
+  TimePoint from_steady(TimePoint time) const { return is_finite(time) ? time + booted_ : time; }
+  TimePoint steady() const { return now_ - booted_; }
+
   void at(TimePoint time, std::function<void()> event) { events_.emplace(std::max(time, now_), std::move(event)); }
   void after(Duration wait, std::function<void()> event) { at(now_ + wait, std::move(event)); }
 
@@ -50,6 +66,14 @@ class World {
     return least + Millis(below(static_cast<int>((most - least).count()) + 1));
   }
 
+  template <class T>
+  T one_of(std::initializer_list<T> choices) {
+    return choices.begin()[below(static_cast<int>(choices.size()))];
+  }
+
+  void hinder(Hindrance::Kind kind, TimePoint until) { history.hindrances.push_back({{now_, until}, kind}); }
+
+  History history;
   bool keeps_transcript = false;
   std::string transcript;
 
@@ -57,11 +81,14 @@ class World {
   void note(fmt::format_string<Args...> format, Args&&... args) {
     if (!keeps_transcript) return;
     transcript +=
-        fmt::format("{:8.3f} {}\n", to_seconds(now_ - kStart), fmt::format(format, std::forward<Args>(args)...));
+        fmt::format("{:8.3f} {}\n", seconds_at(now_), fmt::format(format, std::forward<Args>(args)...));
   }
 
  private:
+  static bool is_finite(TimePoint time) { return time > TimePoint(-10000h) && time < TimePoint(10000h); }
+
   TimePoint now_ = kStart;
+  Duration booted_{};
   std::multimap<TimePoint, std::function<void()>> events_;
   uint64_t random_;
 };

@@ -1,0 +1,73 @@
+#pragma once
+
+#include "polling/bounds.hpp"
+#include "polling/world.hpp"
+
+namespace io2mqtt::polling::model {
+
+/// A write, as far as it concerns one relay.
+struct RelayWrite {
+  const SentWrite* write = nullptr;
+  bool on = false;
+  const Order* order = nullptr;  ///< Null unless a command or a client asked for this relay.
+  const Wish* wish = nullptr;
+
+  TimePoint sent() const { return write->sent; }
+  bool is_asked_on() const { return wish != nullptr && on; }
+  bool is_pulse() const { return wish != nullptr && wish->verb == Wish::Verb::pulse; }
+  /// Its result says that it was done.
+  bool is_done() const;
+  /// For all that the gateway knows, it may have been carried out.
+  bool may_be_done() const;
+  /// The gateway has had no sign that it was carried out, so it may be yet.
+  bool is_in_doubt() const { return may_be_done() && !is_done(); }
+};
+
+/// The history of one relay. On and off are as published.
+class RelayHistory {
+ public:
+  RelayHistory(const History& history, size_t device_index, size_t relay_index);
+
+  bool is_readable() const;
+  bool is_on(const Switching& switching) const { return switching.closed != is_inverted_; }
+  /// The one that gave it the state that it had just before that time.
+  const Switching& last_before(TimePoint time) const;
+  bool was(bool on, Span span) const;
+  /// Its module that was on the link then, or null.
+  const Post* post_at(TimePoint time) const;
+  const RelayGuards& guards(const Post& post) const { return post.guards.at(relay); }
+  /// Whether only the gateway ends its pulses.
+  bool has_no_timer() const;
+  /// Throws BrokenPromise unless it holds.
+  void check(bool holds, std::string_view promise, TimePoint time) const;
+
+  const size_t device;
+  const size_t relay;
+  const std::vector<Switching>& switchings;
+  std::vector<RelayWrite> writes;
+  std::vector<const Post*> posts;
+  std::vector<std::pair<const Order*, const Wish*>> orders;  ///< Those that ask something of the relay itself.
+
+ private:
+  bool is_inverted_;
+};
+
+/// What the promises are judged by.
+struct Evidence {
+  explicit Evidence(const History& run);
+
+  const RelayHistory& relay(size_t device, size_t index) const { return relays.at(device * kRelays + index); }
+  /// The others of its interlock under that module.
+  std::vector<const RelayHistory*> partners(const RelayHistory& one, const Post& post) const;
+  /// The times at which a failsafe of the relay with that value fell due, each with the end of its outage.
+  std::vector<Span> failsafes(const RelayHistory& one, bool value) const;
+
+  const History& history;
+  const Bounds bounds;
+  std::vector<RelayHistory> relays;
+};
+
+bool names_as_done(const Result& result, const std::string& point);
+bool names_as_unconfirmed(const Result& result, const std::string& point);
+
+}  // namespace io2mqtt::polling::model
