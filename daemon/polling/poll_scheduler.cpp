@@ -4,14 +4,18 @@
 
 #include <algorithm>
 
-#include "polling/relay_guards.hpp"
-#include "polling/relay_timers.hpp"
+#include "polling/jobs/command_job.hpp"
+#include "polling/jobs/forwarded_job.hpp"
+#include "polling/jobs/relay_job.hpp"
 #include "util/prefetch.hpp"
 
 namespace io2mqtt::polling {
 namespace {
 
-constexpr size_t kMaxWaitingCommands = 256;
+using Rank = Job::Rank;
+
+/// Of one module's commands, and of all guests' requests.
+constexpr size_t kMostWaiting = 256;
 /// After this many commands in a row, polls and bridge clients get a turn.
 constexpr unsigned kCommandsInARow = 8;
 constexpr size_t kSilentPollsToGiveUp = 3;
@@ -23,130 +27,210 @@ constexpr const char* kCallEnded = "its connection ended; waiting for it to dial
 constexpr const char* kCallEndedEarly =
     "its connection ended before it was read; if it hangs up after each reply, no \"dial_in\" that could fit it may "
     "have a serial number, since asking for that uses up the call";
-constexpr const char* kClosing = "the module's link is closing; nothing was written";
+/// How long a stop lets the request in hand go on: the default timeout.
+constexpr Millis kStopGrace = 1s;
+/// The same if OFFs are to follow that request.
+constexpr Millis kStopGraceWithOffs = 1700ms;
 
-/// Why the command cannot run, if that is known without asking the module.
-std::optional<Result> early_failure(const QueuedCommand& command, TimePoint now) {
-  const auto status = command.module->snapshot().status;
-  if (status->availability != Availability::online) {
-    return Result{Outcome::offline, status->error.empty() ? "the module is not online yet" : status->error};
-  }
-  if (now <= command.deadline) return std::nullopt;
-  return Result{Outcome::expired, "the command waited 5 s for its turn, and was not written"};
+std::string absence_of(const Module& module) {
+  return module.is_leaving() ? fmt::format("{}; nothing was written", kModuleReconfigured)
+                             : "the module is not online yet";
 }
 
 }  // namespace
 
-ModulePoller* PollScheduler::find(const Module& module) const {
-  const auto found = std::ranges::find_if(pollers_, [&](const auto& one) { return one->module().get() == &module; });
-  return found == pollers_.end() ? nullptr : found->get();
+LinkedModule* PollScheduler::find(const Module& module) const {
+  const auto found = std::ranges::find_if(modules_, [&](const auto& one) { return one->module.get() == &module; });
+  return found == modules_.end() ? nullptr : found->get();
 }
 
 std::optional<modbus::Target> PollScheduler::target_of(uint8_t unit_id) const {
-  const auto found = std::ranges::find_if(pollers_, [&](const auto& one) { return one->target().unit_id == unit_id; });
-  return found == pollers_.end() ? std::nullopt : std::optional((*found)->target());
-}
-
-void PollScheduler::add(Member member) {
-  between_turns([this, member = std::move(member)] {
-    auto& poller = *pollers_.emplace_back(std::make_unique<ModulePoller>(member.module, member.layouts, link_));
-    for (const auto& each : pollers_) tell_call(*each);
-    if (link_.reconnector.kind() == LinkKind::dial_in && !call_) poller.go_offline(kAwaitingCall);
-  });
-}
-
-void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
-  between_turns([this, module, removed = std::move(removed)] {
-    const auto poller = std::ranges::find(pollers_, module, &ModulePoller::module);
-    if (poller != pollers_.end()) {
-      (*poller)->finish();
-      pollers_.erase(poller);
-    }
-    fail_early(link_.client.now());
-    removed();
-  });
-}
-
-void PollScheduler::set_layouts(const std::shared_ptr<Layouts>& layouts) {
-  between_turns([this, layouts] {
-    for (const auto& poller : pollers_) poller->set_layouts(layouts);
-  });
+  for (const auto& module : modules_) {
+    if (module->session.target().unit_id == unit_id) return module->session.target();
+  }
+  return std::nullopt;
 }
 
 void PollScheduler::between_turns(std::function<void()> work) {
   if (in_turn_) return after_turn_.push_back(std::move(work));
   work();
+}
+
+void PollScheduler::add(Member member) {
+  between_turns([this, member = std::move(member)] {
+    auto& added = *modules_.emplace_back(std::make_unique<LinkedModule>(member.module, member.layouts, link_));
+    for (const auto& module : modules_) tell_call(*module);
+    if (link_.reconnector.kind() == LinkKind::dial_in && !call_) added.poller.go_offline(kAwaitingCall);
+    configure_reconnector();
+    queue_relay_jobs(link_.now());
+  });
+}
+
+void PollScheduler::remove(const ModulePtr& module, std::function<void()> removed) {
+  review();
+  between_turns([this, module, removed = std::move(removed), deadline = link_.now() + kLastOffsWithin] {
+    LinkedModule* const leaving = find(*module);
+    if (leaving == nullptr) return removed();
+    leaving->relays.note_end();
+    leavers_.push_back({leaving, deadline, removed});
+    tidy_up();
+  });
+}
+
+/// A module stays for a write that is being read back, and if it is given up, for its OFFs.
+void PollScheduler::release_leavers(TimePoint now) {
+  const auto must_stay = [&](const Leaver& leaver) {
+    const LinkedModule& module = *leaver.module;
+    const bool owes = module.module->fate == Module::Fate::given_up && module.relays.has_work(now);
+    return now < leaver.deadline && (owes || jobs_.is_reading_back(module));
+  };
+  for (auto leaver = std::ranges::find_if_not(leavers_, must_stay); leaver != leavers_.end();
+       leaver = std::ranges::find_if_not(leavers_, must_stay)) {
+    const Leaver leaving = std::move(*leaver);
+    leavers_.erase(leaver);
+    release(leaving);
+  }
+}
+
+void PollScheduler::release(const Leaver& leaver) {
+  jobs_.cancel(leaver.module);
+  leaver.module->poller.abandon_poll();
+  // This also keeps the time of its last reading, which its counters are judged by.
+  leaver.module->session.store_totals(Urgency::batched);
+  modules_.erase(std::ranges::find(modules_, leaver.module, &std::unique_ptr<LinkedModule>::get));
+  configure_reconnector();
+  if (leaver.removed) leaver.removed();
+}
+
+void PollScheduler::configure_reconnector() {
   Millis timeout{0};
   Millis delay{0};
-  for (const auto& poller : pollers_) {
-    timeout = std::max(timeout, poller->target().timeout);
-    delay = std::max(delay, poller->module()->spec.connect_delay);
+  for (const auto& module : modules_) {
+    timeout = std::max(timeout, module->session.target().timeout);
+    delay = std::max(delay, module->module->spec.connect_delay);
   }
   link_.reconnector.configure(timeout, delay);
 }
 
-void PollScheduler::submit(QueuedCommand command) {
-  std::optional<Result> refusal = early_failure(command, link_.client.now());
-  if (!refusal && stopping_) refusal = Result{Outcome::offline, kClosing};
-  if (!refusal && commands_.size() >= kMaxWaitingCommands &&
-      static_cast<size_t>(std::ranges::count(commands_, command.module, &QueuedCommand::module)) >=
-          kMaxWaitingCommands) {
-    refusal = Result{Outcome::busy, fmt::format("the limit of {} waiting commands is reached", kMaxWaitingCommands)};
+void PollScheduler::set_layouts(const std::shared_ptr<Layouts>& layouts) {
+  between_turns([this, layouts] {
+    for (const auto& module : modules_) {
+      module->session.set_layouts(layouts);
+      // The lack of a profile may be why it is offline.
+      if (!module->is_online()) module->poller.schedule().restart(link_.now());
+    }
+  });
+}
+
+void PollScheduler::note_broker(const relay::BrokerState& broker) {
+  link_.broker = broker;
+  for (const auto& module : modules_) {
+    module->relays.tell_all([&](Relay& relay) { relay.note_broker(broker, link_.instant()); });
   }
-  if (refusal) return command.done(std::move(*refusal));
-  commands_.push_back(std::move(command));
+  if (!in_turn_) tidy_up();
+}
+
+void PollScheduler::submit(QueuedCommand command) {
+  LinkedModule* const module = find(*command.module);
+  if (module == nullptr) return command.done({Outcome::offline, absence_of(*command.module)});
+  if (jobs_.count(Rank::command, module) >= kMostWaiting) {
+    return command.done({Outcome::busy, fmt::format("the limit of {} waiting commands is reached", kMostWaiting)});
+  }
+  jobs_.push(std::make_unique<CommandJob>(*module, std::move(command), ++commands_), link_.now());
+}
+
+void PollScheduler::forward(ForwardedRequest request) {
+  LinkedModule* const module = find(*request.module);
+  if (module == nullptr) {
+    return request.done(no_answer(request.body, ForwardedReply::End::offline, "the module is being reconfigured"));
+  }
+  if (jobs_.count(Rank::guest) >= kMostWaiting) {
+    return request.done(
+        no_answer(request.body, ForwardedReply::End::busy, "too many requests are waiting for the module's link"));
+  }
+  jobs_.push(std::make_unique<ForwardedJob>(*module, std::move(request)), link_.now());
 }
 
 void PollScheduler::lend_turn(std::function<void(LinkContext*)> work) {
-  if (stopping_ || is_down()) return work(nullptr);
-  forwarded_.push_turn([this, work = std::move(work)](bool granted) { work(granted ? &link_ : nullptr); });
+  jobs_.push(std::make_unique<LentTurn>(link_, std::move(work), [this] { return is_down(); }), link_.now());
 }
 
 void PollScheduler::refresh(const Module& module) {
-  if (ModulePoller* poller = find(module); poller != nullptr && poller->is_online()) {
-    poller->schedule().restart(link_.client.now());
+  if (LinkedModule* const linked = find(module); linked != nullptr && linked->is_online()) {
+    linked->poller.schedule().restart(link_.now());
   }
 }
 
-void PollScheduler::stop() {
-  stopping_ = true;
-  forwarded_.stop();
-  for (const QueuedCommand& command : std::exchange(commands_, {})) command.done({Outcome::offline, kClosing});
+TimePoint PollScheduler::stop() {
+  const TimePoint now = link_.now();
+  link_.is_stopping = true;
+  review();
+  // This is done again after the turn, since an ON that is on the wire replaces what is pending.
+  const auto switch_off = [this] {
+    for (const auto& module : modules_) module->relays.note_end();
+  };
+  switch_off();
+  between_turns([this, switch_off] {
+    switch_off();
+    tidy_up();
+  });
+  if (std::ranges::any_of(modules_, [&](const auto& module) { return module->relays.has_work(now); })) {
+    return now + kStopGraceWithOffs;
+  }
+  return link_.client.transport().is_open() ? now + kStopGrace : now;
+}
+
+bool PollScheduler::is_finished() const {
+  const auto is_busy = [&](const auto& module) {
+    return module->relays.has_work(link_.now()) || jobs_.is_reading_back(*module);
+  };
+  return !in_turn_ && jobs_.count(Rank::command) == 0 && std::ranges::none_of(modules_, is_busy);
 }
 
 void PollScheduler::finish() {
-  for (const auto& poller : pollers_) poller->finish();
+  jobs_.cancel(nullptr);
+  for (const Leaver& leaver : std::exchange(leavers_, {})) {
+    leaver.module->relays.warn_of_pending_offs();
+    release(leaver);
+  }
+  while (!modules_.empty()) {
+    modules_.back()->relays.warn_of_pending_offs();
+    release({.module = modules_.back().get()});
+  }
 }
 
 void PollScheduler::call_began(CallDetails call) {
   call_ = std::move(call);
   link_.reconnector.note_opened();
-  for (const auto& poller : pollers_) tell_call(*poller);
+  for (const auto& module : modules_) tell_call(*module);
   note_connection();
 }
 
 void PollScheduler::call_ended() {
   if (!call_ || link_.reconnector.can_reopen()) return;
   call_.reset();
-  if (stopping_) return;
+  if (link_.is_stopping) return;
   go_offline(link_.reconnector.has_worked() ? kCallEnded : kCallEndedEarly);
-  fail_early(link_.client.now());
+  review();
 }
 
 /// A module with no `unit_id` takes the one that the caller answered to, unless another module has that one.
-void PollScheduler::tell_call(ModulePoller& poller) const {
+void PollScheduler::tell_call(LinkedModule& module) const {
   if (!call_) return;
   const bool taken =
-      std::ranges::any_of(pollers_, [&](const auto& other) { return other->module()->spec.unit_id == call_->unit_id; });
-  poller.dialled_in(call_->caller, taken ? call_->listener_unit_id : call_->unit_id, call_->framing);
+      std::ranges::any_of(modules_, [&](const auto& other) { return other->module->spec.unit_id == call_->unit_id; });
+  modbus::Target& target = module.session.target();
+  target.unit_id = module.module->spec.unit_id.value_or(taken ? call_->listener_unit_id : call_->unit_id);
+  target.framing = call_->framing;
+  module.publisher.set_caller(call_->caller);
 }
 
 void PollScheduler::go_offline(const std::string& reason) {
-  for (const auto& poller : pollers_) poller->go_offline(reason);
+  for (const auto& module : modules_) module->poller.go_offline(reason);
 }
 
 bool PollScheduler::anyone_online() const {
-  return std::ranges::any_of(pollers_, [](const auto& poller) { return poller->is_online(); });
+  return std::ranges::any_of(modules_, [](const auto& module) { return module->is_online(); });
 }
 
 /// While a module is online, its next request dials. A serial port is also there for the bridges.
@@ -160,176 +244,170 @@ bool PollScheduler::is_down() const {
          (wants_transport_open() || (link_.reconnector.kind() == LinkKind::dial_in && !call_));
 }
 
-TimePoint PollScheduler::poll_due(const ModulePoller& poller) const {
-  return std::max(poller.schedule().due(), link_.client.exchanger().ready_at(poller.target().unit_id));
+TimePoint PollScheduler::poll_due(const LinkedModule& module) const {
+  if (link_.is_stopping || (!leavers_.empty() && module.module->is_leaving())) return TimePoint::max();
+  return std::max(module.poller.schedule().due(), module.ready_at());
 }
 
 void PollScheduler::prefetch_modules() const {
-  if (pollers_.size() == 1) prefetch(*pollers_.front());
+  if (modules_.size() == 1) prefetch(*modules_.front());
 }
 
 TimePoint PollScheduler::due() {
-  if (stopping_) return TimePoint::max();
-  TimePoint first = requests_due();
-  for (const auto& poller : pollers_) first = std::min(first, failsafe_due(*poller));
+  TimePoint first = std::min(requests_due(), jobs_.review_at());
+  for (const auto& module : modules_) first = std::min(first, module->relays.failsafe_due());
+  for (const Leaver& leaver : leavers_) first = std::min(first, leaver.deadline);
   return first;
 }
 
 TimePoint PollScheduler::requests_due() {
-  const TimePoint ready = link_.reconnector.ready_at();
-  TimePoint first = commands_.empty() ? forwarded_.due() : TimePoint();
+  Reconnector& reconnector = link_.reconnector;
+  TimePoint first = jobs_.earliest();
   if (!link_.client.transport().is_open()) {
-    if (wants_transport_open()) return ready;
-    if (link_.reconnector.kind() == LinkKind::dial_in) {
-      if (!link_.reconnector.can_reopen()) return TimePoint::max();
-      first = std::min(first, link_.reconnector.next_call_by());
+    for (const auto& module : modules_) reconnector.hurry(module->relays.off_due());
+    if (wants_transport_open()) return reconnector.ready_at();
+    if (reconnector.kind() == LinkKind::dial_in) {
+      if (!reconnector.can_reopen()) return TimePoint::max();
+      first = std::min(first, reconnector.next_call_by());
     }
   }
-  for (const auto& poller : pollers_) {
-    first = std::min({first, poll_due(*poller), poller->is_online() ? relays_due(*poller) : TimePoint::max()});
+  for (const auto& module : modules_) first = std::min(first, poll_due(*module));
+  return std::max(first, reconnector.ready_at());
+}
+
+/// What needs no request, and must be done between turns.
+void PollScheduler::tidy_up() {
+  const TimePoint now = link_.now();
+  if (has_jobs()) jobs_.review(now);
+  queue_relay_jobs(now);
+  if (!leavers_.empty()) release_leavers(now);
+}
+
+void PollScheduler::queue_relay_jobs(TimePoint now) {
+  for (const auto& module : modules_) {
+    if (module->relays.failsafe_due() <= now) {
+      for (QueuedCommand& on : begin_failsafes(*module)) submit(std::move(on));
+    }
+    if (module->relays.due() != TimePoint::max() && jobs_.count(Rank::off, module.get()) == 0) {
+      jobs_.push(std::make_unique<RelayJob>(*module), now);
+    }
   }
-  return std::max(first, ready);
 }
 
 bool PollScheduler::take_turn() {
-  const TimePoint now = link_.client.now();
-  if (has_commands() || has_forwarded()) fail_early(now);
-  if (due() > now) return false;
+  tidy_up();
+  const TimePoint now = link_.now();
+  if (requests_due() > now) return false;
   in_turn_ = true;
-  bool urgent = false;
-  // A failsafe may need no request, and the OFFs that are owed go before one that does.
-  const auto failsafe = std::ranges::find_if(pollers_, [&](const auto& poller) {
-    const bool owes_first = poller->is_online() && relays_due(*poller) <= now && requests_due() <= now;
-    return failsafe_due(*poller) <= now && !owes_first;
-  });
-  if (failsafe != pollers_.end()) {
-    run_due_failsafe(**failsafe);
-    urgent = true;
-  } else if (!link_.client.transport().is_open() && wants_transport_open()) {
+  bool lets_clients_go = true;
+  if (!link_.client.transport().is_open() && wants_transport_open()) {
     link_.reconnector.ensure_open(false);
   } else {
-    urgent = choose_and_run(now);
+    lets_clients_go = choose_and_run(now);
   }
   end_turn();
-  return urgent;
+  if (!has_jobs()) return false;
+  const TimePoint end = link_.now();
+  return jobs_.next(Rank::off, end) != nullptr || (!lets_clients_go && jobs_.next(Rank::command, end) != nullptr);
 }
 
+/// True if commands have had their share, so that a bridge's clients go before the next.
 bool PollScheduler::choose_and_run(TimePoint now) {
-  ModulePoller* next = nullptr;
-  for (const auto& poller : pollers_) {
-    if (poller->is_online() && relays_due(*poller) <= now) {
-      finish_due_relay(*poller);
-      return !commands_.empty();
-    }
-    if (poll_due(*poller) <= now && (next == nullptr || poller->schedule().due() < next->schedule().due())) {
-      next = poller.get();
-    }
+  if (Job* const off = jobs_.next(Rank::off, now)) {
+    jobs_.run(*off);
+    return false;
   }
-  if (!commands_.empty() && (commands_in_a_row_ < kCommandsInARow || next == nullptr)) {
+  LinkedModule* polled = nullptr;
+  for (const auto& module : modules_) {
+    if (poll_due(*module) > now) continue;
+    if (polled == nullptr || module->poller.schedule().due() < polled->poller.schedule().due()) polled = module.get();
+  }
+  Job* const command = jobs_.next(Rank::command, now);
+  if (command != nullptr && (commands_in_a_row_ < kCommandsInARow || polled == nullptr)) {
     commands_in_a_row_ = commands_in_a_row_ % kCommandsInARow + 1;
-    run_next_command(now);
-    return !commands_.empty() && commands_in_a_row_ < kCommandsInARow;
+    last_command_ = now;
+    jobs_.run(*command);
+    return commands_in_a_row_ == kCommandsInARow;
   }
-  const bool clients_turn = std::exchange(commands_in_a_row_, 0) >= kCommandsInARow;
-  const bool forwarded = (next == nullptr || forwarded_.goes_before_poll(now)) && forwarded_.run_next(now);
-  if (next != nullptr && !forwarded) {
-    forwarded_.note_poll();
-    poll(*next, now);
+  Job* const guest = polled == nullptr || link_.share.is_guests_turn(now) ? jobs_.next(Rank::guest, now) : nullptr;
+  if (guest != nullptr) {
+    jobs_.run(*guest);
+  } else if (polled != nullptr) {
+    link_.share.note_poll();
+    poll(*polled, now);
   }
-  return !commands_.empty() && !clients_turn;
+  return std::exchange(commands_in_a_row_, 0) == kCommandsInARow;
 }
 
 void PollScheduler::end_turn() {
   if (!link_.client.exchanger().late_readings().empty()) {
     link_.client.take_late_readings([this](uint8_t unit_id, Block block, std::span<const uint16_t> words) {
-      for (const auto& poller : pollers_) {
-        if (poller->target().unit_id == unit_id) poller->take_late_reading(block, words);
+      for (const auto& module : modules_) {
+        if (module->session.target().unit_id == unit_id) module->poller.take_late_reading(block, words);
       }
     });
   }
-  if (const auto reason = link_.reconnector.take_failure(); reason && !stopping_) {
-    for (const auto& poller : pollers_) ++poller->module()->stats.errors.at(static_cast<size_t>(PollError::connect));
+  if (const auto reason = link_.reconnector.take_failure(); reason && !link_.is_stopping) {
+    for (const auto& module : modules_) ++module->module->stats.errors.at(static_cast<size_t>(PollError::connect));
     go_offline(*reason);
   }
   note_connection();
   in_turn_ = false;
   if (!after_turn_.empty()) {
-    for (auto& work : std::exchange(after_turn_, {})) between_turns(std::move(work));
+    for (const auto& work : std::exchange(after_turn_, {})) work();
   }
-  if (has_commands() || has_forwarded()) fail_early(link_.client.now());
+  tidy_up();
 }
 
 void PollScheduler::note_connection() {
   if (std::exchange(session_, link_.reconnector.session()) == link_.reconnector.session()) return;
   silent_polls_ = 0;
-  // While others are online, a mute unit keeps its growing intervals however often the connection is made anew.
-  if (anyone_online() && !call_) return;
-  for (const auto& poller : pollers_) {
-    if (!link_.reconnector.has_worked()) poller->schedule().restart(link_.client.now());
+  // While others are online, a mute unit keeps its growing intervals however often the connection is made anew. A new
+  // call may be from a module that has restarted, unless the caller is known to hang up.
+  if (anyone_online() && (!call_ || link_.reconnector.hangs_up())) return;
+  for (const auto& module : modules_) {
+    if (!link_.reconnector.has_worked()) module->poller.schedule().restart(link_.now());
   }
 }
 
-void PollScheduler::run_next_command(TimePoint now) {
-  last_command_ = now;
-  std::list<QueuedCommand> taken;
-  taken.splice(taken.begin(), commands_, commands_.begin());
-  QueuedCommand& command = taken.front();
-  auto result = run_command(command, *find(*command.module));
-  if (!result && !stopping_) return commands_.splice(commands_.begin(), taken);
-  command.done(result ? std::move(*result) : Result{Outcome::offline, kClosing});
-}
-
-void PollScheduler::poll(ModulePoller& poller, TimePoint now) {
-  const auto step = poller.poll_step(short_timeout(poller, now));
+void PollScheduler::poll(LinkedModule& module, TimePoint now) {
+  const auto step = module.poller.poll_step(short_timeout(module, now));
   const bool silent = !step && step.error().cause && step.error().cause->kind != modbus::Error::Kind::exception;
   silent_polls_ = silent ? silent_polls_ + 1 : 0;
   if (step || anyone_online()) return;
   // On a connection that nobody else is using, a probe costs nobody anything.
-  if (poller.target().is_numbered()) {
-    poller.schedule().set_due(std::min(poller.schedule().due(), link_.client.now() + kLongestLoneProbeWait));
+  if (PollSchedule& schedule = module.poller.schedule(); module.session.target().is_numbered()) {
+    schedule.set_due(std::min(schedule.due(), link_.now() + kLongestLoneProbeWait));
   }
   // Every unit gets its chance on this connection before the connection is blamed.
-  if (silent_polls_ >= std::max(kSilentPollsToGiveUp, pollers_.size())) link_.client.transport().recover_from_silence();
+  if (silent_polls_ >= std::max(kSilentPollsToGiveUp, modules_.size())) link_.client.transport().recover_from_silence();
 }
 
 /// Beside units that work, a mute one is mostly given a moment only. Now and then it gets its whole timeout, in case it
 /// is merely slow; less often while commands are coming in. A request is given up early only where its reply would
 /// carry a transaction id.
-std::optional<Millis> PollScheduler::short_timeout(const ModulePoller& poller, TimePoint now) const {
-  if (poller.is_online() || !poller.target().is_numbered() || !anyone_online()) return std::nullopt;
+std::optional<Millis> PollScheduler::short_timeout(const LinkedModule& module, TimePoint now) const {
+  const modbus::Target& target = module.session.target();
+  if (module.is_online() || !target.is_numbered() || !anyone_online()) return std::nullopt;
   const unsigned every = now - last_command_ < kCommandsAreRecent ? 16 : 4;
-  if (poller.failures() % every == 0) return std::nullopt;
-  return std::min(kShortTimeout, poller.target().timeout);
+  if (module.poller.failures() % every == 0) return std::nullopt;
+  return std::min(kShortTimeout, target.timeout);
 }
 
 bool PollScheduler::anyone_answers() {
   // A connection that has ended needs no request.
-  link_.client.exchanger().overhear(link_.client.transport().receive(link_.client.now()));
+  link_.client.exchanger().overhear(link_.client.transport().receive(link_.now()));
   link_.reconnector.ready_at();
   if (!link_.client.transport().is_open()) return false;
   in_turn_ = true;
   const uint64_t replies = link_.client.exchanger().replies();
   const bool online_only = anyone_online();
-  for (const auto& poller : pollers_) {
+  for (const auto& module : modules_) {
     if (link_.client.exchanger().replies() != replies || !link_.client.transport().is_open()) break;
-    if (poller->is_online() || !online_only) poller->poll_step();
+    if (module->is_online() || !online_only) module->poller.poll_step();
   }
   end_turn();
   return link_.client.exchanger().replies() != replies && link_.client.transport().is_open();
-}
-
-void PollScheduler::fail_early(TimePoint now) {
-  forwarded_.fail_early();
-  if (is_down()) forwarded_.refuse_turns();
-  std::vector<std::pair<QueuedCommand, Result>> failed;
-  for (auto command = commands_.begin(); command != commands_.end();) {
-    auto result = find(*command->module) == nullptr || (command->module->is_leaving() && !command->is_last_off)
-                      ? Result{Outcome::offline, fmt::format("{}; nothing was written", kModuleReconfigured)}
-                      : early_failure(*command, now);
-    if (result) failed.emplace_back(std::move(*command), std::move(*result));
-    command = result ? commands_.erase(command) : std::next(command);
-  }
-  for (auto& [command, result] : failed) command.done(std::move(result));
 }
 
 }  // namespace io2mqtt::polling

@@ -8,6 +8,7 @@ namespace {
 /// Leaves time for one lost SYN to be sent again.
 constexpr Millis kShortestDialTimeout = 2s;
 constexpr Millis kLongestCloseWait = 200ms;
+constexpr Millis kLongestWaitWithOffDue = 1s;
 constexpr Millis kLongLivedPort = 10s;
 
 }  // namespace
@@ -24,14 +25,19 @@ void Reconnector::notice_closing() {
   const bool by_peer = client_.transport().closed_by_peer();
   if (by_peer) {
     const bool is_habit = count == std::exchange(last_closed_after_, count);
-    replies_allowed_ = is_habit && (kind_ == LinkKind::dialled || count == 1) ? count : 0;
+    replies_allowed_ = is_habit ? count : 0;
   }
   continues_ = is_one_shot() && count == 1;
   const TimePoint now = client_.now();
   const bool worked = count > 0 || (kind_ == LinkKind::serial && now - opened_at_ > kLongLivedPort);
   if (worked) waits_.reset();
-  if (kind_ == LinkKind::dial_in && count == 1 && (by_peer || continues_)) next_call_by_ = now + timeout_;
+  if (kind_ == LinkKind::dial_in && count > 0 && (by_peer || count == replies_allowed_)) next_call_by_ = now + timeout_;
+  closed_at_ = now;
   ready_at_ = worked ? now : now + waits_.next();
+}
+
+void Reconnector::hurry(TimePoint off_due) {
+  ready_at_ = std::min(ready_at(), std::max(off_due, closed_at_ + kLongestWaitWithOffDue));
 }
 
 TimePoint Reconnector::ready_at() {
@@ -53,7 +59,8 @@ Expected<void> Reconnector::ensure_open(bool waits) {
     if ((is_called && !can_reopen()) || client_.now() < ready_at_) return failure("the connection is closed");
     if (auto opened = transport.open(timeout_); !opened) {
       continues_ = false;
-      ready_at_ = client_.now() + waits_.next();
+      closed_at_ = client_.now();
+      ready_at_ = closed_at_ + waits_.next();
       failure_ = opened.error();
       return opened;
     }

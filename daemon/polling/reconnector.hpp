@@ -37,7 +37,9 @@ class Reconnector {
 
   /// When ensure_open() would not have to wait or refuse.
   TimePoint ready_at();
-  /// A caller that hangs up after one reply may do so after each, so its next call is awaited until then.
+  /// While it is closed: an OFF is due at that time, and from then on the intervals are short.
+  void hurry(TimePoint off_due);
+  /// A caller that hangs up may do so after every few replies, so its next call is awaited until then.
   TimePoint next_call_by();
   /// Whether ensure_open() may give a new connection in the place of one that has ended.
   bool can_reopen() { return kind_ == LinkKind::dialled || client_.now() < next_call_by(); }
@@ -45,6 +47,8 @@ class Reconnector {
   uint32_t session() const { return session_; }
   /// Whether the connection in use, or the one that has just ended, has had a reply.
   bool has_worked() const { return replies() > 0; }
+  /// Whether the device is known to end every connection after so many replies.
+  bool hangs_up() const { return replies_allowed_ > 0; }
   /// Whether each request needs a connection of its own. Those connections all count as one session.
   bool is_one_shot() const { return replies_allowed_ == 1; }
   /// Why the transport could not be opened, once for each try.
@@ -64,6 +68,7 @@ class Reconnector {
   Backoff waits_;
   TimePoint ready_at_;
   TimePoint opened_at_;
+  TimePoint closed_at_;  ///< Or when it last could not be opened.
   TimePoint next_call_by_ = TimePoint::min();
   uint64_t replies_before_ = 0;
   uint64_t last_closed_after_ = 0;  ///< How many replies the last connection had that the device ended.

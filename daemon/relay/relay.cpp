@@ -35,10 +35,9 @@ Relay::Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id)
     const Duration passed = time_passed(off, row.boot_id, now, boot_id);
     if (row.boot_id != boot_id || passed == 0s) off.since = {now.steady - passed, now.wall - passed};
   }
-  if (row.doubt_until) {
-    doubt_until_ = row.boot_id == boot_id ? std::min(*row.doubt_until, now.steady + doubt_length())
-                                          : TimePoint(doubt_length());
-  }
+  if (!row.doubt_until) return;
+  const TimePoint doubt_until = row.boot_id == boot_id ? *row.doubt_until : TimePoint(doubt_length());
+  if (doubt_until > now.steady) doubt_until_ = std::min(doubt_until, now.steady + doubt_length());
 }
 
 RelayRow Relay::row() const {
@@ -109,7 +108,8 @@ void Relay::owe(OffReason reason, Millis length, Instant since) {
 }
 
 TimePoint Relay::last_guard_due(TimePoint now) const {
-  TimePoint last = !is_failsafe_on() && failsafe_due() <= now ? failsafe_due() : guard_was_due_;
+  TimePoint last = guard_was_due_;
+  if (!is_failsafe_on() && failsafe_due() <= now) last = std::max(last, failsafe_due());
   for (const PendingOff& off : offs_) {
     const bool is_guards = off.reason == OffReason::max_on || off.reason == OffReason::failsafe;
     // A relay that is off anyway has not reached its time limit.
@@ -212,10 +212,10 @@ void Relay::note_failed_try(TimePoint now) {
   postpone(now + std::min(wait, owes_off(now) ? kLongestOffRetry : kLongestRestoreRetry), now);
 }
 
-std::optional<std::pair<TimePoint, TimePoint>> Relay::module_pulse_end() const {
+std::optional<Relay::ModulePulse> Relay::module_pulse() const {
   const auto off = std::ranges::find(offs_, OffReason::module_pulse, &PendingOff::reason);
   if (off == offs_.end()) return std::nullopt;
-  return std::pair(std::min(on_sent_at_, off->since.steady) + off->length, off->since.steady + off->length);
+  return ModulePulse{off->length, std::min(on_sent_at_, off->since.steady) + off->length, off->since.steady + off->length};
 }
 
 void Relay::borrow_pulse_time(uint16_t own) {

@@ -40,6 +40,7 @@ class Relay {
   /// Goes on from a stored row. `boot_id` tells whether the steady clock has run on since the row was stored.
   Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id);
 
+  const RelayGuards& guards() const { return rules_.guards; }
   /// What must outlive a restart, but for the place. While an ON is planned, it is as if the ON had been written.
   RelayRow row() const;
 
@@ -85,8 +86,13 @@ class Relay {
   unsigned failed_tries() const { return failed_tries_; }
   /// Why the gateway has switched it off, once for each time that this has worked.
   std::optional<OffReason> take_done_off() { return std::exchange(done_off_, std::nullopt); }
-  /// The earliest and the latest time at which the module's own timer ends the present pulse.
-  std::optional<std::pair<TimePoint, TimePoint>> module_pulse_end() const;
+  struct ModulePulse {
+    Millis length;
+    TimePoint earliest_end;
+    TimePoint latest_end;
+  };
+  /// The present pulse, if the module times it.
+  std::optional<ModulePulse> module_pulse() const;
   /// The value that a pulse, or else any OFF, leaves the relay at.
   bool value_after(OffReason reason) const;
 

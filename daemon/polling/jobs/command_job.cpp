@@ -1,183 +1,326 @@
-#include "polling/command_run.hpp"
+#include "polling/jobs/command_job.hpp"
 
 #include <fmt/format.h>
 
 #include <algorithm>
 
-#include "device/commands/command_check.hpp"
 #include "device/values/codec.hpp"
-#include "polling/identify.hpp"
-#include "polling/interlock.hpp"
-#include "polling/relay_timers.hpp"
+#include "polling/jobs/composed_write.hpp"
+#include "polling/jobs/interlock.hpp"
+#include "relay/interlock_group.hpp"
 
 namespace io2mqtt::polling {
 namespace {
 
 using Verb = CheckedWrite::Verb;
 
-/// One checked command at work.
-class CommandRun {
- public:
-  CommandRun(ModulePoller& poller, const QueuedCommand& command, std::vector<CheckedWrite> writes)
-      : poller_(poller),
-        writer_(poller, {command.deadline, command.still_wanted ? &command.still_wanted : nullptr}),
-        writes_(std::move(writes)),
-        done_(writes_.size()) {}
-
-  bool acts_each_time() const {
-    return std::ranges::any_of(writes_, [&](const CheckedWrite& write) {
-      return write.verb == Verb::toggle || write.verb == Verb::pulse || point_of(write).kind == Kind::action;
-    });
-  }
-
-  bool has_done_anything() const { return writer_.sent_any() || !totals_.empty(); }
-
-  Result run() {
-    Written written = try_connection().and_then([this] { return plan_interlocks(poller_, writer_, writes_); });
-    for (size_t index = 0; written && index < writes_.size(); ++index) {
-      if (!done_[index]) written = perform(index);
-    }
-    // What went before a failure was written all the same, and the result must tell.
-    const Written confirmed = writer_.confirm();
-    if (!confirmed) {
-      if (written) {
-        written = confirmed;
-      } else {
-        written.error().outcome = std::max(written.error().outcome, confirmed.error().outcome);
-        written.error().message += "; before that, " + confirmed.error().message;
-      }
-    }
-    return result_of(written);
-  }
-
- private:
-  const Point& point_of(const CheckedWrite& write) const { return writer_.point_at(write.point); }
-
-  /// A step that begins with a read needs no other.
-  Written try_connection() {
-    const CheckedWrite& first = writes_.front();
-    const Point& point = point_of(first);
-    if (poller_.is_trusted() || first.verb == Verb::toggle || first.verb == Verb::set_total || shares_register(point)) {
-      return {};
-    }
-    const Registers& registers = poller_.tracker().registers();
-    const bool readable = registers.is_read(first.point) && !registers.is_failing(first.point);
-    const auto read = readable ? poller_.read_point(first.point) : poller_.read_all();
-    if (read) return {};
-    // The module's own exception shows as well as a value that the connection works.
-    const auto& cause = read.error().cause;
-    if (cause && reply_from(*cause) != Registers::Reply::failed && poller_.is_online()) return {};
-    return failure(WriteFailure{Outcome::offline, "the module could not be read first: " + read.error().text});
-  }
-
-  Written perform(size_t index) {
-    const CheckedWrite& write = writes_[index];
-    const bool interlocked = needs_interlock(writer_.layout(), write);
-    if (interlocked) {
-      if (auto clear = await_interlock(poller_, writer_, write); !clear) return clear;
-    }
-    if (write.verb == Verb::pulse) return start_pulse(poller_, writer_, write.point, Millis(write.pulse_ms));
-    if (write.verb == Verb::set_total) return set_total(write);
-
-    std::vector<PointWriter::Change> changes;
-    const std::string& group = point_of(write).write_group;
-    for (size_t other = index; other < (group.empty() ? index + 1 : writes_.size()); ++other) {
-      if (point_of(writes_[other]).write_group != group || writes_[other].verb == Verb::pulse) continue;
-      // An interlocked ON waits for the OFFs to be read back.
-      if (other != index && needs_interlock(writer_.layout(), writes_[other])) continue;
-      auto words = words_for(writes_[other]);
-      if (!words) return failure(std::move(words.error()));
-      changes.push_back({writes_[other].point, std::move(*words)});
-      done_[other] = true;
-    }
-    return write_points(poller_, writer_, std::move(changes));
-  }
-
-  Expected<std::vector<uint16_t>, WriteFailure> words_for(const CheckedWrite& write) {
-    const Point& point = point_of(write);
-    if (write.verb == Verb::toggle) {
-      const auto held = writer_.read(write.point);
-      if (!held) return failure(held.error());
-      const Value value = decode(point, *held);
-      if (!is_null(value)) return std::vector<uint16_t>{encode_bool(point, value == Value(false), 0)};
-      return failure(WriteFailure{Outcome::rejected,
-                                  fmt::format("{} reads as neither on nor off, so it cannot be toggled", point.name)});
-    }
-    if (auto counted = count_before_writing(write); !counted) return failure(std::move(counted.error()));
-    return write.verb == Verb::set_bool ? std::vector<uint16_t>{encode_bool(point, write.on, 0)} : write.words;
-  }
-
-  /// Pulses up to now are counted by the rule that holds now, before a write moves a counter or changes that rule.
-  Written count_before_writing(const CheckedWrite& write) {
-    if (!writer_.is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
-    const Registers& registers = poller_.tracker().registers();
-    if (!registers.is_read(write.point) || registers.block_for(write.point)) return {};
-    if (const auto held = writer_.read(write.point); !held) return failure(held.error());
-    if (write.verb == Verb::set_words && poller_.tracker().note_raw_write(write.point, write.words)) {
-      poller_.remember_before_writing();
-    }
-    return {};
-  }
-
-  Written set_total(const CheckedWrite& write) {
-    if (const auto held = writer_.read(write.point); !held) return failure(held.error());
-    if (!poller_.set_total(write.point, write.total)) {
-      warning_ = "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
-    }
-    totals_.emplace_back(write.point, poller_.tracker().value(write.point));
-    return {};
-  }
-
-  /// Only the points that were asked for, since a pulse writes its relay's setting as well.
-  Result result_of(const Written& written) const {
-    Result result{.warning = warning_};
-    std::vector<std::string_view> names;
-    for (const CheckedWrite& write : writes_) {
-      const auto add = [&](const PointWriter::Values& values, auto& list) {
-        const auto last =
-            std::find_if(values.rbegin(), values.rend(), [&](const auto& one) { return one.first == write.point; });
-        if (last == values.rend() || writer_.may_have_written(write.point)) return;
-        list.emplace_back(point_of(write).name, last->second);
-        names.emplace_back(point_of(write).name);
-      };
-      add(write.verb == Verb::set_total ? totals_ : writer_.confirmed(), result.confirmed);
-      add(writer_.sent(), result.sent);
-    }
-    if (written) return result;
-    for (const size_t point : writer_.unconfirmed()) result.unconfirmed.push_back(writer_.point_at(point).name);
-    result.outcome = written.error().outcome;
-    result.message = written.error().message;
-    if (!names.empty()) result.message += fmt::format("; done all the same: {}", fmt::join(names, ", "));
-    return result;
-  }
-
-  ModulePoller& poller_;
-  PointWriter writer_;
-  std::vector<CheckedWrite> writes_;
-  std::vector<bool> done_;  ///< A write of a group is done with the group's first.
-  PointWriter::Values totals_;
-  std::string warning_;
-};
-
 }  // namespace
 
-std::optional<Result> run_command(const QueuedCommand& command, ModulePoller& poller) {
-  const auto call_ended = [&link = poller.link()] {
-    return link.reconnector.kind() == LinkKind::dial_in && !link.client.transport().is_open();
+CommandJob::CommandJob(LinkedModule& module, QueuedCommand command, uint64_t number)
+    : Job(Rank::command, &module),
+      module_(module),
+      command_(std::move(command)),
+      number_(number),
+      came_(module.link.now()) {
+  for (const RequestedWrite& write : command_.writes) {
+    if (!module.relays.all().contains(write.point)) continue;
+    module.relays.tell(write.point, [&](Relay& relay) { relay.note_command(number); });
+  }
+}
+
+Job::Hold CommandJob::hold() const {
+  if (has_ended_ || wait_.is_pause) return Hold::nothing;
+  return writer_ && writer_->is_confirming() ? Hold::writes : Hold::commands;
+}
+
+TimePoint CommandJob::earliest() const {
+  if (has_ended_) return TimePoint::max();
+  if (!wait_.is_pause) return wait_.end();
+  // An ON that is no longer wanted is answered without waiting for the end of its pause.
+  const auto next = static_cast<size_t>(std::ranges::find(done_, false) - done_.begin());
+  return check_on(writes_.at(next).point) ? wait_.end() : TimePoint();
+}
+
+TimePoint CommandJob::deadline() const {
+  if (has_ended_) return wait_.end();
+  return (is_in_turn_ && has_sent_) || hold() == Hold::writes ? TimePoint::max() : write_deadline();
+}
+
+void CommandJob::take_turn() {
+  is_in_turn_ = true;
+  wait_ = {};
+  const Progress progress = advance();
+  is_in_turn_ = false;
+  // It may have been answered during this turn, and planned on.
+  if (plan_ && (has_ended_ || (must_wait(progress) && progress.error().wait->is_pause))) plan_->clear();
+  if (has_ended_) return;
+  if (!must_wait(progress)) return end(progress);
+  wait_ = *progress.error().wait;
+  has_paused_ = has_paused_ || wait_.is_pause;
+}
+
+void CommandJob::review(TimePoint now) {
+  if (has_ended_) {
+    if (now >= wait_.end()) answer();
+  } else if (is_in_turn_ && has_sent_) {
+    return;
+  } else if (hold() == Hold::writes) {
+    if (!module_.is_online()) end(std::ranges::count(done_, false) == 0 ? Progress() : check_can_go_on(now));
+  } else if (const Progress able = check_can_go_on(now); !able) {
+    end(able);
+  }
+}
+
+void CommandJob::cancel() {
+  if (!has_ended_) end(std::ranges::count(done_, false) == 0 && writer_ ? Progress() : check_can_go_on(module_.link.now()));
+  if (!is_over()) answer();
+}
+
+Progress CommandJob::check_can_go_on(TimePoint now) const {
+  const char* unwritten = has_sent_ ? "the rest was not written" : "nothing was written";
+  if (module_.module->is_leaving()) return fail_as(Outcome::offline, fmt::format("{}; {}", kModuleReconfigured, unwritten));
+  if (module_.link.is_stopping) return fail_as(Outcome::offline, fmt::format("{}; {}", kLinkIsClosing, unwritten));
+  if (!module_.is_online()) return fail_as(Outcome::offline, module_.publisher.offline_reason());
+  if (now < write_deadline()) return {};
+  return fail_as(Outcome::expired, has_sent_ ? "the command waited too long; the rest was not written"
+                                             : "the command waited 5 s for its turn, and was not written");
+}
+
+/// Whether nothing newer speaks against an ON.
+Progress CommandJob::check_on(size_t relay) const {
+  if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
+  const TimePoint now = module_.link.now();
+  if (module_.module->is_leaving() || module_.link.is_stopping) return check_can_go_on(now);
+  const std::string& name = writer_->point_at(relay).name;
+  if (module_.relays.at(name).is_overtaken(came_, now)) {
+    return fail_as(Outcome::superseded,
+                   fmt::format("{} was not switched on, since a guard has switched it off after the command came", name));
+  }
+  const auto has_newer_command = [&](const relay::GroupMember& member) {
+    return module_.relays.at(writer_->point_at(member.relay).name).last_command() > number_;
   };
-  if (const auto ready = poller.prepare_for_command(); !ready) {
-    if (call_ended()) return std::nullopt;
-    return Result{Outcome::offline, "the module could not be read first: " + ready.error().text};
+  if (!has_paused_ || std::ranges::none_of(relay::group_with(writer_->layout(), relay), has_newer_command)) return {};
+  return fail_as(Outcome::superseded,
+                 fmt::format("{} was not switched on, since a newer command for its interlock came while it waited", name));
+}
+
+/// Asked at the last moment before each write.
+bool CommandJob::may_write() {
+  const bool may = !has_ended_ && (!command_.still_wanted || command_.still_wanted()) &&
+                   std::ranges::all_of(plan_->ons(), [&](size_t relay) { return check_on(relay).has_value(); });
+  has_sent_ = has_sent_ || may;
+  return may;
+}
+
+Progress CommandJob::advance() {
+  if (writer_) writer_->begin_turn();
+  if (done_.empty()) {
+    if (auto begun = begin(); !begun) return begun;
   }
-  auto writes = check_writes(command.writes, *poller.layout());
-  if (!writes) return std::move(writes.error());
-  CommandRun run(poller, command, std::move(*writes));
-  if (command.write_receipt && run.acts_each_time()) {
-    command.write_receipt();
-    poller.remember_before_writing();
+  if (Progress written = write_all(); must_wait(written)) return written;
+  // What went before a failure was written all the same, and the result must tell.
+  return writer_->confirm();
+}
+
+Progress CommandJob::begin() {
+  if (!writer_) {
+    if (const auto ready = module_.poller.prepare(); !ready) {
+      return failure(after_failed_read(module_, "the module", ready.error()));
+    }
+    auto writes = check_writes(command_.writes, *module_.session.layout());
+    if (!writes) return fail_as(writes.error().outcome, std::move(writes.error().message));
+    writes_ = std::move(*writes);
+    writer_.emplace(module_, command_.deadline, [this] { return may_write(); });
+    plan_.emplace(*writer_, came_);
+    const auto acts_each_time = [&](const CheckedWrite& write) {
+      return write.verb == Verb::toggle || write.verb == Verb::pulse ||
+             writer_->point_at(write.point).kind == Kind::action;
+    };
+    if (command_.write_receipt && std::ranges::any_of(writes_, acts_each_time)) {
+      command_.write_receipt();
+      plan_->save_first();
+    }
   }
-  Result result = run.run();
-  if (result.outcome == Outcome::offline && !run.has_done_anything() && call_ended()) return std::nullopt;
+  if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
+  return try_connection().and_then([this] { return plan_interlocks(*writer_, writes_); }).map([this] {
+    done_.resize(writes_.size());
+  });
+}
+
+/// A step that begins with a read needs no other.
+Progress CommandJob::try_connection() {
+  const CheckedWrite& first = writes_.front();
+  if (module_.poller.is_trusted() || first.verb == Verb::toggle || first.verb == Verb::set_total ||
+      shares_register(writer_->point_at(first.point))) {
+    return {};
+  }
+  const Registers& registers = module_.session.tracker().registers();
+  const bool readable = registers.is_read(first.point) && !registers.is_failing(first.point);
+  const auto read = readable ? module_.poller.read_point(first.point) : module_.poller.read_all();
+  if (read) return {};
+  Setback setback = after_failed_read(module_, "the module", read.error());
+  // The module's own exception shows as well as a value that the connection works.
+  return setback.outcome == Outcome::rejected && module_.is_online() ? Progress() : failure(std::move(setback));
+}
+
+/// An ON that is superseded is left out. Any other failure ends the command.
+Progress CommandJob::write_all() {
+  for (size_t index = 0; index < writes_.size(); ++index) {
+    if (done_[index]) continue;
+    const std::vector<size_t> together = written_with(index);
+    Progress written = perform(index, together);
+    if (must_wait(written)) return written;
+    for (size_t on = 0; !written && written.error().outcome == Outcome::expired && on < plan_->ons().size(); ++on) {
+      if (Progress wanted = check_on(plan_->ons()[on]); !wanted) written = std::move(wanted);
+    }
+    plan_->clear();
+    note(written);
+    for (const size_t other : together) done_[other] = true;
+    if (!written && written.error().outcome != Outcome::superseded) done_.assign(done_.size(), true);
+  }
+  return {};
+}
+
+/// The writes that go in one request with this one, which is the first.
+std::vector<size_t> CommandJob::written_with(size_t index) const {
+  std::vector<size_t> together{index};
+  const std::string& group = writer_->point_at(writes_[index].point).write_group;
+  if (group.empty() || writes_[index].verb == Verb::pulse) return together;
+  for (size_t other = index + 1; other < writes_.size(); ++other) {
+    const CheckedWrite& write = writes_[other];
+    // An interlocked ON waits for the OFFs to be read back.
+    if (write.verb == Verb::pulse || needs_interlock(writer_->layout(), write)) continue;
+    if (!done_[other] && writer_->point_at(write.point).write_group == group) together.push_back(other);
+  }
+  return together;
+}
+
+// The order is: wait, save, read, write. So no pause and no disk stands between a reading and the write that rests on it.
+Progress CommandJob::perform(size_t index, const std::vector<size_t>& together) {
+  const CheckedWrite& write = writes_[index];
+  if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
+  if (write.verb == Verb::set_total) return set_total(write);
+  const Layout& layout = writer_->layout();
+  const bool is_interlocked = needs_interlock(layout, write);
+  if (is_interlocked && layout.points[write.point].kind == Kind::relay) {
+    writer_->set_deadline(std::max(writer_->deadline(), command_.deadline + interlock_pause(layout, write.point)));
+    if (auto free = check_on(write.point).and_then([&] { return await_pause(*writer_, write.point); }); !free) return free;
+  }
+  auto composed = compose(together);
+  if (!composed) return failure(std::move(composed.error()));
+  return writer_->send(std::move(*composed));
+}
+
+Expected<Write, Setback> CommandJob::compose(const std::vector<size_t>& together) {
+  const CheckedWrite& first = writes_[together.front()];
+  const Point& point = writer_->point_at(first.point);
+  std::vector<Change> changes;
+  Progress ready;
+  if (first.verb == Verb::pulse) {
+    ready = plan_->prepare_pulse(first.point, Millis(first.pulse_ms)).map([&](Change change) {
+      changes.push_back(std::move(change));
+    });
+  } else {
+    for (const size_t index : together) {
+      auto words = words_for(writes_[index]);
+      if (!words) return failure(std::move(words.error()));
+      changes.push_back({writes_[index].point, std::move(*words)});
+    }
+    ready = plan_->prepare(changes);
+  }
+  if (ready && needs_interlock(writer_->layout(), first)) ready = check_interlock(*writer_, first.point);
+  if (!ready) return failure(std::move(ready.error()));
+  if (first.verb == Verb::pulse && point.pulse_write && writer_->layout().has_timer(point)) {
+    return compose_pulse(point, std::move(changes.front()));
+  }
+  return compose_write(*writer_, std::move(changes));
+}
+
+Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrite& write) {
+  if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
+  const Point& point = writer_->point_at(write.point);
+  const Registers& registers = module_.session.tracker().registers();
+  // Pulses up to now are counted by the rule that holds now, before a write moves a counter or changes that rule.
+  const bool counts_first = registers.is_read(write.point) && !registers.block_for(write.point);
+  bool on = write.on;
+  if (write.verb == Verb::toggle || counts_first) {
+    const auto held = writer_->read(write.point);
+    if (!held) return failure(held.error());
+    const Value value = decode(point, *held);
+    if (write.verb == Verb::toggle && is_null(value)) {
+      return fail_as(Outcome::rejected, fmt::format("{} reads as neither on nor off, so it cannot be toggled", point.name));
+    }
+    if (write.verb == Verb::toggle) on = value == Value(false);
+  }
+  return write.verb == Verb::set_words ? write.words : std::vector<uint16_t>{encode_bool(point, on, 0)};
+}
+
+Progress CommandJob::set_total(const CheckedWrite& write) {
+  if (const auto held = writer_->read(write.point); !held) return failure(held.error());
+  if (has_ended_) return {};
+  has_sent_ = true;
+  Tracker& tracker = module_.session.tracker();
+  const Tracker::Changes changes = tracker.set_total(write.point, write.total, module_.link.host.wall_time());
+  module_.session.store_totals(Urgency::soon);
+  module_.rows.need_save();
+  module_.publisher.publish_online(changes);
+  totals_.emplace_back(write.point, tracker.value(write.point));
+  return {};
+}
+
+/// The worst outcome stands for the command.
+void CommandJob::note(const Progress& progress) {
+  if (progress || has_ended_) return;
+  Setback failed = progress.error();
+  if (failed_) failed = {std::max(failed.outcome, failed_->outcome), failed_->message + "; " + failed.message};
+  failed_ = std::move(failed);
+}
+
+void CommandJob::end(const Progress& progress) {
+  note(progress);
+  if (!writer_) {
+    has_ended_ = true;
+    return answer();
+  }
+  note(writer_->stop_confirming());
+  plan_->clear();
+  has_ended_ = true;
+  const auto save = module_.rows.save();
+  wait_ = {save->asked_at + kLongestSaveWait, save};
+  if (module_.link.now() >= wait_.end()) answer();
+}
+
+void CommandJob::answer() {
+  set_over();
+  command_.done(result());
+}
+
+/// Only the points that were asked for, since a pulse writes its relay's setting as well.
+Result CommandJob::result() const {
+  Result result;
+  if (!totals_.empty() && wait_.save->on_disk != true) {
+    result.warning = "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
+  }
+  std::vector<std::string_view> names;
+  for (const CheckedWrite& write : writes_) {
+    const std::string& name = writer_->point_at(write.point).name;
+    const auto add = [&](const PointWriter::Values& values, auto& list) {
+      const auto last =
+          std::find_if(values.rbegin(), values.rend(), [&](const auto& one) { return one.first == write.point; });
+      if (last == values.rend() || writer_->may_have_written(write.point)) return;
+      list.emplace_back(name, last->second);
+      names.emplace_back(name);
+    };
+    add(write.verb == Verb::set_total ? totals_ : writer_->confirmed(), result.confirmed);
+    add(writer_->sent(), result.sent);
+  }
+  if (!failed_) return result;
+  if (writer_) {
+    for (const size_t point : writer_->unconfirmed()) result.unconfirmed.push_back(writer_->point_at(point).name);
+  }
+  result.outcome = failed_->outcome;
+  result.message = failed_->message;
+  if (!names.empty()) result.message += fmt::format("; done all the same: {}", fmt::join(names, ", "));
   return result;
 }
 

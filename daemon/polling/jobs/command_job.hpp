@@ -1,31 +1,64 @@
 #pragma once
 
-#include <functional>
 #include <optional>
+#include <vector>
 
-#include "device/commands/command_parser.hpp"
-#include "polling/module_poller.hpp"
+#include "device/commands/command_check.hpp"
+#include "polling/jobs/job.hpp"
+#include "polling/jobs/write_plan.hpp"
+#include "polling/queued_command.hpp"
 
 namespace io2mqtt::polling {
 
-/// A command on its way to a module.
-struct QueuedCommand {
-  ModulePtr module;
-  std::vector<RequestedWrite> writes;
-  TimePoint deadline;
-  /// Called exactly once, perhaps on the link's thread.
-  std::function<void(Result)> done;
-  /// If set, it is called before a command that must not run twice: a toggle, a pulse or an action. What it puts into
-  /// the store is on disk before the first write.
-  std::function<void()> write_receipt;
-  /// If set, it is asked just before each write.
-  std::function<bool()> still_wanted;
-  /// It runs although its module is leaving.
-  bool is_last_off = false;
-};
+inline constexpr const char* kLinkIsClosing = "the module's link is closing";
 
-/// Checks the command against the module as it is now, writes it, and reads it back.
-/// Nothing: a module's call ended before anything was written, so the command may run on its next.
-std::optional<Result> run_command(const QueuedCommand& command, ModulePoller& poller);
+/// Checks a command against the module as it is now, writes it, reads it back, and answers it.
+class CommandJob final : public Job {
+ public:
+  /// Later commands have higher numbers.
+  CommandJob(LinkedModule& module, QueuedCommand command, uint64_t number);
+
+  Hold hold() const override;
+  TimePoint earliest() const override;
+  TimePoint deadline() const override;
+  void take_turn() override;
+  void review(TimePoint now) override;
+  void cancel() override;
+
+ private:
+  Progress advance();
+  Progress begin();
+  Progress try_connection();
+  Progress write_all();
+  Progress perform(size_t index, const std::vector<size_t>& together);
+  Expected<Write, Setback> compose(const std::vector<size_t>& together);
+  Expected<std::vector<uint16_t>, Setback> words_for(const CheckedWrite& write);
+  Progress set_total(const CheckedWrite& write);
+  std::vector<size_t> written_with(size_t index) const;
+  bool may_write();
+  Progress check_on(size_t relay) const;
+  Progress check_can_go_on(TimePoint now) const;
+  TimePoint write_deadline() const { return writer_ ? writer_->deadline() : command_.deadline; }
+  void note(const Progress& progress);
+  void end(const Progress& progress);
+  Result result() const;
+  void answer();
+
+  LinkedModule& module_;
+  QueuedCommand command_;
+  uint64_t number_;
+  TimePoint came_;
+  std::optional<PointWriter> writer_;  ///< From when the command has been checked.
+  std::optional<WritePlan> plan_;
+  std::vector<CheckedWrite> writes_;
+  std::vector<bool> done_;  ///< For each of `writes_`, from when they are in their final order.
+  PointWriter::Values totals_;
+  std::optional<Setback> failed_;
+  Wait wait_;
+  bool is_in_turn_ = false;
+  bool has_paused_ = false;
+  bool has_sent_ = false;   ///< A write has left, or is leaving.
+  bool has_ended_ = false;  ///< It only waits for the disk, so that its result still holds after a crash.
+};
 
 }  // namespace io2mqtt::polling

@@ -1,11 +1,10 @@
-#include "polling/point_writer.hpp"
+#include "polling/jobs/point_writer.hpp"
 
 #include <fmt/core.h>
 
 #include <algorithm>
 
 #include "device/values/codec.hpp"
-#include "polling/relay_guards.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -14,20 +13,15 @@ using modbus::Error;
 
 /// How long a write is given to show, where it is unlikely to any more: after a fault, or after the end of a pulse.
 constexpr Millis kShortPatience = 500ms;
-/// Enough to read a register and write it back, on a slow line too.
-constexpr Millis kReadAndWriteBack = 250ms;
+/// A failure may come at once, and other jobs should get their turns.
+constexpr Millis kBeforeAskingAgain = 10ms;
 
 /// The device may have acted before it failed.
 bool is_fault(const Error& error) {
   return error.is_exception(modbus::kDeviceFailure) || error.is_exception(modbus::kMemoryParity);
 }
 
-WriteFailure failure_of_write(const std::string& point, const Trouble& trouble) {
-  const Error& error = *trouble.cause;
-  if (error.kind == Error::Kind::expired) {
-    return {Outcome::expired, fmt::format("the command waited too long; {} was not written", point)};
-  }
-  if (!error.may_have_left()) return {Outcome::offline, fmt::format("{}; {} was not written", trouble.text, point)};
+Setback failure_of_write(const std::string& point, const Error& error) {
   // A gateway in between that heard no reply cannot know either.
   if (error.kind == Error::Kind::exception && !error.is_exception(modbus::kTargetSilent) && !is_fault(error)) {
     return {Outcome::rejected, fmt::format("the module refused {}: {}", point, error.text())};
@@ -36,214 +30,162 @@ WriteFailure failure_of_write(const std::string& point, const Trouble& trouble) 
           fmt::format("the write of {} was sent, and then: {}{}", point, error.text(), kNotRepeated)};
 }
 
-/// The point and all that are written with it.
-std::vector<size_t> group_of(const Layout& layout, size_t point) {
-  const std::string& group = layout.points[point].write_group;
-  if (group.empty()) return {point};
-  std::vector<size_t> members;
-  for (size_t index = 0; index < layout.points.size(); ++index) {
-    if (layout.points[index].write_group == group) members.push_back(index);
-  }
-  return members;
-}
-
-/// A neighbour that is read as on just before its timer drops it would be switched on again when it is written back.
-/// So this waits for the pulses in the register that are about to end, and gives the changes that keep them ended.
-/// A pulse with more time left is written back as on; if that restarts its timer, its pending OFF still ends it in
-/// time.
-std::vector<PointWriter::Change> await_ending_pulses(ModulePoller& poller, const Layout& layout, Block block,
-                                                     const std::vector<PointWriter::Change>& changes) {
-  std::vector<PointWriter::Change> ended;
-  modbus::Client& client = poller.link().client;
-  for (bool waited = true; std::exchange(waited, false);) {
-    ended.clear();
-    for (const auto& [name, record] : poller.relays()) {
-      const auto relay = layout.index_of(name);
-      if (!relay || !record.off || record.off->reason != PendingOff::Reason::module_pulse) continue;
-      const Point& point = layout.points[*relay];
-      if (!shares_register(point) || !block.contains(write_block(point))) continue;
-      if (std::ranges::count(changes, *relay, &PointWriter::Change::point) > 0) continue;
-      const TimePoint end = record.off->since.steady + record.off->length;
-      // A module's timer may run a little fast.
-      const Millis margin = kReadAndWriteBack + 2 * poller.target().gap + std::min<Millis>(record.off->length / 20, 1s);
-      if (client.now() + margin < end) continue;
-      ended.push_back({*relay, {encode_bool(point, record.off->inverted != point.invert, 0)}});
-      if (client.now() >= end) continue;
-      client.exchanger().wait_until(end);
-      waited = true;
-      break;
-    }
-  }
-  return ended;
-}
-
 }  // namespace
 
-Expected<std::span<const uint16_t>, WriteFailure> PointWriter::read(size_t point) {
+// Three failures in a row take a module offline, so a read is not asked for ever.
+Setback after_failed_read(const LinkedModule& module, std::string_view what, const Trouble& trouble) {
+  Setback setback{Outcome::offline, fmt::format("{} could not be read first: {}", what, trouble.text)};
+  if (trouble.cause && reply_from(*trouble.cause) != Registers::Reply::failed) {
+    setback.outcome = Outcome::rejected;
+  } else if (trouble.cause && module.is_online()) {
+    setback.wait = Wait{module.link.now() + kBeforeAskingAgain};
+  }
+  return setback;
+}
+
+PointWriter::PointWriter(LinkedModule& module, TimePoint deadline, std::function<bool()> still_wanted)
+    : module_(module),
+      layout_(module.session.layout()),
+      generation_(module.session.generation()),
+      deadline_(deadline),
+      still_wanted_(std::move(still_wanted)) {}
+
+Expected<void, Trouble> PointWriter::read_unless_fresh(size_t point) {
+  if (!is_same_module()) return failure(Trouble{kModuleReplaced, {}});
+  const auto block = module_.session.tracker().registers().block_for(point);
+  if (std::ranges::count(fresh_, block) > 0) return {};
+  return module_.poller.read_point(point).map([&] { fresh_.push_back(block); });
+}
+
+Expected<std::span<const uint16_t>, Setback> PointWriter::read(size_t point) {
   if (auto confirmed = confirm(); !confirmed) return failure(std::move(confirmed.error()));
-  if (!is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
   const std::string& name = point_at(point).name;
-  if (const auto done = poller_.read_point(point); !done) {
-    return failure(
-        WriteFailure{Outcome::offline, fmt::format("{} could not be read first: {}", name, done.error().text)});
+  if (const auto done = read_unless_fresh(point); !done) {
+    Setback setback = after_failed_read(module_, name, done.error());
+    if (is_same_module() && module_.session.tracker().registers().is_failing(point)) setback.wait.reset();
+    return failure(std::move(setback));
   }
-  const auto words = poller_.tracker().registers().words(point);
+  const auto words = module_.session.tracker().registers().words(point);
   if (!words.empty()) return words;
-  return failure(WriteFailure{Outcome::rejected, fmt::format("the module refuses to read {}", name)});
+  return fail_as(Outcome::rejected, fmt::format("the module refuses to read {}", name));
 }
 
-Written PointWriter::write_bool(size_t point, bool on, Millis lasts) {
-  return write({{point, {encode_bool(point_at(point), on, 0)}, lasts}});
-}
-
-Written PointWriter::write(std::vector<Change> changes) {
-  const std::vector<size_t> members = group_of(*layout_, changes.front().point);
-  Block block = write_block(point_at(members.front()));
-  bool multiple = false;
-  for (const size_t member : members) {
-    const Block own = write_block(point_at(member));
-    const int end = std::max(block.end(), own.end());
-    block.address = std::min(block.address, own.address);
-    block.count = static_cast<uint16_t>(end - block.address);
-    multiple = multiple || point_at(member).write_multiple;
-  }
-  // The command's own changes come last, so that they win.
-  std::vector<Change> all = await_ending_pulses(poller_, *layout_, block, changes);
-  all.insert(all.end(), changes.begin(), changes.end());
-  auto words = compose(block, members, all);
-  if (!words) return failure(std::move(words.error()));
-
-  std::vector<Expectation> expectations;
-  for (Change& change : changes) {
-    Value value = written_value(point_at(change.point), change.words);
-    expectations.push_back({change.point, std::move(value), std::move(change.words), change.lasts});
-  }
-  return send(write_request(block, std::move(*words), multiple), std::move(expectations));
-}
-
-/// What is not being changed is read afresh, and written back as it is.
-Expected<std::vector<uint16_t>, WriteFailure> PointWriter::compose(Block block, const std::vector<size_t>& members,
-                                                                   const std::vector<Change>& changes) {
-  std::vector<uint16_t> words(block.count);
-  const auto place_of = [&](const Point& point) {
-    return std::span(words).subspan(write_block(point).address - block.address, point.width());
-  };
-  std::vector<std::optional<Block>> fresh;
-  for (const size_t member : members) {
-    const Point& point = point_at(member);
-    if (!shares_register(point) && std::ranges::count(changes, member, &Change::point) > 0) continue;
-    if (!is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
-    const auto request = poller_.tracker().registers().block_for(member);
-    auto held = Expected<std::span<const uint16_t>, WriteFailure>(poller_.tracker().registers().words(member));
-    if (held->empty() || std::ranges::count(fresh, request) == 0) held = read(member);
-    if (!held) return failure(std::move(held.error()));
-    fresh.push_back(request);
-    std::ranges::copy(*held, place_of(point).begin());
-    // A switch may be written otherwise than it reads.
-    if (const Value value = decode(point, *held); point.type == Type::boolean && !shares_register(point)) {
-      if (is_null(value)) {
-        return failure(
-            WriteFailure{Outcome::rejected, fmt::format("{} is written along, but is neither on nor off", point.name)});
-      }
-      place_of(point).front() = encode_bool(point, value == Value(true), 0);
-    }
-  }
-  for (const Change& change : changes) {
-    const auto place = place_of(point_at(change.point));
-    std::ranges::copy(merge_write(point_at(change.point), change.words, place), place.begin());
-  }
-  return words;
-}
-
-Written PointWriter::write_pulse(size_t relay, Millis length) {
-  const PulseWrite& timer = *point_at(relay).pulse_write;
-  const bool coil = timer.table == Table::coil;
-  return send({.block = {timer.table, timer.address, 1},
-               .words = {timer.word_for(static_cast<uint32_t>(length.count()))},
-               .multiple = !coil && point_at(relay).write_multiple,
-               .raw_coil = coil},
-              {{.point = relay, .value = true, .lasts = length}});
-}
-
-Written PointWriter::send(modbus::WriteRequest request, std::vector<Expectation> expectations) {
-  const Point& first = point_at(expectations.front().point);
-  if (!is_same_module()) return failure(WriteFailure{Outcome::offline, kModuleReplaced});
-  modbus::Client& client = poller_.link().client;
-  const auto reply = poller_.write(request, limits_);
+Progress PointWriter::send(Write write) {
+  if (!is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
+  fresh_.clear();
+  const auto reply = module_.poller.write(
+      write.request,
+      {.deadline = std::min(deadline_, write.holds_until), .still_wanted = still_wanted_ ? &still_wanted_ : nullptr});
   const std::optional<Error> error = reply ? std::nullopt : reply.error().cause;
+  if (error && !error->may_have_left()) return fail_unsent(write, reply.error());
+
+  const std::string& name = point_at(write.changes.front().point).name;
   // With the exception "acknowledge" a module says that it has accepted the write, and needs time for it.
   const bool accepted = reply || error->is_exception(modbus::kAcknowledge);
-  std::optional<WriteFailure> failed;
-  if (!accepted && (!is_fault(*error) || first.write_only)) {
-    failed = failure_of_write(first.name, reply.error());
-  } else if (first.write_only && reply && !client.is_echo(request, *reply)) {
-    failed = {Outcome::not_confirmed, fmt::format("the module acknowledged another value for {}", first.name)};
+  std::optional<Setback> failed;
+  if (!accepted && (!is_fault(*error) || !write.reads_back)) {
+    failed = failure_of_write(name, *error);
+  } else if (!write.reads_back && reply && !module_.link.client.is_echo(write.request, *reply)) {
+    failed = {Outcome::not_confirmed, fmt::format("the module acknowledged another value for {}", name)};
   }
-  if (failed && !failed->may_be_written()) return failure(std::move(*failed));
-
-  sent_any_ = true;
-  written_at_ = poller_.now();
-  const size_t earlier = expected_.size();
-  for (Expectation& expected : expectations) {
-    note_relay_write(poller_, point_at(expected.point));
-    if (failed) {
-      unconfirmed_.push_back(expected.point);
-    } else if (first.write_only) {
-      sent_.emplace_back(expected.point, std::move(expected.value));
-    } else {
-      const Millis timeout = poller_.target().timeout;
-      const bool unlikely = !accepted || expected.lasts > 0ms;
-      expected.sent = client.exchanger().sent_at();
-      expected.give_up = written_at_.steady + (unlikely ? std::min(timeout, expected.lasts + kShortPatience) : timeout);
-      if (!accepted) expected.fault = error;
-      expected_.push_back(std::move(expected));
+  if (failed && failed->may_be_written()) {
+    for (const Change& change : write.changes) {
+      unconfirmed_.push_back(change.point);
+      tell(change, WriteEnd::unanswered);
+    }
+    for (const size_t relay : write.kept_on) {
+      module_.relays.tell(point_at(relay).name, [&](Relay& kept) { kept.note_doubt(module_.link.now()); });
     }
   }
   if (failed) return failure(std::move(*failed));
+
+  const size_t earlier = expected_.size();
+  for (Change& change : write.changes) expect(std::move(change), write.reads_back, accepted ? std::nullopt : error);
+  read_back_pause_ = 0ms;
   read_back(earlier);
   return {};
 }
 
+Progress PointWriter::fail_unsent(const Write& write, const Trouble& trouble) const {
+  const std::string& name = point_at(write.changes.front().point).name;
+  const TimePoint now = module_.link.now();
+  if (trouble.cause->kind == Error::Kind::expired) {
+    if (write.holds_until < deadline_ && now < deadline_) return wait_for({now + kBeforeAskingAgain});
+    return fail_as(Outcome::expired, fmt::format("the command waited too long; {} was not written", name));
+  }
+  // A module that dials in may take it on its next call.
+  if (module_.link.reconnector.kind() == LinkKind::dial_in && module_.is_online() && is_same_module()) {
+    return wait_for({now + kBeforeAskingAgain});
+  }
+  return fail_as(Outcome::offline, fmt::format("{}; {} was not written", trouble.text, name));
+}
+
+void PointWriter::expect(Change change, bool reads_back, std::optional<Error> fault) {
+  tell(change, WriteEnd::acknowledged);
+  Value value = written_value(point_at(change.point), change.words);
+  if (!reads_back) {
+    sent_.emplace_back(change.point, std::move(value));
+    return tell(change, WriteEnd::confirmed);
+  }
+  const Millis timeout = module_.session.target().timeout;
+  const Millis patience = fault || change.lasts > 0ms ? std::min(timeout, change.lasts + kShortPatience) : timeout;
+  expected_.push_back({std::move(change), std::move(value), module_.link.client.exchanger().sent_at(),
+                       module_.link.now() + patience, fault});
+}
+
+void PointWriter::tell(const Change& change, WriteEnd end) const {
+  if (change.told && is_same_module()) change.told(end);
+}
+
 // An echo proves nothing: some devices acknowledge before they act, and some acknowledge and never do.
 void PointWriter::read_back(size_t first) {
-  modbus::Client& client = poller_.link().client;
+  fresh_.clear();
   for (size_t index = first; index < expected_.size();) {
     Expectation& expected = expected_[index];
-    const auto read = is_same_module() ? poller_.read_point(expected.point) : failure(Trouble{kModuleReplaced, {}});
+    const size_t point = expected.change.point;
+    const auto read = read_unless_fresh(point);
     expected.read_error = read ? "" : read.error().text;
     if (!read) ++expected.failed_reads;
-    if (read && is_met(expected, client.now())) {
-      confirmed_.emplace_back(expected.point, poller_.tracker().value(expected.point));
+    if (read && is_met(expected, module_.link.now())) {
+      confirmed_.emplace_back(point, module_.session.tracker().value(point));
+      tell(expected.change, WriteEnd::confirmed);
       expected_.erase(expected_.begin() + static_cast<ptrdiff_t>(index));
     } else {
       ++index;
     }
   }
+  read_back_pause_ = next_pause(read_back_pause_);
+  read_back_at_ = module_.link.now() + read_back_pause_;
 }
 
-Written PointWriter::confirm() {
-  modbus::Client& client = poller_.link().client;
-  // A read-back that is lost uses up the timeout, and still deserves one more try.
-  const auto has_hope = [&](const Expectation& expected) {
-    return expected.read_error.empty() ? client.now() < expected.give_up : expected.failed_reads < 2;
+// Other modules' turns may come between two reads, so it is the last read that must be late enough to give up on.
+Progress PointWriter::confirm() {
+  const auto can_go_on = [&] {
+    // A read-back that is lost uses up the timeout, and still deserves one more try.
+    const auto has_hope = [&](const Expectation& expected) {
+      return expected.read_error.empty() ? read_back_at_ - read_back_pause_ < expected.give_up
+                                         : expected.failed_reads < 2;
+    };
+    return is_same_module() && std::ranges::any_of(expected_, has_hope);
   };
-  for (Millis pause{0}; poller_.is_online() && is_same_module() && std::ranges::any_of(expected_, has_hope);) {
-    pause = next_pause(pause);
-    client.exchanger().wait_until(client.now() + pause);
-    read_back(0);
-  }
-  std::optional<WriteFailure> worst;
+  if (can_go_on() && module_.link.now() >= read_back_at_) read_back(0);
+  return can_go_on() ? wait_for({read_back_at_}) : stop_confirming();
+}
+
+Progress PointWriter::stop_confirming() {
+  std::optional<Setback> worst;
   for (const Expectation& expected : std::exchange(expected_, {})) {
-    WriteFailure failed = failure_of(expected);
-    if (failed.may_be_written()) unconfirmed_.push_back(expected.point);
+    Setback failed = failure_of(expected);
+    if (failed.may_be_written()) unconfirmed_.push_back(expected.change.point);
+    tell(expected.change, failed.may_be_written() ? WriteEnd::unconfirmed : WriteEnd::refused);
     if (worst) failed = {std::max(failed.outcome, worst->outcome), worst->message + "; " + failed.message};
     worst = std::move(failed);
   }
-  return worst ? Written(failure(std::move(*worst))) : Written();
+  return worst ? Progress(failure(std::move(*worst))) : Progress();
 }
 
-WriteFailure PointWriter::failure_of(const Expectation& expected) const {
-  const std::string& name = point_at(expected.point).name;
+Setback PointWriter::failure_of(const Expectation& expected) const {
+  const std::string& name = point_at(expected.change.point).name;
   const bool was_read = expected.read_error.empty() && is_same_module();
   if (!was_read || (expected.fault && !expected.seen_otherwise)) {
     return {Outcome::outcome_unknown,
@@ -255,26 +197,26 @@ WriteFailure PointWriter::failure_of(const Expectation& expected) const {
     return {Outcome::rejected, fmt::format("the module refused {}: {}", name, expected.fault->text())};
   }
   return {Outcome::not_confirmed, fmt::format("the module took the write, but {} reads back as {}{}", name,
-                                              value_json(poller_.tracker().value(expected.point)),
-                                              expected.lasts > 0ms ? " within its pulse" : "")};
+                                              value_json(module_.session.tracker().value(expected.change.point)),
+                                              expected.change.lasts > 0ms ? " within its pulse" : "")};
 }
 
 bool PointWriter::is_met(Expectation& expected, TimePoint now) const {
-  const Point& point = point_at(expected.point);
-  const Tracker& tracker = poller_.tracker();
-  const auto words = tracker.registers().words(expected.point);
+  const Point& point = point_at(expected.change.point);
+  const Tracker& tracker = module_.session.tracker();
+  const auto words = tracker.registers().words(expected.change.point);
   if (words.empty()) return false;
   if (decode(point, words) == expected.value) return true;
   // A module's timer may run a little fast.
-  if (expected.lasts > 0ms && now - expected.sent >= Duration(expected.lasts) * 19 / 20) {
+  if (expected.change.lasts > 0ms && now - expected.sent >= Duration(expected.change.lasts) * 19 / 20) {
     return !expected.seen_otherwise && !expected.fault;
   }
   expected.seen_otherwise = true;
-  const auto counter = tracker.counter_point_at(expected.point);
+  const auto counter = tracker.counter_point_at(expected.change.point);
   if (!counter) return false;
   // A counter that was set goes on counting.
   const uint64_t mask = ~uint64_t{0} >> (64 - 16 * point.width());
-  const uint64_t since = (raw_bits(point, words) - raw_bits(point, expected.words)) & mask;
+  const uint64_t since = (raw_bits(point, words) - raw_bits(point, expected.change.words)) & mask;
   return static_cast<double>(since) <= 1 + point_at(*counter).max_hz * to_seconds(now - expected.sent);
 }
 

@@ -4,58 +4,66 @@
 #include <string>
 #include <vector>
 
-#include "device/commands/command.hpp"
-#include "polling/module_poller.hpp"
+#include "polling/jobs/progress.hpp"
+#include "polling/module/linked_module.hpp"
 
 namespace io2mqtt::polling {
+
+using relay::WriteEnd;
 
 /// Ends the message about a write that got no answer.
 inline constexpr std::string_view kNotRepeated = "; it is not repeated, so look at the state";
 
-/// Why a write is not known to have been done.
-struct WriteFailure {
-  Outcome outcome = Outcome::offline;
-  std::string message;
-
-  bool may_be_written() const { return outcome == Outcome::outcome_unknown || outcome == Outcome::not_confirmed; }
+/// A new value for one point.
+struct Change {
+  size_t point = 0;
+  std::vector<uint16_t> words;
+  Millis lasts{0};  ///< For a relay that the module drops by itself: after how long.
+  /// Is told what becomes of it, unless it does not leave or is refused at once.
+  std::function<void(WriteEnd)> told{};
 };
 
-using Written = Expected<void, WriteFailure>;
+/// A write request, and the changes that it makes.
+struct Write {
+  modbus::WriteRequest request;
+  std::vector<Change> changes;
+  bool reads_back = true;
+  /// After this it would undo the end of a neighbour's pulse, and has to be composed anew.
+  TimePoint holds_until = TimePoint::max();
+  std::vector<size_t> kept_on{};  ///< The relays that it writes back as on.
+};
 
-/// Writes points of one module, each once, reads them back, and keeps the account of both. The module must have been
+/// After a read that failed: the wait before it is asked again, or the failure. `what` could not be read.
+Setback after_failed_read(const LinkedModule& module, std::string_view what, const Trouble& trouble);
+
+/// Makes one job's reads and writes, reads each write back, and keeps the account of both. The module must have been
 /// identified. If another takes its place, every further call fails.
 class PointWriter {
  public:
-  /// No write leaves after the deadline of `limits`, or once they no longer want it.
-  PointWriter(ModulePoller& poller, const modbus::Exchanger::Options& limits)
-      : poller_(poller), layout_(poller.layout()), generation_(poller.generation()), limits_(limits) {}
+  /// No write leaves after the deadline, or once `still_wanted` says no.
+  explicit PointWriter(LinkedModule& module, TimePoint deadline = TimePoint::max(),
+                       std::function<bool()> still_wanted = {});
 
+  LinkedModule& module() const { return module_; }
   const Layout& layout() const { return *layout_; }
   const Point& point_at(size_t index) const { return layout_->points[index]; }
-  TimePoint deadline() const { return limits_.deadline; }
+  bool is_same_module() const { return module_.session.generation() == generation_; }
+  TimePoint deadline() const { return deadline_; }
   /// For a wait that the configuration asks for.
-  void extend_deadline(Duration wait) { limits_.deadline += wait; }
-  bool is_same_module() const { return poller_.generation() == generation_; }
+  void set_deadline(TimePoint deadline) { deadline_ = deadline; }
 
-  /// Reads the point afresh, for a step that rests on what it holds now. A slow device must have applied the earlier
-  /// writes by then, so they are confirmed first.
-  Expected<std::span<const uint16_t>, WriteFailure> read(size_t point);
-
-  struct Change {
-    size_t point = 0;
-    std::vector<uint16_t> words;
-    /// For a relay that the module drops by itself: after how long.
-    Millis lasts{0};
-  };
-
-  /// One request, for one point or for points of one write group. Each is read back once, which also waits for a
-  /// device that is busy with the write.
-  Written write(std::vector<Change> changes);
-  Written write_bool(size_t point, bool on, Millis lasts = 0ms);
-  /// Starts the relay's timer in the device.
-  Written write_pulse(size_t relay, Millis length);
+  /// What was read before is no longer fresh.
+  void begin_turn() { fresh_.clear(); }
+  /// What the point holds now, for a step that rests on that. It is read unless it was in this turn, since the last
+  /// write. A slow device must have applied the earlier writes by then, so they are confirmed first.
+  Expected<std::span<const uint16_t>, Setback> read(size_t point);
+  /// Sends it once at most, and reads it back once, which also waits for a device that is busy with it.
+  Progress send(Write write);
   /// Reads until all that was written reads back, for at most the module's timeout.
-  Written confirm();
+  Progress confirm();
+  /// Ends that with no further read.
+  Progress stop_confirming();
+  bool is_confirming() const { return !expected_.empty(); }
 
   using Values = std::vector<std::pair<size_t, Value>>;
   /// The points that were written and have read back, with what was read.
@@ -64,21 +72,12 @@ class PointWriter {
   const Values& sent() const { return sent_; }
   /// The points that may have been written, and did not read back.
   const std::vector<size_t>& unconfirmed() const { return unconfirmed_; }
-  bool is_confirmed(size_t point) const {
-    return std::ranges::count(confirmed_, point, &Values::value_type::first) > 0;
-  }
   bool may_have_written(size_t point) const { return std::ranges::count(unconfirmed_, point) > 0; }
-  /// Whether any write may have reached the module.
-  bool sent_any() const { return sent_any_; }
-  /// When the last write that may have reached the module was acknowledged or given up.
-  Instant written_at() const { return written_at_; }
 
  private:
   struct Expectation {
-    size_t point = 0;
+    Change change;
     Value value;
-    std::vector<uint16_t> words;
-    Millis lasts{0};
     TimePoint sent;
     TimePoint give_up;
     std::optional<modbus::Error> fault;  ///< The exception that the write got, which does not say whether it was done.
@@ -87,23 +86,26 @@ class PointWriter {
     std::string read_error;  ///< Of the last read, if that failed.
   };
 
-  Expected<std::vector<uint16_t>, WriteFailure> compose(Block block, const std::vector<size_t>& members,
-                                                        const std::vector<Change>& changes);
-  Written send(modbus::WriteRequest request, std::vector<Expectation> expectations);
+  Expected<void, Trouble> read_unless_fresh(size_t point);
+  Progress fail_unsent(const Write& write, const Trouble& trouble) const;
+  void expect(Change change, bool reads_back, std::optional<modbus::Error> fault);
+  void tell(const Change& change, WriteEnd end) const;
   void read_back(size_t first);
   bool is_met(Expectation& expected, TimePoint now) const;
-  WriteFailure failure_of(const Expectation& expected) const;
+  Setback failure_of(const Expectation& expected) const;
 
-  ModulePoller& poller_;
+  LinkedModule& module_;
   std::shared_ptr<const Layout> layout_;
   uint32_t generation_;
-  modbus::Exchanger::Options limits_;
+  TimePoint deadline_;
+  std::function<bool()> still_wanted_;
+  std::vector<std::optional<Block>> fresh_;  ///< Nothing stands for a whole poll.
   std::vector<Expectation> expected_;
+  Millis read_back_pause_{0};
+  TimePoint read_back_at_;
   Values confirmed_;
   Values sent_;
   std::vector<size_t> unconfirmed_;
-  Instant written_at_;
-  bool sent_any_ = false;
 };
 
 }  // namespace io2mqtt::polling

@@ -1,11 +1,11 @@
-// The part of ModulePoller that makes sure which module is at the other end, before anything is read or written.
+#include "polling/module/module_session.hpp"
+
 #include <fmt/core.h>
 
 #include "device/commands/command_check.hpp"
+#include "device/stored/reconcile.hpp"
 #include "device/values/codec.hpp"
-#include "modbus/body.hpp"
-#include "polling/module_poller.hpp"
-#include "util/log.hpp"
+#include "util/text.hpp"
 
 namespace io2mqtt::polling {
 namespace {
@@ -29,157 +29,186 @@ size_t request_cost(const modbus::Transport& transport, const modbus::Target& ta
 
 }  // namespace
 
+ModuleSession::ModuleSession(const ModuleSpec& spec, std::shared_ptr<Layouts> layouts, LinkContext& link,
+                             ModuleRows& rows, Listener& listener)
+    : spec_(spec),
+      layouts_(std::move(layouts)),
+      link_(link),
+      rows_(rows),
+      listener_(listener),
+      access_(link.client, link.reconnector, target_of(spec)) {}
+
 // A router may have forgotten an idle connection, or the module restarted. Were a write the first to find out, its
 // outcome would be unknown; after a read it can go out on a new connection.
-bool ModulePoller::is_trusted() const {
-  return failures_ == 0 && (link_.reconnector.kind() == LinkKind::serial ||
-                            link_.client.now() - access_.answered_at() < kConnectionTrustedFor);
+bool ModuleSession::is_trusted() const {
+  return link_.reconnector.kind() == LinkKind::serial || link_.now() - answered_at() < kConnectionTrustedFor;
 }
 
-Expected<void, Trouble> ModulePoller::prepare(bool writes, std::optional<Millis> timeout) {
+std::shared_ptr<const Layout> ModuleSession::expected_layout() const {
+  const Profile* profile = catalog().by_model(spec_.model.empty() ? rows_.recall().device.model : spec_.model);
+  return profile == nullptr ? nullptr : layouts_->get(*profile, spec_);
+}
+
+Expected<void, Trouble> ModuleSession::prepare(bool writes, std::optional<Millis> timeout) {
+  if (auto known = ensure_identified(writes, timeout); !known || !spec_.setup || set_up_in_ == identified_in_) {
+    return known;
+  }
+  auto written = write_setup();
+  const auto cause = written ? std::nullopt : written.error().cause;
+  if (cause && reply_from(*cause) == Registers::Reply::failed) return written;
+  setup_refusal_ = written ? "" : written.error().text;
+  set_up_in_ = identified_in_;
+  return ensure_identified(writes, timeout);
+}
+
+void ModuleSession::doubt_setup() {
+  if (spec_.setup) forget();
+}
+
+bool ModuleSession::is_identified(bool writes) const {
   const Reconnector& reconnector = link_.reconnector;
-  if (auto open = access_.connect(writes); !open) return open;
-  bool known = session_ == reconnector.session();
+  if (identified_in_ != reconnector.session()) return false;
+  if (!identity_) return true;
+  // Where every request has a connection of its own, an answer does not show that the device is still the same.
+  if (reconnector.is_one_shot()) return link_.now() - identified_at_ < (writes ? kConnectionTrustedFor : kShortestSwap);
   // On a serial line no connection ends when a module is swapped, and between slow polls no request fails either.
   // Over Modbus TCP, a unit id of its own is the sign of a module on a gateway's serial line.
-  if (known && identity_ && (target().framing != Framing::tcp || target().unit_id != 1 || reconnector.is_one_shot())) {
-    // Where every request has a connection of its own, an answer does not show that the device is still the same.
-    const Millis trusted_for = writes && reconnector.is_one_shot() ? kConnectionTrustedFor : kShortestSwap;
-    known = link_.client.now() - (reconnector.is_one_shot() ? identified_at_ : access_.answered_at()) < trusted_for;
-  }
+  return (target().framing == Framing::tcp && target().unit_id == 1) || link_.now() - answered_at() < kShortestSwap;
+}
+
+Expected<void, Trouble> ModuleSession::ensure_identified(bool writes, std::optional<Millis> timeout) {
+  if (auto open = access_.connect(writes); !open || is_identified(writes)) return open;
   // Identifying may use the connection up, and another module may be on the next.
-  for (int tries = 0; !known; ++tries) {
-    if (tries == 2) return failure(trouble_from({modbus::Error::Kind::unsent}, target().unit_id));
-    if (auto ready = identify(timeout).and_then([&] { return access_.connect(writes); }); !ready) return ready;
-    known = session_ == reconnector.session();
+  for (int tries = 0; tries < 2; ++tries) {
+    auto ready = identify(timeout).and_then([&] { return access_.connect(writes); });
+    if (!ready || identified_in_ == link_.reconnector.session()) return ready;
   }
-  return {};
+  return failure(trouble_from({modbus::Error::Kind::unsent}, target().unit_id));
 }
 
-Expected<void, Trouble> ModulePoller::prepare_for_command() {
-  auto ready = prepare();
-  if (!ready) note_failure(ready.error());
-  return ready;
-}
-
-ModuleAccess::Prepare ModulePoller::prepare_same_module() {
-  return [this, generation = generation_](bool writes) -> Expected<void, Trouble> {
-    auto ready = prepare(writes);
-    if (ready && generation != generation_) return failure(Trouble{kModuleReplaced, {}});
-    return ready;
-  };
-}
-
-Expected<void, Trouble> ModulePoller::identify(std::optional<Millis> timeout) {
+Expected<void, Trouble> ModuleSession::identify(std::optional<Millis> timeout) {
   const auto connect = [this](bool writes) { return access_.connect(writes); };
-  const auto read = [&](Block block) {
+  const auto read_block = [&](Block block) {
     return access_.read(block, {.urgent = true, .timeout = timeout, .repeats_first = true}, connect);
   };
-  auto recognition = recognise(read, target().unit_id, module_->spec, *layouts_);
-  if (!recognition) return failure(std::move(recognition.error()));
-  const uint32_t generation = generation_;
-  adopt(std::move(*recognition));
-  identified_at_ = link_.client.now();
-  needs_full_poll_ = true;
-  if (session_ == link_.reconnector.session() && generation == generation_) return {};
-  tracker_->counters().note_break();
-  session_ = 0;
-  if (module_->spec.setup) {
-    if (auto written = write_setup(); !written) return written;
+  const bool is_same_session = std::exchange(identified_in_, 0) == link_.reconnector.session();
+  const uint32_t session = link_.reconnector.session();
+  auto found = recognise(read_block, target().unit_id, spec_, *layouts_);
+  if (!found) return failure(std::move(found.error()));
+  const uint32_t serial_number = found->identity ? found->identity->serial_number : 0;
+  if (!layout_ || serial_number != serial_number_ || (layout_ != found->layout && *layout_ != *found->layout)) {
+    if (auto right = check_serial_number(found->layout->model, serial_number); !right) {
+      return failure(Trouble{std::move(right.error()), {}});
+    }
+    adopt(std::move(found->layout), serial_number);
+  } else if (!is_same_session || session != link_.reconnector.session()) {
+    tracker_->counters().note_break();
   }
-  session_ = link_.reconnector.session();
+  identity_ = std::move(found->identity);
+  identified_at_ = link_.now();
+  identified_in_ = link_.reconnector.session();
+  listener_.identified();
   return {};
 }
 
-void ModulePoller::adopt(Recognition recognition) {
-  const uint32_t serial_number = recognition.identity ? recognition.identity->serial_number : 0;
-  const std::string& model = recognition.layout->model;
-  const bool other = model_ != model || serial_number_ != serial_number;
-  const bool replaced = other && !model_.empty();
-  if (replaced || !tracker_ || (layout_ != recognition.layout && *layout_ != *recognition.layout)) {
-    abandon_poll();
-    ModuleMemory memory = link_.host.recall(*module_);
-    if (replaced) {
-      log::warning("{} was replaced: it was {} with serial number {}, and is now {} with {}; its totals go on", name(),
-                   model_, serial_number_, model, serial_number);
-      memory.forget_raw_counts();
-      for (const auto& [relay, record] : std::exchange(relays_, {})) {
-        warn_of_dropped_off(name(), relay, record, kModuleReplaced);
-      }
-    }
-    layout_ = recognition.layout;
-    tracker_.emplace(layout_, memory, request_cost(link_.client.transport(), target()));
-    tracker_->set_poll_period(module_->spec.timing.poll);
-    ++generation_;
-    watches_.clear();
-    schedule_.set_paces(tracker_->registers().map());
-    schedule_.restart(link_.client.now());
-    follow_relays();
+/// Without `serial_number` a new number is a replacement, unless it shows that two modules have traded addresses.
+Expected<void> ModuleSession::check_serial_number(const std::string& model, uint32_t serial_number) const {
+  if (spec_.serial_number) {
+    if (serial_number == *spec_.serial_number) return {};
+    return failure(fmt::format(
+        R"(the module at its address has the serial number {}, and not {}; correct the address, or if the module was )"
+        R"(replaced, its "serial_number")",
+        serial_number, *spec_.serial_number));
   }
-  if (other) {
-    model_ = model;
-    serial_number_ = serial_number;
-    remember(Urgency::soon);
+  const DeviceId last = rows_.recall().device;
+  if (last.model.empty() || (last.model == model && last.serial_number == serial_number)) return {};
+  for (const std::string& other : link_.host.rows().modules_last_seen_as(model, serial_number)) {
+    if (!link_.host.is_configured(other)) continue;
+    return failure(fmt::format(
+        R"(the module at its address has the serial number {0}, which {1} had last, so the two may have traded )"
+        R"(addresses; correct the addresses, or to accept this module add "serial_number": {0} to the entry)",
+        serial_number, quote(other)));
   }
-  identity_ = std::move(recognition.identity);
+  return {};
+}
+
+void ModuleSession::adopt(std::shared_ptr<const Layout> layout, uint32_t serial_number) {
+  listener_.before_new_layout();
+  const Answering module{spec_, *layout, serial_number};
+  std::vector<RowChange> changes;
+  rows_.update([&](ModuleMemory& rows) { changes = reconcile(rows, &module); }, Urgency::soon);
+  log_row_changes(spec_.name, changes);
+  if (!changes.empty()) rows_.need_save();
+
+  const ModuleMemory rows = rows_.recall();
+  totals_lost_ = rows.totals_lost;
+  serial_number_ = serial_number;
+  layout_ = std::move(layout);
+  tracker_.emplace(layout_, rows, request_cost(link_.client.transport(), target()));
+  tracker_->set_poll_period(spec_.timing.poll);
+  tracker_->counters().note_break();
+  set_up_in_ = 0;
+  ++generation_;
+  listener_.after_new_layout();
 }
 
 /// A password or a key cannot be read back, so an acknowledgement is all that is asked for.
-Expected<void, Trouble> ModulePoller::write_setup() {
-  const auto writes = check_setup(*layout_);
+Expected<void, Trouble> ModuleSession::write_setup() {
+  const std::shared_ptr<const Layout> layout = layout_;
+  const auto writes = check_setup(*layout);
   if (!writes) return failure(Trouble{"its \"setup\" cannot be written: " + writes.error().message, {}});
-  const auto connect = [this](bool is_write) { return access_.connect(is_write); };
+  const auto same_module = [this, generation = generation_](bool is_write) {
+    return if_same_module(ensure_identified(is_write, {}), generation);
+  };
   for (const CheckedWrite& write : *writes) {
-    const Point& point = layout_->points[write.point];
-    const auto fail = [&](Trouble trouble) {
-      trouble.text = fmt::format("{} of its \"setup\" was not written: {}", point.name, trouble.text);
-      return failure(std::move(trouble));
+    const Point& point = layout->points[write.point];
+    const auto fail = [&](const Trouble& trouble) {
+      return failure(Trouble{fmt::format("{} of its \"setup\" was not written: {}", point.name, trouble.text),
+                             trouble.cause.value_or(modbus::Error{modbus::Error::Kind::unsent})});
     };
     std::vector<uint16_t> words = write.verb == CheckedWrite::Verb::set_bool
                                       ? std::vector<uint16_t>{encode_bool(point, write.on, 0)}
                                       : write.words;
     if (shares_register(point)) {
       const Block block = tracker_->registers().block_for(write.point).value_or(block_of(point));
-      const auto held = access_.read(block, {.urgent = true}, connect);
+      const auto held = access_.read(block, {.urgent = true}, same_module);
       if (!held) return fail(held.error());
       words = merge_write(point, words, held->subspan(point.address - block.address, 1));
     }
     modbus::WriteRequest request = write_request(write_block(point), std::move(words), point.write_multiple);
-    if (auto reply = access_.write(request, {}, connect); !reply) return fail(std::move(reply.error()));
+    if (const auto reply = access_.write(request, {}, same_module); !reply) return fail(reply.error());
   }
   return {};
 }
 
-/// Behind a serial line a device can restart with no connection ending. If it refuses what it took before, it may have
-/// lost its setup, which is then written again before the next request.
-void ModulePoller::doubt_setup() {
-  if (module_->spec.setup) session_ = 0;
+Expected<void, Trouble> ModuleSession::if_same_module(Expected<void, Trouble> ready, uint32_t generation) const {
+  if (ready && generation != generation_) return failure(Trouble{kModuleReplaced, {}});
+  return ready;
 }
 
-Expected<std::string, Trouble> ModulePoller::write(modbus::WriteRequest& request,
-                                                   const modbus::Exchanger::Options& options) {
-  await_saved();
-  auto reply = access_.write(request, options, prepare_same_module());
-  if (!reply && !reply.error().cause->may_have_left()) return reply;
-  const auto outcome = reply ? Registers::Reply::read : reply_from(*reply.error().cause);
-  const bool unanswered = outcome == Registers::Reply::failed;
-  if (unanswered) note_failure(reply.error());
-  if (outcome == Registers::Reply::refused || outcome == Registers::Reply::fault) doubt_setup();
-  // With nothing to poll, only a write shows whether the device is there. It stays online, or it would get no more.
-  if (tracker_->registers().map().slots.empty()) {
-    write_trouble_ = unanswered ? reply.error().text : "";
-    if (is_online()) publish({}, online_status());
-  }
-  return reply;
+ModuleAccess::Prepare ModuleSession::prepare_same_module() {
+  return [this, generation = generation_](bool writes) { return if_same_module(prepare(writes), generation); };
 }
 
-Expected<std::string, Trouble> ModulePoller::forward(std::string_view request,
-                                                     const modbus::Exchanger::Options& options) {
-  if (!modbus::only_reads(request)) {
-    needs_full_poll_ = true;
-    await_saved();
-  }
+Expected<std::span<const uint16_t>, Trouble> ModuleSession::read(Block block,
+                                                                 const ModuleAccess::ReadOptions& options) {
+  return access_.read(block, options, prepare_same_module());
+}
+
+Expected<std::string, Trouble> ModuleSession::write(modbus::WriteRequest& request,
+                                                    const modbus::Exchanger::Options& options) {
+  return access_.write(request, options, prepare_same_module());
+}
+
+Expected<std::string, Trouble> ModuleSession::forward(std::string_view request,
+                                                      const modbus::Exchanger::Options& options) {
   return access_.forward(request, options, prepare_same_module());
+}
+
+void ModuleSession::store_totals(std::optional<Urgency> urgency) {
+  if (!tracker_) return;
+  if (!urgency) urgency = tracker_->unsaved();
+  if (urgency) rows_.update([this](ModuleMemory& rows) { tracker_->save(rows); }, *urgency);
 }
 
 }  // namespace io2mqtt::polling

@@ -1,0 +1,221 @@
+#include "polling/module/module_relays.hpp"
+
+#include <algorithm>
+
+#include "device/stored/places.hpp"
+#include "device/values/codec.hpp"
+#include "util/log.hpp"
+#include "util/text.hpp"
+
+namespace io2mqtt::polling {
+
+ModuleRelays::ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, ModuleSession& session,
+                           ModulePublisher& publisher)
+    : module_(module), link_(link), rows_(rows), session_(session), publisher_(publisher) {
+  load();
+}
+
+void ModuleRelays::load() {
+  const ModuleMemory rows = rows_.recall();
+  is_store_unread_ = rows.is_unread;
+  entries_.clear();
+  due_ = TimePoint::max();
+  for (const auto& [name, row] : rows.relays) entry_for(name, row);
+  for (const auto& [name, options] : module_.spec.points) {
+    if (guards_of(name).any()) entry_for(name);
+  }
+  note_end();
+  show();
+}
+
+/// A module that is away may have no layout yet, and its failsafes must act all the same.
+RelayGuards ModuleRelays::guards_of(const std::string& name) const {
+  if (const auto& layout = session_.layout()) {
+    const Point* point = layout->find(name);
+    return point == nullptr ? RelayGuards() : point->guards;
+  }
+  const auto options = module_.spec.points.find(name);
+  return options == module_.spec.points.end() ? RelayGuards() : options->second.guards;
+}
+
+ModuleRelays::Entry& ModuleRelays::entry_for(const std::string& name, const RelayRow& row) {
+  if (const auto found = entries_.find(name); found != entries_.end()) return found->second;
+  Relay::Rules rules{.guards = guards_of(name), .timeout = session_.target().timeout};
+  has_failsafe_ = has_failsafe_ || rules.guards.failsafe;
+  RelayRow stored = row;
+  const auto index = session_.layout() ? session_.layout()->index_of(name) : std::nullopt;
+  if (index) {
+    const Point& point = session_.layout()->points[*index];
+    rules.inverted = point.invert;
+    rules.write_only = point.write_only;
+    stored.place = relay_place(point);
+  }
+  Relay made(std::move(rules), row, link_.instant(), link_.host.boot_id());
+  made.note_broker(link_.broker, link_.instant());
+  return entries_.emplace(name, Entry{std::move(made), index, std::move(stored)}).first->second;
+}
+
+void ModuleRelays::tell(const std::string& name, const std::function<void(Relay&)>& news) {
+  Entry& entry = entry_for(name);
+  const TimePoint was_due = entry.relay.off_due();
+  news(entry.relay);
+  due_ = TimePoint::max();
+  for (const auto& one : entries_) due_ = std::min(due_, one.second.relay.due());
+
+  RelayRow row = entry.relay.row();
+  row.place = entry.stored.place;
+  const bool has_changed = row != entry.stored;
+  if (has_changed) store(name, entry, std::move(row));
+  if (has_changed || entry.relay.off_due() != was_due) show();
+  if (const auto reason = entry.relay.take_done_off()) report_off(name, *reason);
+}
+
+void ModuleRelays::tell_all(const std::function<void(Relay&)>& news) {
+  for (const auto& one : entries_) tell(one.first, news);
+}
+
+// After a crash, a row that is out of date would switch off a relay that a newer command has switched on.
+void ModuleRelays::store(const std::string& name, Entry& entry, RelayRow row) {
+  entry.stored = std::move(row);
+  const auto change = [&](ModuleMemory& rows) {
+    if (module_.fate == Module::Fate::gone) return;
+    if (rows.device.address.empty()) rows.device.address = device_address(module_.spec);
+    rows.relays[name] = entry.stored;
+    if (entry.stored.is_empty() && !rows.is_unread) rows.relays.erase(name);
+  };
+  rows_.update(change, Urgency::soon);
+  rows_.need_save();
+}
+
+void ModuleRelays::note_switched(const std::string& name) {
+  if (Entry& entry = entry_for(name); is_store_unread_) store(name, entry, entry.stored);
+}
+
+/// A pulse borrows its relay's pulse-time setting, and the user's own value is what is published meanwhile.
+void ModuleRelays::show() {
+  const Layout* layout = session_.layout().get();
+  PendingOffs offs;
+  std::vector<std::pair<size_t, Value>> own_pulse_times;
+  for (const auto& [name, entry] : entries_) {
+    if (entry.relay.off_due() != TimePoint::max()) offs.emplace_back(name, entry.relay.off_due());
+    const auto& own = entry.relay.borrowed_pulse_ms();
+    if (!own || !entry.point) continue;
+    if (const auto setting = layout->index_of(layout->points[*entry.point].pulse_time)) {
+      own_pulse_times.emplace_back(*setting, decode(layout->points[*setting], std::span(&*own, 1)));
+    }
+  }
+  publisher_.set_pending_offs(std::move(offs));
+  if (layout == nullptr) return;
+  const auto changes = session_.tracker().show_settings_as(std::move(own_pulse_times), link_.host.wall_time());
+  if (changes.settings && module_.snapshot().settings && publisher_.is_online()) publisher_.publish_changes(changes);
+}
+
+void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
+  for (const auto& [name, entry] : entries_) {
+    const Tracker& tracker = session_.tracker();
+    if (!entry.point || !tracker.registers().is_read(*entry.point)) continue;
+    const size_t point = *entry.point;
+    if (block ? !block->contains(block_of(tracker.layout().points[point])) : !tracker.registers().is_fresh(point)) {
+      continue;
+    }
+    const Value value = tracker.value(point);
+    const auto on = is_null(value) ? std::nullopt : std::optional(value == Value(true));
+    const Instant now = link_.instant();
+    const auto news = [&](Relay& relay) { relay.note_reading(on, asked, now); };
+    tell(name, std::cref(news));
+  }
+}
+
+void ModuleRelays::note_end() {
+  const Module::Fate fate = module_.fate;
+  tell_all([&](Relay& relay) {
+    if (fate == Module::Fate::given_up) relay.leave();
+    if (fate == Module::Fate::given_up || link_.is_stopping) relay.stop(link_.instant());
+  });
+}
+
+TimePoint ModuleRelays::off_due() const {
+  TimePoint first = TimePoint::max();
+  for (const auto& one : entries_) first = std::min(first, one.second.relay.off_due());
+  return first;
+}
+
+TimePoint ModuleRelays::first_failsafe_due() const {
+  TimePoint first = TimePoint::max();
+  for (const auto& one : entries_) first = std::min(first, failsafe_due(one.first));
+  return first;
+}
+
+TimePoint ModuleRelays::failsafe_due(const std::string& name) const {
+  const Relay& relay = entries_.at(name).relay;
+  TimePoint due = relay.failsafe_due();
+  if (due == TimePoint::max() || !relay.is_failsafe_on()) return due;
+  if (!publisher_.is_online() || module_.is_leaving() || link_.is_stopping) return TimePoint::max();
+  const std::string& group = relay.guards().interlock;
+  for (const auto& [other_name, other] : entries_) {
+    if (group.empty() || other_name == name || other.relay.guards().interlock != group) continue;
+    if (other.relay.has_off(OffReason::failsafe)) return TimePoint::max();
+    due = std::max(due, other.relay.doubt_until());
+  }
+  return due;
+}
+
+bool ModuleRelays::has_work(TimePoint now) const {
+  return due_ <= now || std::ranges::any_of(entries_, [&](const auto& one) { return one.second.relay.owes_off(now); });
+}
+
+void ModuleRelays::report_off(const std::string& name, OffReason reason) {
+  const std::string& module = module_.spec.name;
+  if (reason == OffReason::module_pulse) {
+    log::warning("{}: {} was still on after its pulse, and is switched off", module, name);
+  } else if (reason == OffReason::late_on) {
+    log::warning("{}: {} is switched off again, since an ON that got no answer was carried out late", module, name);
+  } else if (module_.fate >= Module::Fate::given_up) {
+    log::warning("{}: {} is switched off early, since the module is removed, renamed or moved", module, name);
+  } else {
+    const Guard guard = reason == OffReason::gateway_pulse ? Guard::gateway_pulse
+                        : reason == OffReason::max_on      ? Guard::max_on
+                        : reason == OffReason::failsafe    ? Guard::failsafe
+                                                           : Guard::off_at_stop;
+    report(guard, name, false);
+  }
+}
+
+void ModuleRelays::report(Guard guard, const std::string& name, bool value) {
+  const std::string& module = module_.spec.name;
+  const RelayGuards& guards = at(name).guards();
+  const char* state = value ? "on" : "off";
+  switch (guard) {
+    case Guard::gateway_pulse: log::info("{}: {} is switched off at the end of its pulse", module, name); break;
+    case Guard::off_at_stop: log::info("{}: {} is switched off, since the gateway stops", module, name); break;
+    case Guard::max_on:
+      log::warning("{}: {} is switched off, since it has been on for its max_on_s of {}", module, name,
+                   to_seconds(guards.max_on.value_or(0s)));
+      break;
+    case Guard::failsafe:
+      log::warning("{}: {} is switched {} by its failsafe, since the broker went away", module, name, state);
+      break;
+    case Guard::interlock:
+      log::warning("{}: {} stays {}, since a command would have broken the interlock {}", module, name, state,
+                   quote(guards.interlock));
+      break;
+  }
+  ++module_.stats.guard_actions.at(static_cast<size_t>(guard));
+  publisher_.publish_event(
+      {.time = link_.host.wall_time(), .type = Event::Type::guard, .point = name, .value = value, .guard = guard});
+}
+
+void ModuleRelays::warn_of_pending_offs() const {
+  for (const auto& [name, entry] : entries_) {
+    if (entry.relay.has_off(OffReason::stop) && entry.relay.needs_gateway()) {
+      log::error("{}: {} may stay on, since its OFF could not be done before the gateway stopped; look at the relay",
+                 module_.spec.name, name);
+    } else if (entry.relay.needs_gateway()) {
+      log::warning(R"({}: {} stays on until the gateway runs again, which then sends its pending OFF; with )"
+                   R"("off_at_stop" a stop switches it off)",
+                   module_.spec.name, name);
+    }
+  }
+}
+
+}  // namespace io2mqtt::polling
