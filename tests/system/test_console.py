@@ -399,6 +399,22 @@ def test_guards_are_shown_with_the_time_left_and_outlive_an_edit(page, gateway, 
     assert site.get("/api/modules/shutter/entry", signed=True).json["entry"]["points"] == points
 
 
+def test_the_form_ties_a_module_to_its_serial_number_and_a_relay_to_the_stop(page, gateway, sim):
+    site = Site(gateway, configure=True)
+    entry = {**sim("N7222").modules[0], "name": "pump"}
+    assert site.request("PUT", "/api/modules/pump", json.dumps(entry), signed=True).json["ok"]
+    page.sign_in(site, "pump")
+    page.find("#edit").click()
+    page.find("form summary").click()
+    page.find(field("points.do1.off_at_stop")).click()
+    page.fill("serial_number", "0", Keys.ENTER)
+    page.shows(mistake("serial_number"), "0 never identifies a module")
+    page.fill("serial_number", "1001", Keys.ENTER)
+    page.shows(point("do1", ".guards"), "Off when the gateway stops")
+    assert site.get("/api/modules/pump/entry", signed=True).json["entry"] == {
+        **entry, "serial_number": 1001, "points": {"do1": {"off_at_stop": True}}}
+
+
 def test_a_scan_leads_to_the_registers_and_to_a_module_on_a_new_bus(gateway, page, cleanup, tmp_path):
     sensor = Device(inputs={0: 0x4366, 1: 0x3333, 2: 480})
     line = cleanup.enter_context(RtuLine(tmp_path / "adapter", {2: sensor}))

@@ -146,4 +146,4 @@ def test_a_newer_command_cancels_the_off_that_a_killed_pulse_owed(gateway, gate,
     assert [write[1:] for write in gate.device.writes] == [
         (DO1_PULSE_MS, [60000]), (DO1, [1]), (DO1_PULSE_MS, [0]), (DO1, [1])]
     daemon.kill()
-    assert subprocess.check_output(["sqlite3", daemon.state_dir / "store.db", "SELECT count(*) FROM pulses"]) == b"0\n"
+    assert subprocess.check_output(["sqlite3", daemon.state_dir / "store.db", "SELECT count(*) FROM relays"]) == b"0\n"

@@ -29,12 +29,7 @@ void erase_empty_rows(ModuleMemory& rows) {
   if (!rows.is_unread) std::erase_if(rows.relays, [](const auto& one) { return one.second.is_empty(); });
 }
 
-/// For a row that gets another name. The failsafe that is configured under that name acts by itself.
-void rearm_failsafe(RelayRow& row) {
-  if (drop_offs(row, OffReason::failsafe)) row.failsafe_done.reset();
-}
-
-/// Joins two rows of one relay. Of two OFFs with the same reason, that of `row` stays.
+/// Joins two rows of one relay. Where both have the same thing, such as an OFF for one reason, that of `row` stays.
 void join_rows(RelayRow& row, const RelayRow& other) {
   if (row.offs.empty() && !row.doubt_until) {
     row.boot_id = other.boot_id;
@@ -154,12 +149,15 @@ void follow_relays(ModuleMemory& rows, const Layout& layout, RowChanges& changes
       continue;
     }
     if (relay->name != name && !row.is_empty()) {
-      rearm_failsafe(row);
       changes.push_back({RowChange::What::carried_over, relay->name, fmt::format("it was called {}", name)});
     }
     row.place = relay_place(*relay);
     follow_guards(row, *relay, layout, changes);
-    if (const auto [kept, is_new] = rows.relays.try_emplace(relay->name, row); !is_new) join_rows(kept->second, row);
+    const auto [kept, is_new] = rows.relays.try_emplace(relay->name, row);
+    if (is_new) continue;
+    // The row that has the relay's present name is the newer one.
+    if (relay->name == name) std::swap(kept->second, row);
+    join_rows(kept->second, row);
   }
 }
 
@@ -214,7 +212,6 @@ std::vector<RowChange> hand_over(ModuleMemory& former, ModuleMemory& heir, const
     device.address = device_address(spec);
     follow_device(heir, std::move(device), is_address_of(heir.device.address, spec), changes);
     for (auto& [name, row] : std::exchange(former.relays, {})) {
-      rearm_failsafe(row);
       if (const auto own = row_of_same_relay(heir.relays, name, row.place); own != heir.relays.end()) {
         join_rows(row, own->second);
         heir.relays.erase(own);

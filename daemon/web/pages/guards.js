@@ -10,14 +10,16 @@ function durationText(seconds) {
 }
 
 /** @param {Guards} guards */
-function guardTexts({ max_on_s: limit, failsafe, interlock: group, interlock_ms: ms, gateway_pulse: pulse }) {
+function guardTexts(guards) {
+  const { max_on_s: limit, failsafe, interlock: group, interlock_ms: ms } = guards;
   const texts = [];
   if (limit) texts.push(t("guard.maxOn", { time: durationText(limit) }));
   if (failsafe) {
     texts.push(t(failsafe.value ? "guard.failsafeOn" : "guard.failsafeOff", { time: durationText(failsafe.after_s) }));
   }
   if (group) texts.push(ms ? t("guard.interlockPause", { group, ms }) : t("guard.interlock", { group }));
-  if (pulse) texts.push(t("guard.gatewayPulse"));
+  if (guards.gateway_pulse) texts.push(t("guard.gatewayPulse"));
+  if (guards.off_at_stop) texts.push(t("guard.offAtStop"));
   return texts;
 }
 
@@ -44,5 +46,6 @@ export function guardList(guards) {
 export function guardEventKey({ guard, value }) {
   if (guard === "failsafe") return value ? "guard.failsafeOnActed" : "guard.failsafeOffActed";
   if (guard === "interlock") return "guard.interlockActed";
+  if (guard === "off_at_stop") return "guard.offAtStopActed";
   return guard === "max_on" ? "guard.maxOnActed" : "guard.pulseActed";
 }

@@ -80,6 +80,8 @@ function connectionCard(form, models, buses) {
   const timing = row(numberField(entry, "poll_ms", t("form.poll"), usual),
     numberField(entry, "timeout_ms", t("form.timeout"), usual), framing);
   const line = row(...lineFields(entry, true));
+  const identity = row(numberField(entry, "serial_number", t("form.onlySerialNumber"),
+    { hint: t("form.onlySerialNumberHint") }));
 
   const ways = [button(t("form.network"), () => choose(0)), button(t("form.bus"), () => choose(1)),
     button(t("form.dialIn"), () => choose(2))];
@@ -98,7 +100,7 @@ function connectionCard(form, models, buses) {
   return el("div", "card form-card", name,
     el("div", "form-field", el("span", { class: "caption", "aria-hidden": "true" }, t("form.connection")),
       el("div", { class: "choice", role: "group", "aria-label": t("form.connection") }, ...ways)),
-    network, bus, caller, device, folded(t("form.more"), timing, line));
+    network, bus, caller, device, folded(t("form.more"), timing, line, identity));
 }
 
 /**

@@ -39,6 +39,9 @@ function pointRow(form, point) {
       checkField(entry, path("writable"), t("points.lock"), point.writable, true),
     checkField(entry, path("enabled"), t("points.publish"), point.enabled),
   ];
+  if (point.kind === "do" && (point.writable || given("writable"))) {
+    boxes.push(checkField(entry, path("off_at_stop"), t("guard.offAtStop"), false));
+  }
   /** @param {Field | false} field */
   const cell = (field) => field ? form.add(field).element : el("span");
   return el("li", { class: "point-options", role: "group", "aria-label": point.name }, el("code", {}, point.name),

@@ -132,6 +132,7 @@ export const en = {
   "guard.interlock": "Interlock “{group}”",
   "guard.interlockPause": "Interlock “{group}”, with a pause of {ms} ms",
   "guard.gatewayPulse": "The gateway can time its pulses",
+  "guard.offAtStop": "Off when the gateway stops",
   "guard.offIn": "Goes off in {time}",
   "guard.offDue": "An Off is due, and waits for the module",
   "guard.hours": "{n} h",
@@ -139,6 +140,7 @@ export const en = {
   "guard.failsafeOnActed": "{point} on: the broker was away",
   "guard.failsafeOffActed": "{point} off: the broker was away",
   "guard.interlockActed": "{point}: the interlock refused a command",
+  "guard.offAtStopActed": "{point} off: the gateway stopped",
   "guard.pulseActed": "{point} off: its pulse ended",
 
   // Commands
@@ -177,6 +179,8 @@ export const en = {
   "outcome.offline": "offline",
   "outcome.busy": "busy",
   "outcome.expired": "expired",
+  "outcome.superseded": "superseded",
+  "outcome.not_saved": "not saved, so not switched",
   "outcome.rejected": "rejected",
   "outcome.not_confirmed": "not confirmed",
   "outcome.outcome_unknown": "outcome unknown",
@@ -239,6 +243,8 @@ export const en = {
   "form.unitIdHint": "Also called the slave address.",
   "form.noBus": "There is no bus yet.",
   "form.serialNumber": "Serial number",
+  "form.onlySerialNumber": "Only this serial number",
+  "form.onlySerialNumberHint": "Any other module at this address stays offline.",
   "form.callerHost": "Only from this address",
   "form.greeting": "Greeting of its modem",
   "form.model": "Model",

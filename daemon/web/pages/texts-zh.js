@@ -131,6 +131,7 @@ export const zh = {
   "guard.interlock": "互锁组“{group}”",
   "guard.interlockPause": "互锁组“{group}”，切换间隔 {ms} 毫秒",
   "guard.gatewayPulse": "可由网关为点动计时",
+  "guard.offAtStop": "网关停止时断开",
   "guard.offIn": "{time}后断开",
   "guard.offDue": "已到断开时间，正在等待模块",
   "guard.hours": "{n} 小时",
@@ -138,6 +139,7 @@ export const zh = {
   "guard.failsafeOnActed": "{point} 接通：与 MQTT 服务器失联",
   "guard.failsafeOffActed": "{point} 断开：与 MQTT 服务器失联",
   "guard.interlockActed": "{point}：互锁拒绝了一条命令",
+  "guard.offAtStopActed": "{point} 断开：网关已停止",
   "guard.pulseActed": "{point} 断开：点动结束",
 
   // Commands
@@ -176,6 +178,8 @@ export const zh = {
   "outcome.offline": "模块离线",
   "outcome.busy": "忙碌",
   "outcome.expired": "命令已过期",
+  "outcome.superseded": "已被更新的命令或保护取代",
+  "outcome.not_saved": "无法保存，未执行",
   "outcome.rejected": "模块拒绝执行",
   "outcome.not_confirmed": "回读结果不符",
   "outcome.outcome_unknown": "结果未知",
@@ -237,6 +241,8 @@ export const zh = {
   "form.unitIdHint": "即 Modbus 从站地址。",
   "form.noBus": "还没有总线。",
   "form.serialNumber": "序列号",
+  "form.onlySerialNumber": "仅限此序列号",
+  "form.onlySerialNumberHint": "此地址上的其他模块将保持离线。",
   "form.callerHost": "仅限此来源地址",
   "form.greeting": "DTU 注册包",
   "form.model": "型号",

@@ -28,6 +28,7 @@ interface Guards {
   interlock?: string;
   interlock_ms?: number;
   gateway_pulse?: boolean;
+  off_at_stop?: boolean;
 }
 
 interface PointDetail extends Point {

@@ -26,11 +26,12 @@ TEST_CASE("guards are read, and printed so that they read the same") {
   const Config config = loaded(guarded_site(R"(
       "do1": {"max_on_s": 1.5, "failsafe": {"value": true, "after_s": 9}, "interlock": "帘", "interlock_ms": 300},
       "do2": {"failsafe": {"value": false, "after_s": 9}, "interlock": "帘", "gateway_pulse": true, "invert": true},
-      "do3": {"failsafe": {"value": false}})"));
+      "do3": {"failsafe": {"value": false}}, "do4": {"off_at_stop": true})"));
   const auto& points = config.modules.at(0).points;
   CHECK(points.at("do1").guards == RelayGuards{1500ms, Failsafe{true, 9s}, "帘", 300ms, false});
   CHECK(points.at("do2").guards == RelayGuards{std::nullopt, Failsafe{false, 9s}, "帘", 0ms, true});
   CHECK(points.at("do3").guards.failsafe == Failsafe{false, 60s});
+  CHECK(points.at("do4").guards == RelayGuards{.off_at_stop = true});
   CHECK(loaded(config_text(config)).modules.at(0).points == points);
 }
 
@@ -50,6 +51,16 @@ TEST_CASE("guards that contradict each other or a lock are refused") {
   };
   refused(with_failsafe(R"({"value": true})"), "do1.failsafe: the failsafe of do2 switches on too");
   refused(with_failsafe(R"({"value": false, "after_s": 61})"), R"(make "after_s" at least 61)");
+}
+
+TEST_CASE("off_at_stop is refused where other guards are") {
+  refused(guarded_site(R"("do1": {"off_at_stop": true, "writable": false})"), "do1.off_at_stop: do1 is locked");
+  refused(guarded_site(R"("di1": {"off_at_stop": true})"), "di1.off_at_stop: only a relay");
+  const std::string relay = R"({"name": "do1", "kind": "do", "table": "holding", "address": 0, "bit": 0)";
+  check_only(mistakes_on_board(relay + R"(, "off_at_stop": true})", ""), R"(a module's "points")");
+  check_only(mistakes_on_board(relay + R"(}, {"name": "all", "kind": "setting", "table": "holding", "address": 0})",
+                               R"("do1": {"off_at_stop": true})"),
+             "do1.off_at_stop: a command for all would switch do1");
 }
 
 TEST_CASE("a guard belongs to a module, and needs a relay that it can read and switch alone") {

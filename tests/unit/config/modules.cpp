@@ -38,6 +38,20 @@ TEST_CASE("a name must fit in a topic") {
   refused(with_modules(R"({"host": "a.example"})"), R"("name" is missing)");
 }
 
+TEST_CASE("serial_number needs a module that can tell its own") {
+  const Config config = loaded(with_module(R"("host": "a.example", "serial_number": 4000000000)"));
+  CHECK(config.modules.at(0).serial_number == 4000000000U);
+  CHECK(loaded(config_text(config)).modules.at(0).serial_number == 4000000000U);
+  loaded(with_module(R"("bus": "rs485", "model": "N7222", "serial_number": 5)"));
+  refused(with_module(R"("host": "a.example", "model": "adam-6050", "serial_number": 5)"), "does not tell its serial");
+  refused(with_module(R"("host": "a.example", "serial_number": 0)"), "0 never identifies");
+  refused(with_module(R"("dial_in": {"serial_number": 4}, "serial_number": 5)"), "admits only the serial number 4");
+}
+
+TEST_CASE("a module on a bus knows the bus's serial port") {
+  CHECK(loaded(with_module(R"("bus": "rs485")")).modules.at(0).bus_device == "/dev/a");
+}
+
 TEST_CASE("a module has one sound address") {
   refused(with_module(R"("unit_id": 1)"), "the address is missing");
   refused(with_module(R"("hots": "a.example")"), R"(did you mean "host"?)");

@@ -51,13 +51,14 @@ TEST_CASE("every key reaches its field, and survives printing") {
        Dialled{"m.example", 4001, Framing::rtu},
        5,
        "N7282P",
+       std::nullopt,
        {9ms, 30ms, 40s},
        11ms,
        true,
        {{"di1", {.label = "Door", .device_class = "door", .enabled = false, .invert = true, .events = false}},
         {"count1", {.unit = "L", .scale = 0.5, .offset = 2, .deadband = 3, .max_hz = 4, .writable = false}}}},
-      {"b", DialIn{4294967295, IpAddress::parse("192.0.2.7")}, std::nullopt, "", {20ms, 30ms, 40s}},
-      {"c", OnBus{"rs485"}, 3, "", {20ms, 70ms, 40s}}};
+      {"b", DialIn{4294967295, IpAddress::parse("192.0.2.7")}, std::nullopt, "", std::nullopt, {20ms, 30ms, 40s}},
+      {.name = "c", .route = OnBus{"rs485"}, .unit_id = 3, .timing = {20ms, 70ms, 40s}, .bus_device = "/dev/a"}};
   const std::vector<BusConfig> buses{
       {"rs485",
        {"/dev/a", {14400, 8, Parity::even, 2}, 70ms, 8ms, true, true},

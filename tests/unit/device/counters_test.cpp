@@ -51,6 +51,11 @@ struct MeterBench {
     pass(span);
   }
 
+  void write_raw(uint64_t raw) {
+    counters.plan_raw_write(0, raw);
+    counters.note_raw_write(0);
+  }
+
   void save() { counters.save(memory); }
   void restart_gateway() { counters = Counters(specs, memory); }
   uint64_t total(size_t index = 0) const { return counters.total(index).value().pulses; }
@@ -298,7 +303,7 @@ TEST_CASE("a raw write moves the base, whenever it lands") {
   for (const uint64_t written : {0, 100, 50000}) {
     MeterBench bench;
     bench.read(30000);
-    bench.counters.note_raw_write(0, written);
+    bench.write_raw(written);
     CHECK(bench.counters.unsaved() == Urgency::soon);
     bench.save();
     bench.read(30002);
@@ -316,7 +321,7 @@ TEST_CASE("a raw write moves the base, whenever it lands") {
 TEST_CASE("a raw write that never lands is forgotten") {
   MeterBench bench;
   bench.read(1000);
-  bench.counters.note_raw_write(0, 1200);
+  bench.write_raw(1200);
   bench.read_for(61s, 1000);
   bench.read(1300);
   CHECK(bench.total() == 1300);
@@ -325,11 +330,30 @@ TEST_CASE("a raw write that never lands is forgotten") {
 TEST_CASE("a raw write that lands after the next was sent adds nothing") {
   MeterBench bench;
   bench.read(1000);
-  bench.counters.note_raw_write(0, 50000);
-  bench.counters.note_raw_write(0, 20);
+  bench.write_raw(50000);
+  bench.write_raw(20);
   bench.read(50001);
   bench.read(22);
   CHECK(bench.total() == 1003);
+}
+
+TEST_CASE("a raw write that is refused leaves an earlier one expected") {
+  MeterBench bench;
+  bench.read(1000);
+  bench.write_raw(50000);
+  bench.write_raw(20);
+  bench.counters.withdraw_raw_write(0);
+  bench.counters.withdraw_raw_write(0);
+  bench.read(50001);
+  CHECK(bench.total() == 1001);
+}
+
+TEST_CASE("a total that is not known does not replace one that the store has found since") {
+  MeterBench bench(16, {.totals_lost = "the store cannot be read"});
+  bench.read(10);
+  bench.memory.counters["a"].total = 5000;
+  bench.save();
+  CHECK(bench.memory.counters["a"] == CounterMemory{5000});
 }
 
 TEST_CASE("clear-on-read can be switched on and off") {

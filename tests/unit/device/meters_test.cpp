@@ -6,6 +6,7 @@
 #include <memory>
 #include <vector>
 
+#include "device/stored/reconcile.hpp"
 #include "device/values/tracker.hpp"
 
 namespace io2mqtt {
@@ -19,7 +20,10 @@ struct Metered {
 
   void restart(const ModuleSpec& spec = {}) {
     if (tracker) tracker->save(memory);
-    tracker = std::make_unique<Tracker>(std::make_shared<const Layout>(make_layout(profile, spec)), memory);
+    const auto layout = std::make_shared<const Layout>(make_layout(profile, spec));
+    const Answering module{spec, *layout};
+    reconcile(memory, &module);
+    tracker = std::make_unique<Tracker>(layout, memory);
   }
 
   /// The value that a subscriber has after a poll.
@@ -147,6 +151,55 @@ TEST_CASE("scale_from takes the power of ten from the same poll, and precision r
   CHECK(with_exponent(2) == Value(230700.0));
   CHECK(with_exponent(-3) == Value(2.31));
   CHECK(is_null(with_exponent(-32768)));
+}
+
+TEST_CASE("a counter that is read from another place adds nothing for the difference") {
+  Metered meter({{.name = "pulses", .kind = Kind::counter, .address = 1}});
+  meter.holding[1] = 7;
+  CHECK(meter.poll(40000) == whole(7));
+  SUBCASE("another register") {
+    meter.profile.points[0].address = 0;
+    meter.restart();
+  }
+  SUBCASE("a device at another address") {
+    meter.holding[1] = 40000;
+    meter.restart({.unit_id = 2});
+  }
+  CHECK(meter.poll(40000) == whole(7));
+  meter.holding[1] = 40003;
+  CHECK(meter.poll(40003) == whole(10));
+  CHECK(meter.resets == 0);
+}
+
+TEST_CASE("only a raw write that may be carried out moves a counter's base") {
+  Metered meter({{.name = "count", .kind = Kind::counter}, {.name = "count_raw"}, {.name = "other", .address = 1}});
+  meter.poll(100);
+  const std::array<uint16_t, 1> words{140};
+  CHECK(!meter.tracker->plan_raw_write(2, words));
+  REQUIRE(meter.tracker->plan_raw_write(1, words));
+  int64_t total = 150;
+  SUBCASE("it still waits") {}
+  SUBCASE("it was never sent") { meter.tracker->withdraw_raw_write(1); }
+  SUBCASE("it was refused") {
+    meter.tracker->note_raw_write(1);
+    meter.tracker->withdraw_raw_write(1);
+  }
+  SUBCASE("it was refused before a restart") {
+    meter.tracker->save(meter.memory);
+    meter.tracker->withdraw_raw_write(1);
+    CHECK(meter.tracker->unsaved() == Urgency::soon);
+    meter.restart();
+  }
+  SUBCASE("it has left, after a poll in between") {
+    meter.poll(101);
+    meter.tracker->note_raw_write(1);
+    total = 111;
+  }
+  SUBCASE("it may have left before a crash") {
+    meter.restart();
+    total = 110;
+  }
+  CHECK(meter.poll(150) == whole(total));
 }
 
 TEST_CASE("a counter adds nothing for a code that means no value") {

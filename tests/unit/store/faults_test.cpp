@@ -7,7 +7,7 @@ namespace {
 struct UsedSite : Site {
   UsedSite() {
     start();
-    store->remember("pump", memory_with_total(5000), Urgency::batched);
+    put("pump", memory_with_total(5000), Urgency::batched);
     event = add_event();
     instance = store->instance();
     store.reset();
@@ -82,7 +82,7 @@ TEST_CASE_FIXTURE(UsedSite, "a store in use by another is taken over once it is 
   CHECK(store->instance() != instance);
   ModuleMemory unknown = memory_with_total(0);
   unknown.counters["count1"].total.reset();
-  store->remember("pump", unknown, Urgency::batched);
+  put("pump", unknown, Urgency::batched);
   const std::string meanwhile = add_event();
 
   first.reset();

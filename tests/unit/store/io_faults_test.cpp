@@ -73,11 +73,29 @@ struct FailingSite : Site {
 
   void fill(uint64_t events) {
     start();
-    store->remember("pump", memory_with_total(5000), Urgency::batched);
+    put("pump", memory_with_total(5000), Urgency::batched);
     store->key_values().write_note("topics", "a", "1");
     for (uint64_t i = 0; i < events; ++i) add_event();
     start();
     stored_events = events;
+  }
+
+  /// Gives the file the tables of an earlier schema version, and a relay's own pulse time in them.
+  void take_back_to(int version) {
+    store.reset();
+    SqliteConnection connection(file, SqliteConnection::Mode::write);
+    connection.execute(R"(
+      ALTER TABLE counters DROP COLUMN place; ALTER TABLE modules DROP COLUMN address; DROP TABLE offs;
+      DROP TABLE relays; CREATE TABLE relays (module, point, text);
+      CREATE TABLE pulses (module, point, old_pulse_ms, pulse_ms, owes_off, started_ms);
+      INSERT INTO pulses VALUES ('pump', 'do1', 20, 0, 0, 0); PRAGMA user_version = 2)");
+    stored_relays = {{"do1", {.own_pulse_ms = 20}}};
+    connection.checkpoint_on_close();
+    if (version == 2) return;
+    for (const char* column : {"usual_hz", "observed_s", "read_on_ms", "ruled_out", "former", "since_former"}) {
+      connection.execute((std::string("ALTER TABLE counters DROP COLUMN ") + column).c_str());
+    }
+    connection.execute("DROP TABLE meters; DROP TABLE relays; PRAGMA user_version = 1");
   }
 
   /// Runs `work` once for each call that it makes to the disk, and each kind of fault. `work` calls `arm` where the
@@ -113,12 +131,14 @@ struct FailingSite : Site {
     REQUIRE(!std::filesystem::exists(folder / "store.db.damaged-1"));
     REQUIRE(store->status().error.empty());
     REQUIRE(total() >= least_total);
+    REQUIRE(store->recall("pump").relays == stored_relays);
     REQUIRE(store->key_values().notes("topics").size() == 1);
     for (const OutboxMessage& message : drain()) delivered.insert(seq_of(message.payload));
     REQUIRE(std::distance(delivered.begin(), delivered.upper_bound(stored_events)) == stored_events);
     store.reset();
   }
 
+  std::map<std::string, RelayRow> stored_relays;
   uint64_t stored_events = 0;
   uint64_t least_total = 0;
   std::set<uint64_t> delivered;
@@ -130,15 +150,8 @@ TEST_CASE_FIXTURE(FailingSite, "no failed read, write or sync at the start loses
   fill(20);
   SUBCASE("after a clean stop") {}
   SUBCASE("after a crash") { crash(); }
-  SUBCASE("of a store of release 0.1.0, which is being migrated") {
-    store.reset();
-    SqliteConnection connection(file, SqliteConnection::Mode::write);
-    for (const char* column : {"usual_hz", "observed_s", "read_on_ms", "ruled_out", "former", "since_former"}) {
-      connection.execute((std::string("ALTER TABLE counters DROP COLUMN ") + column).c_str());
-    }
-    connection.execute("DROP TABLE meters; DROP TABLE relays; PRAGMA user_version = 1");
-    connection.checkpoint_on_close();
-  }
+  SUBCASE("of a store of release 0.1.0, which is being migrated") { take_back_to(1); }
+  SUBCASE("of a store of release 0.2.0, which is being migrated") { take_back_to(2); }
   const int64_t calls = fail_each_call(kErrors, [&](const auto& arm) {
     arm();
     start();
@@ -163,7 +176,7 @@ TEST_CASE_FIXTURE(FailingSite, "no failed read, write or sync in use loses anyth
     arm();
     for (const uint64_t pulses : {5001, 5002}) {
       add_event();
-      store->remember("pump", memory_with_total(pulses), Urgency::soon);
+      put("pump", memory_with_total(pulses), Urgency::soon);
       if (saved() || fault_kind == Fault::once) least_total = pulses;
     }
   });
@@ -196,7 +209,7 @@ TEST_CASE_FIXTURE(FailingSite, "the store goes on by itself when the disk works 
     start();
   }
   SUBCASE("in use") { calls_before_fault = 0; }
-  store->remember("other", memory_with_total(1), Urgency::soon);
+  put("other", memory_with_total(1), Urgency::soon);
   CHECK(!saved());
   CHECK(has(store->status().error, "Input/output error"));
   calls_before_fault = kNever;

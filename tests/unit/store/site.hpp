@@ -35,7 +35,9 @@ inline uint64_t seq_of(const std::string& event) { return std::stoull(event.subs
 
 inline std::string epoch_of(const std::string& event) { return event.substr(event.find("\"epoch\":") + 9, 8); }
 
-inline ModuleMemory memory_with_total(uint64_t total) { return {"N7282P", 7, {{"count1", {total, 0, 5}}}}; }
+inline ModuleMemory memory_with_total(uint64_t total) {
+  return {{"host a 502 1", "N7282P", 7}, {{"count1", {total, 0, 5}}}};
+}
 
 /// No file of this process can grow, as on a full disk, for as long as it lives.
 class FullDisk {
@@ -80,7 +82,12 @@ struct Site {
     std::filesystem::rename(root / "copy", folder);
   }
 
-  /// Whether all that was remembered as urgent reaches the disk.
+  void put(const std::string& module, const ModuleMemory& memory, Urgency urgency) {
+    const auto replace = [&](ModuleMemory& rows) { rows = memory; };
+    store->update(module, replace, urgency);
+  }
+
+  /// Whether all that was put reaches the disk.
   bool saved() {
     const auto answer = std::make_shared<std::promise<bool>>();
     store->when_saved([answer](bool on_disk) { answer->set_value(on_disk); });
@@ -88,7 +95,7 @@ struct Site {
   }
 
   bool save(const std::string& module, const ModuleMemory& memory) {
-    store->remember(module, memory, Urgency::soon);
+    put(module, memory, Urgency::soon);
     return saved();
   }
 
