@@ -91,7 +91,8 @@ class ModbusServer(Listener):
     `intercept(request, answer)`, when set, gives the bytes to send back (b"" for none). Calling answer() carries the
     Request out and gives the true reply; answer(code) gives that exception and does nothing.
     With `idle_close`, it closes a connection that was idle for so many seconds. With `deaf_for`, it ignores
-    the first seconds of each connection.
+    the first seconds of each connection. Setting `closes_after_reply` to 3 ends each connection after its third reply,
+    and True after its first.
     """
 
     def __init__(self, units, framing="tcp", host="127.0.0.1", port=None, listen=True, idle_close=None, deaf_for=0):
@@ -131,12 +132,14 @@ class ModbusServer(Listener):
         framer = Framer(self.framing)
         sock.settimeout(self.idle_close)
         hears_from = time.monotonic() + self.deaf_for
+        replies = 0
         while frame := sock.recv(4096):
             if time.monotonic() < hears_from:
                 continue
             for pdu in framer.requests(frame):
                 sock.sendall(self._handle(framer, pdu, frame))
-                if self.closes_after_reply:
+                replies += 1
+                if self.closes_after_reply and replies >= self.closes_after_reply:
                     return
 
     def _handle(self, framer, pdu, frame):
