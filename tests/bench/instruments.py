@@ -1,11 +1,14 @@
 """Taking the figures of one running gateway."""
 import collections
+import contextlib
 import dataclasses
 import json
 import math
 import random
+import re
 import subprocess
 import time
+from pathlib import Path
 
 from contenders import RELAY_COIL
 from harness import BUILD, Process, wait_until
@@ -73,8 +76,29 @@ def cpu_seconds(process):
     return time.clock_gettime(~process.pid << 3 | 2)
 
 
-def peak_mb(process):
-    return process.status("VmHWM") / 1024
+def family_status(pid):
+    """The numbers in /proc/PID/status, summed over the process and all its descendants."""
+    children = collections.defaultdict(list)
+    for file in Path("/proc").glob("[0-9]*/status"):
+        with contextlib.suppress(OSError):  # The process has ended, or is hidden.
+            fields = re.findall(r"^(\w+):\s*(\d+)", file.read_text(errors="replace"), re.M)
+            status = {name: int(value) for name, value in fields}
+            children[status["PPid"]].append(status)
+    family = [status for each in children.values() for status in each if status["Pid"] == pid]
+    assert family, f"process {pid} has ended"
+    total = collections.Counter()
+    while family:
+        status = family.pop()
+        total.update(status)
+        family += children[status["Pid"]]
+    return total
+
+
+def memory_figures(process):
+    """The resident size includes pages of files, such as shared libraries, which other processes use too. Its own
+    memory does not. The kernel keeps no peak of that, so it is the figure of this moment."""
+    status = family_status(process.pid)
+    return {"memory_mb": status["VmHWM"] / 1024, "own_memory_mb": status["RssAnon"] / 1024}
 
 
 def delay_figures(name, delays):
@@ -113,7 +137,7 @@ def measure_polling(gateway, sim, observer, names, poll_ms, seconds):
     polls = sum(after[name]["polls"] - before[name]["polls"] for name in names)
     figures = {"polls_made_percent": 100 * polls / (len(names) * took * 1000 / poll_ms),
                "cpu_percent": 100 * cpu / took, "cpu_per_poll_us": 1e6 * cpu / max(polls, 1),
-               "memory_mb": peak_mb(gateway)}
+               **memory_figures(gateway)}
     changes = sum(len(after[name]["changes"]) for name in names)
     if observer is None or changes == 0:
         return figures

@@ -12,12 +12,14 @@ TITLES = {
 }
 LABELS = {
     "polls_made_percent": "polls made, %", "changes_seen_percent": "changes seen, %",
-    "cpu_per_poll_us": "CPU a poll, µs", "cpu_percent": "CPU, % of a core", "memory_mb": "peak memory, MB",
+    "cpu_per_poll_us": "CPU a poll, µs", "cpu_percent": "CPU, % of a core",
+    "memory_mb": "peak resident size, MB", "own_memory_mb": "own memory, MB",
     "state_p50_ms": "reply to subscriber p50, ms", "state_p99_ms": "reply to subscriber p99, ms",
     "commands_written_percent": "commands written, %", "command_p50_ms": "command to write p50, ms",
     "command_p99_ms": "command to write p99, ms", "all_online_s": "all online, s", "events_per_s": "events a second",
     "delivered_percent": "events delivered, %", "commands_answered_percent": "commands answered, %",
-    "memory_over_empty_mb": "memory over an empty outbox, MB", "threads": "threads",
+    "memory_over_empty_mb": "peak resident size over an empty outbox, MB",
+    "own_memory_over_empty_mb": "own memory over an empty outbox, MB", "threads": "threads",
     "direct_p50_us": "request straight to the module p50, µs", "added_p50_us": "added to a request p50, µs",
     "requests_per_s": "requests a second, 64 clients", "least_share_percent": "slowest client's share of the mean, %",
 }
@@ -44,6 +46,7 @@ class Target:
             text = f"{number(limit)} ({self.bound:g} × {contender if work == self.work else TITLES[work]})"
         met = ours is not None and limit is not None and (ours <= limit if self.at_most else ours >= limit)
         return {"work": TITLES[self.work], "figure": LABELS[self.figure], "io2mqtt": ours,
+                "own": figures[self.work]["io2mqtt"].get(f"own_{self.figure}"),
                 "target": f"{'at most' if self.at_most else 'at least'} {text}",
                 "verdict": "not measured" if limit is None else "met" if met else "missed"}
 
@@ -95,8 +98,11 @@ def table(head, rows):
 
 
 def tables(figures, verdicts):
+    def ours(verdict):
+        own = "" if verdict["own"] is None else f" (own memory {number(verdict['own'])})"
+        return number(verdict["io2mqtt"]) + own
     parts = [table(["Work", "Figure", "io2mqtt", "Target", "Verdict"],
-                   [[x["work"], x["figure"], number(x["io2mqtt"]), x["target"], x["verdict"]] for x in verdicts])]
+                   [[x["work"], x["figure"], ours(x), x["target"], x["verdict"]] for x in verdicts])]
     for work, contenders in figures.items():
         parts.append(table([TITLES[work], *contenders],
                            [[label, *(number(each.get(figure)) for each in contenders.values())]
@@ -106,15 +112,17 @@ def tables(figures, verdicts):
 
 def panels(figures):
     """(title, {bar: value}) for each panel that has something to show."""
-    compared = [("fleet", "cpu_per_poll_us"), ("fleet", "memory_mb"), ("fleet", "state_p99_ms"),
-                ("fleet", "command_p99_ms"), ("small", "cpu_percent"), ("outbox", "events_per_s")]
+    compared = [("fleet", "cpu_per_poll_us"), ("small", "cpu_percent"), ("fleet", "memory_mb"),
+                ("fleet", "own_memory_mb"), ("fleet", "state_p99_ms"), ("fleet", "command_p99_ms")]
     found = [(f"{TITLES[work]}: {LABELS[figure]}",
               {name: each[figure] for name, each in figures.get(work, {}).items() if figure in each})
              for work, figure in compared]
-    for figure in ("cpu_percent", "memory_mb"):
+    for figure in ("memory_mb", "own_memory_mb", "cpu_percent"):
         found.append((f"io2mqtt at 1 s: {LABELS[figure]}",
                       {f"{int(work.split()[1]):,} modules": each["io2mqtt"][figure]
                        for work, each in figures.items() if work.startswith("scaling")}))
+    found.append((f"{TITLES['outbox']}: {LABELS['events_per_s']}",
+                  {name: each["events_per_s"] for name, each in figures.get("outbox", {}).items()}))
     return [(title, bars) for title, bars in found if bars]
 
 

@@ -10,7 +10,7 @@ import urllib.request
 
 from contenders import CONTENDERS, prepare_io2mqtt, start_io2mqtt
 from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
-from instruments import Observer, command_schedule, measure_commands, measure_polling, peak_mb
+from instruments import Observer, command_schedule, measure_commands, measure_polling, memory_figures
 from modbus_server import server
 
 START_LIMIT = 40  # seconds, after which a gateway is measured as it is
@@ -220,7 +220,7 @@ def outbox(bench):
 
     sim = bench.fleet(50, rate=0)
     with bench.running("io2mqtt", sim, 1000) as (gateway, _):
-        empty_mb = peak_mb(gateway)
+        empty = memory_figures(gateway)
     with bench.watched_broker("event", "result", "availability") as (broker, observer):
         gateway = prepare_io2mqtt(bench.folder("io2mqtt"), broker.url, sim.modules, 1000)
         shutil.copytree(bench.full_store, gateway.state_dir, dirs_exist_ok=True)
@@ -229,9 +229,9 @@ def outbox(bench):
             schedule = command_schedule(sim.names, 2, lambda _: 0.02)
             figures = measure_commands(sim, observer, schedule) | delivery_rate(observer, count)
             answered = sum(line.leaf == "result" and '"ok":true' in line.payload for line in observer.got)
-            peak = peak_mb(gateway)
-            yield "outbox", "io2mqtt", {**figures, "commands_answered_percent": 100 * answered / len(schedule),
-                                        "memory_mb": peak, "memory_over_empty_mb": peak - empty_mb}
+            full = memory_figures(gateway)
+            figures |= full | {name.replace("_mb", "_over_empty_mb"): full[name] - empty[name] for name in full}
+            yield "outbox", "io2mqtt", {**figures, "commands_answered_percent": 100 * answered / len(schedule)}
 
 
 WORKS = {work.__name__: work for work in (fleet, quiet, small, large, scaling, outbox, server)}
