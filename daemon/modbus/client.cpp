@@ -1,6 +1,5 @@
 #include "modbus/client.hpp"
 
-#include <algorithm>
 #include <array>
 
 #include "modbus/body.hpp"
@@ -43,34 +42,16 @@ Client::KnownRead& Client::known_read(uint8_t unit_id, Block block) {
   return *last_read_;
 }
 
-bool Client::is_known_reply(uint8_t unit_id, std::string_view reply) const {
-  const auto fits = [&](const auto& one) {
-    const KnownRead& known = one.second;
-    return known.unit_id == unit_id && carries(reply, known.block, known.words) &&
-           function_of(reply) == function_of(known.request);
-  };
-  const size_t hash = std::hash<std::string_view>()(reply);
-  return !is_exception(reply) && (std::ranges::any_of(reads_, fits) ||
-                                  std::ranges::any_of(forwarded_, [&](const auto& one) { return one.second == hash; }));
-}
-
 OrError<std::span<const uint16_t>> Client::read(const Target& target, Block block, Exchanger::Options options) {
   KnownRead& known = known_read(target.unit_id, block);
   prefetch_all<uint16_t>(known.words);
   // libmodbus builds no request for more than a frame can carry.
   if (known.request.empty()) return failure(Error{Error::Kind::exception, kIllegalValue});
-  const auto is_known = [&](std::string_view reply) { return carries(reply, block, known.words); };
-  const std::function<bool(std::string_view)> is_last_reply = std::cref(is_known);
-  options.is_last_reply = &is_last_reply;
-  const std::function<bool(std::string_view)> is_anothers_reply = [this, &known](std::string_view reply) {
-    return !carries(reply, known.block, known.words) && is_known_reply(known.unit_id, reply);
-  };
-  if (!target.is_numbered() && !options.urgent) options.is_anothers_reply = &is_anothers_reply;
   const auto reply = exchanger_.ask(target, known.request, options);
   if (!reply) return failure(reply.error());
   if (reply->empty()) return failure(Error{Error::Kind::exception, kNoPath});
   if (is_exception(*reply)) return failure(exception_in(*reply));
-  if (!is_known(*reply)) {
+  if (!carries(*reply, block, known.words)) {
     known.words.resize(block.count);
     if (!codec_.decode_read(block, *reply, known.words)) {
       known.words.clear();
@@ -92,14 +73,8 @@ OrError<std::string> Client::write(const Target& target, const WriteRequest& wri
 
 std::string Client::forward(const Target& target, std::string_view request, const std::function<bool()>& still_wanted) {
   if (!still_wanted()) return refuse(request, transport_.is_open() ? kBusy : kNoPath);
-  if (forwarded_.size() >= kReadsKept) forwarded_.clear();
-  const std::hash<std::string_view> hash;
-  size_t& last_reply = forwarded_[hash(request)];
-  const std::function<bool(std::string_view)> is_last_reply = [&](std::string_view reply) {
-    return hash(reply) == last_reply;
-  };
-  const auto reply = exchanger_.ask(target, request, {.still_wanted = &still_wanted, .is_last_reply = &is_last_reply});
-  if (reply) last_reply = hash(*reply);
+  const auto reply =
+      exchanger_.ask(target, request, {.still_wanted = &still_wanted, .asker = Unanswered::Asker::bridge_client});
   if (reply) return reply->empty() ? acknowledge(request) : request.front() + std::string(reply->substr(1));
   switch (reply.error().kind) {
     case Error::Kind::unsent: return refuse(request, kNoPath);

@@ -22,7 +22,7 @@ class Client {
   const Exchanger& exchanger() const { return exchanger_; }
   TimePoint now() const { return transport_.now(); }
 
-  /// One word for each register or bit, valid until the next call.
+  /// One word for each register or bit, valid until the next read.
   OrError<std::span<const uint16_t>> read(const Target& target, Block block, Exchanger::Options options = {});
   /// Sends it once at most, and not after the deadline. Returns the device's acknowledgement, for is_echo().
   OrError<std::string> write(const Target& target, const WriteRequest& write, Exchanger::Options options);
@@ -44,15 +44,12 @@ class Client {
   };
 
   KnownRead& known_read(uint8_t unit_id, Block block);
-  /// Whether it equals the last reply to any request.
-  bool is_known_reply(uint8_t unit_id, std::string_view reply) const;
 
   Transport& transport_;
   ModbusCodec& codec_;
   Exchanger exchanger_;
   std::map<std::pair<uint8_t, Block>, KnownRead> reads_;
-  KnownRead* last_read_ = nullptr;      ///< Most links make the same request again and again.
-  std::map<size_t, size_t> forwarded_;  ///< The hash of another master's request, and that of its last reply.
+  KnownRead* last_read_ = nullptr;  ///< Most links make the same request again and again.
 };
 
 }  // namespace io2mqtt::modbus

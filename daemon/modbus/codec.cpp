@@ -21,7 +21,7 @@ namespace io2mqtt::modbus {
 namespace {
 
 /// libmodbus has no way to build or check a frame without sending and receiving. So it talks Modbus TCP on one end of a
-/// socket pair. The reply is put into the other end before each call, which therefore never waits, and the request is
+/// socket pair. The reply is put into the other end first, so that libmodbus never waits, and the request is
 /// taken out afterwards. It always talks to unit 1, since it refuses some unit ids.
 class Libmodbus final : public ModbusCodec {
  public:
@@ -43,7 +43,7 @@ class Libmodbus final : public ModbusCodec {
   std::string build_read(Block block) override {
     std::vector<uint16_t> unused(block.count);
     const std::scoped_lock lock(mutex_);
-    run(kAnyException, [&] { return call_read(block, unused); });
+    run(kAnyException, [&] { return run_read(block, unused); });
     return std::string(request_);
   }
 
@@ -52,7 +52,7 @@ class Libmodbus final : public ModbusCodec {
     if (writes_.size() >= kWritesKept) writes_.clear();
     std::string& body = writes_[write];
     if (body.empty()) {
-      run(kAnyException, [&] { return call_write(write); });
+      run(kAnyException, [&] { return run_write(write); });
       body = request_;
       if (write.raw_coil) body.at(1) = MODBUS_FC_WRITE_SINGLE_COIL;
     }
@@ -61,7 +61,7 @@ class Libmodbus final : public ModbusCodec {
 
   bool decode_read(Block block, std::string_view reply, std::span<uint16_t> words) override {
     const std::scoped_lock lock(mutex_);
-    const bool passed = answer(reply, [&] { return call_read(block, words); });
+    const bool passed = answer(reply, [&] { return run_read(block, words); });
     // Nobody needs these requests, so one system call takes many of them out.
     if (passed && reads_left_in_ < kMostReadsLeftIn) {
       ++reads_left_in_;
@@ -77,7 +77,7 @@ class Libmodbus final : public ModbusCodec {
     if (write.raw_coil) translated.at(1) = MODBUS_FC_WRITE_SINGLE_REGISTER;
     const std::scoped_lock lock(mutex_);
     // Only from 3.1.10 on does libmodbus compare the address and the value.
-    return run(translated, [&] { return call_write(write); }) && reply.substr(2) == request_.substr(2, 4);
+    return run(translated, [&] { return run_write(write); }) && reply.substr(2) == request_.substr(2, 4);
   }
 
  private:
@@ -86,24 +86,25 @@ class Libmodbus final : public ModbusCodec {
   static constexpr size_t kReadRequestSize = 12;
   static constexpr size_t kMostReadsLeftIn = 15;
 
-  template <class Call>
-  bool run(std::string_view reply, Call call) {
-    const bool passed = answer(reply, call);
+  template <class Function>
+  bool run(std::string_view reply, Function function) {
+    const bool passed = answer(reply, function);
     return take_request() && passed;
   }
 
-  /// Makes one of libmodbus's checked calls, with this as its reply. True if it took all of the reply, and passed it.
-  template <class Call>
-  bool answer(std::string_view reply, Call call) {
+  /// Runs one of libmodbus's checked functions, with this as its reply. True if it took all of the reply, and passed
+  /// it.
+  template <class Function>
+  bool answer(std::string_view reply, Function function) {
     std::string frame = mbap::wrap({static_cast<uint16_t>(last_transaction_ + 1), reply});
     frame.at(mbap::kHeaderSize) = 1;
     const bool is_whole = reply_size(function_of(reply) & ~kExceptionBit, reply) == reply.size();
-    const bool passed = send(outer_.get(), frame.data(), frame.size(), 0) > 0 && call() >= 0 && is_whole;
+    const bool passed = send(outer_.get(), frame.data(), frame.size(), 0) > 0 && function() >= 0 && is_whole;
     if (!passed) modbus_flush(context_.get());
     return passed;
   }
 
-  /// False if the last call made none.
+  /// False if the last function made none.
   bool take_request() {
     const size_t earlier = std::exchange(reads_left_in_, 0) * kReadRequestSize;
     const ssize_t size = recv(outer_.get(), buffer_.data(), buffer_.size(), 0);
@@ -115,19 +116,19 @@ class Libmodbus final : public ModbusCodec {
     return true;
   }
 
-  int call_read(Block block, std::span<uint16_t> words) {
+  int run_read(Block block, std::span<uint16_t> words) {
     if (!holds_bits(block.table)) {
-      const auto call = block.table == Table::holding ? modbus_read_registers : modbus_read_input_registers;
-      return call(context_.get(), block.address, block.count, words.data());
+      const auto function = block.table == Table::holding ? modbus_read_registers : modbus_read_input_registers;
+      return function(context_.get(), block.address, block.count, words.data());
     }
     bits_.resize(block.count);
-    const auto call = block.table == Table::coil ? modbus_read_bits : modbus_read_input_bits;
-    const int status = call(context_.get(), block.address, block.count, bits_.data());
+    const auto function = block.table == Table::coil ? modbus_read_bits : modbus_read_input_bits;
+    const int status = function(context_.get(), block.address, block.count, bits_.data());
     if (status >= 0) std::copy(bits_.begin(), bits_.end(), words.begin());
     return status;
   }
 
-  int call_write(const WriteRequest& write) {
+  int run_write(const WriteRequest& write) {
     const auto& [block, words, multiple, raw_coil] = write;
     const bool single = block.count == 1 && !multiple;
     // A raw coil is built as a register, and differs from one only in its function code.
@@ -149,7 +150,7 @@ class Libmodbus final : public ModbusCodec {
   uint16_t last_transaction_ = 0;
   size_t reads_left_in_ = 0;
   std::array<char, kMostReadsLeftIn * kReadRequestSize + MODBUS_TCP_MAX_ADU_LENGTH> buffer_{};
-  std::string_view request_;  ///< Of the last call, in `buffer_`.
+  std::string_view request_;  ///< Of the last function, in `buffer_`.
   std::vector<uint8_t> bits_;
   std::map<WriteRequest, std::string> writes_;  ///< Saves a command the time that building takes.
 };

@@ -30,7 +30,7 @@ class ModbusCodec {
   virtual bool is_echo(const WriteRequest& write, std::string_view reply) = 0;
 };
 
-/// The process's libmodbus, for any thread. libmodbus aborts on a descriptor above 1,023, so the first call must come
+/// The process's libmodbus, for any thread. libmodbus aborts on a descriptor above 1,023, so its first use must come
 /// before any link is open. It throws if the system has no socket pair to give.
 ModbusCodec& libmodbus_codec();
 

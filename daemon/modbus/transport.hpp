@@ -35,8 +35,8 @@ struct WireTimes {
 /// How a request ended, for a transport that counts or acts on that.
 enum class RequestEnd : uint8_t { answered, broadcast, silence, bad_reply, own_echo };
 
-/// Moves bytes, sleeps and tells the time: a socket, a serial line, or a simulation of either. Its calls wait, and only
-/// one is made at a time. Once its link is stopping, every wait ends at once and it stays closed.
+/// Moves bytes, sleeps and tells the time: a socket, a serial line, or a simulation of either. Its functions wait, and
+/// only one runs at a time. Once its link is stopping, every wait ends at once and it stays closed.
 class Transport {
  public:
   virtual ~Transport() = default;
@@ -65,7 +65,7 @@ class Transport {
   /// Returns when the last byte will have left. A frame that `writes` is sent with no wait, and is not put behind bytes
   /// that are stuck, since it would then arrive at a time that nobody chose.
   virtual OrError<TimePoint> send(std::string_view frame, bool writes) = 0;
-  /// Some bytes, which stay valid until the next call that receives or waits. It may return none before `until`. It
+  /// Some bytes, which stay valid until it next receives or waits. It may return none before `until`. It
   /// looks for bytes even when that time has passed.
   virtual std::string_view receive(TimePoint until) = 0;
   virtual void end_request(RequestEnd end, bool wrote) = 0;

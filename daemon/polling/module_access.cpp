@@ -47,7 +47,6 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     if (auto ready = prepare(false); !ready) return failure(std::move(ready.error()));
     const bool had_worked = reconnector_.has_worked();
     const TimePoint asked_at = client_.now();
-    const bool is_first = !client_.exchanger().has_answered(target);
     const std::function<void()> before_repeat = [this, &repeated] {
       repeated = true;
       (*reconnector_.before_repeat())();
@@ -55,7 +54,7 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     const auto words = client_.read(
         target, block, {.before_repeat = &before_repeat, .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
-    if (words && is_first && options.repeats_first && !options.clears) {
+    if (words && client_.exchanger().unanswered().advises_second_read()) {
       repeated = true;
       continue;
     }
@@ -100,9 +99,9 @@ Expected<std::string, Trouble> ModuleAccess::write(modbus::WriteRequest& request
   }
 }
 
-Expected<std::string, Trouble> ModuleAccess::forward(std::string_view request,
-                                                     const modbus::Exchanger::Options& options,
+Expected<std::string, Trouble> ModuleAccess::forward(std::string_view request, modbus::Exchanger::Options options,
                                                      const Prepare& prepare) {
+  options.asker = modbus::Unanswered::Asker::other;
   for (int connections = 1;; ++connections) {
     // Like a write, it must not go out on a connection that the device is about to end.
     if (auto ready = prepare(true); !ready) {

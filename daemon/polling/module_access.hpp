@@ -28,9 +28,6 @@ class ModuleAccess {
     /// Somebody waits for it. A device that is busy is then asked again, within its timeout.
     bool urgent = false;
     std::optional<Millis> timeout;
-    /// If it gets the unit's first reply, it is made again. That reply may be to a request from before the gateway
-    /// started, and a unit that was still working on that one may have ignored this.
-    bool repeats_first = false;
   };
 
   /// A connection that has worked and turns out to be closed is made anew, and the read is sent again.
@@ -40,7 +37,7 @@ class ModuleAccess {
                                        const Prepare& prepare);
   /// Another master's request, which is not sent again once it may have left. Returns the body of the reply, which may
   /// be an exception, with the request's unit id.
-  Expected<std::string, Trouble> forward(std::string_view request, const modbus::Exchanger::Options& options,
+  Expected<std::string, Trouble> forward(std::string_view request, modbus::Exchanger::Options options,
                                          const Prepare& prepare);
 
  private:

@@ -115,8 +115,7 @@ Expected<void, Trouble> ModulePoller::poll_step(std::optional<Millis> timeout) {
 Expected<void, Trouble> ModulePoller::read_next_block(std::optional<Millis> timeout) {
   const Block block = *tracker_->registers().next_read();
   auto words =
-      access_.read(block, {.clears = tracker_->is_cleared_by(block), .timeout = timeout, .repeats_first = true},
-                   prepare_same_module());
+      access_.read(block, {.clears = tracker_->is_cleared_by(block), .timeout = timeout}, prepare_same_module());
   // Another module has answered on a new connection, and gets a poll of its own.
   if (!poll_) return {};
   Registers& registers = tracker_->registers();

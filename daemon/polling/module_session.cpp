@@ -72,9 +72,7 @@ ModuleAccess::Prepare ModulePoller::prepare_same_module() {
 
 Expected<void, Trouble> ModulePoller::identify(std::optional<Millis> timeout) {
   const auto connect = [this](bool writes) { return access_.connect(writes); };
-  const auto read = [&](Block block) {
-    return access_.read(block, {.urgent = true, .timeout = timeout, .repeats_first = true}, connect);
-  };
+  const auto read = [&](Block block) { return access_.read(block, {.urgent = true, .timeout = timeout}, connect); };
   auto recognition = recognise(read, target().unit_id, module_->spec, *layouts_);
   if (!recognition) return failure(std::move(recognition.error()));
   const uint32_t generation = generation_;

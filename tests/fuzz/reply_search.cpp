@@ -12,12 +12,14 @@ using namespace io2mqtt::modbus;
 /// Two requests are waiting, and every frame that is found must lie in the bytes and be taken once.
 void search(const Request& first, const Request& second, std::string heard, bool silent) {
   Unanswered unanswered;
-  unanswered.add({first, 1s, 1, true}, TimePoint());
-  unanswered.add({second, 1s, 2}, TimePoint());
+  unanswered.begin(first, 1s, {.clears = true});
+  unanswered.note_sent(first.transaction, TimePoint());
+  unanswered.begin(second, 1s, {});
+  unanswered.note_sent(second.transaction, TimePoint());
   int answers = 0;
-  for (std::string body; const auto match = unanswered.take_reply(heard, silent, 2, TimePoint(), body);) {
+  for (std::string body; const auto match = unanswered.take_reply(heard, silent, true, TimePoint(), body);) {
     if (match->begin >= match->end || match->end > heard.size() || body.size() < 2) std::abort();
-    if (match->fits_call && (!answers_function(second.body, function_of(body)) || ++answers > 2)) std::abort();
+    if (match->fits_query && (!answers_function(second.body, function_of(body)) || ++answers > 2)) std::abort();
     heard.erase(0, match->end);
   }
 }
