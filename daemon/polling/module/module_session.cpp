@@ -89,7 +89,7 @@ Expected<void, Trouble> ModuleSession::ensure_identified(bool writes, std::optio
 Expected<void, Trouble> ModuleSession::identify(std::optional<Millis> timeout) {
   const auto connect = [this](bool writes) { return access_.connect(writes); };
   const auto read_block = [&](Block block) {
-    return access_.read(block, {.urgent = true, .timeout = timeout, .repeats_first = true}, connect);
+    return access_.read(block, {.urgent = true, .timeout = timeout}, connect);
   };
   const bool is_same_session = std::exchange(identified_in_, 0) == link_.reconnector.session();
   const uint32_t session = link_.reconnector.session();
