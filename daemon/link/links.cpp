@@ -73,10 +73,14 @@ void Links::refresh(const ModulePtr& module) {
   with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.refresh(*module); });
 }
 
-void Links::note_broker_change() {
-  loop_.post([this] {
-    for (const auto& [route, entry] : entries_)
-      entry.link->with_scheduler([](polling::PollScheduler& /*plans anew*/) {});
+void Links::note_broker(bool is_connected) {
+  loop_.post([this, is_connected, now = Clock::now()] {
+    if (!is_connected && broker_.away_since) return;
+    broker_ = {is_connected ? std::nullopt : std::optional(now), broker_.had_session || is_connected};
+    for (const auto& [route, entry] : entries_) {
+      entry.link->with_scheduler(
+          [broker = broker_](polling::PollScheduler& scheduler) { scheduler.note_broker(broker); });
+    }
   });
 }
 
@@ -92,33 +96,38 @@ Links::Entry& Links::entry_for(const Route& route) {
   return entry;
 }
 
-void Links::change(const std::vector<ModulePtr>& leaving, const BusChanges& buses,
-                   std::vector<polling::Member> joining) {
+std::future<void> Links::remove(const std::vector<ModulePtr>& modules) {
+  // The promise is broken, which makes the future ready, when its last holder is done.
+  const auto all_left = std::make_shared<std::promise<void>>();
   loop_.run([&] {
-    for (const ModulePtr& module : leaving) leave(module);
+    for (const ModulePtr& module : modules) leave(module, all_left);
+  });
+  return all_left->get_future();
+}
+
+void Links::change(const BusChanges& buses, std::vector<polling::Member> joining) {
+  loop_.run([&] {
     for (const std::string& bus : buses.closing) retire(entries_.find(OnBus{bus}));
     for (const auto& bus : buses.opening) open_bus(bus);
     for (polling::Member& member : joining) {
       ++entry_for(member.module->spec.route).members;
       join(std::move(member));
     }
-    for (const ModulePtr& module : leaving) {
-      const auto entry = entries_.find(module->spec.route);
-      if (entry != entries_.end() && entry->second.members == 0 && !std::holds_alternative<OnBus>(entry->first)) {
-        retire(entry);
-      }
+    for (const Route& route : std::exchange(emptied_, {})) {
+      if (const auto entry = entries_.find(route); entry != entries_.end() && entry->second.members == 0) retire(entry);
     }
   });
 }
 
-void Links::leave(const ModulePtr& module) {
-  Entry& entry = entries_.at(module->spec.route);
-  --entry.members;
-  const std::string& name = module->spec.name;
-  if (waiting_.erase(name) > 0) return;
-  ++leaving_[name];
-  entry.link->with_scheduler([this, module](polling::PollScheduler& scheduler) {
-    scheduler.remove(module, [this, module] { loop_.post([this, module] { note_left(module->spec.name); }); });
+/// `held` is kept until the module has left.
+void Links::leave(const ModulePtr& module, std::shared_ptr<void> held) {
+  const Route& route = module->spec.route;
+  Entry& entry = entries_.at(route);
+  if (--entry.members == 0 && !std::holds_alternative<OnBus>(route)) emptied_.push_back(route);
+  if (waiting_.erase(module->spec.name) > 0) return;
+  ++leaving_[module->spec.name];
+  entry.link->with_scheduler([this, module, held = std::move(held)](polling::PollScheduler& scheduler) {
+    scheduler.remove(module, [this, module, held] { loop_.post([this, module] { note_left(module->spec.name); }); });
   });
 }
 
@@ -127,7 +136,10 @@ void Links::join(polling::Member member) {
   if (leaving_.contains(spec.name)) {
     waiting_[spec.name] = std::move(member);
   } else if (const auto entry = entries_.find(spec.route); entry != entries_.end()) {
-    entry->second.link->with_scheduler([member](polling::PollScheduler& scheduler) { scheduler.add(member); });
+    entry->second.link->with_scheduler([member, broker = broker_](polling::PollScheduler& scheduler) {
+      scheduler.note_broker(broker);
+      scheduler.add(member);
+    });
   }
 }
 
@@ -144,8 +156,12 @@ void Links::retire(std::map<Route, Entry>::iterator entry) {
   entries_.erase(entry);
   link->stop([this, link] {
     retiring_.erase(link);
-    if (retiring_.empty() && all_stopped_) std::exchange(all_stopped_, nullptr)->set_value();
+    note_stopped();
   });
+}
+
+void Links::note_stopped() {
+  if (all_stopped_ && entries_.empty() && retiring_.empty()) std::exchange(all_stopped_, nullptr)->set_value();
 }
 
 void Links::open_bus(const std::shared_ptr<serial::BusState>& bus) {
@@ -169,9 +185,15 @@ bool Links::stop(TimePoint deadline) {
   const auto stopped = std::make_shared<std::promise<void>>();
   const auto done = stopped->get_future();
   loop_.post([this, stopped] {
-    while (!entries_.empty()) retire(entries_.begin());
-    if (retiring_.empty()) return stopped->set_value();
     all_stopped_ = stopped;
+    waiting_.clear();
+    for (auto entry = entries_.begin(); entry != entries_.end(); ++entry) {
+      entry->second.link->stop([this, entry] {
+        entries_.erase(entry);
+        note_stopped();
+      });
+    }
+    note_stopped();
   });
   return done.wait_until(deadline) == std::future_status::ready;
 }

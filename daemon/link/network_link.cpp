@@ -17,20 +17,19 @@ std::optional<Dialled> dialled_of(const Route& route) {
 
 NetworkLink::NetworkLink(asio::io_context& context, const Route& route, const LinkHandlers& handlers, unsigned group,
                          TimePoint start_at)
-    : Link(handlers),
+    : Link(context, handlers),
       transport_(context, dialled_of(route)),
       client_(transport_, modbus::libmodbus_codec(), static_cast<uint16_t>(fresh_seed())),
       scheduler_(client_, *this, dialled_of(route) ? polling::LinkKind::dialled : polling::LinkKind::dial_in, group,
                  fresh_seed()),
       timer_(context),
-      guard_(context),
       start_at_(start_at) {
   transport_.take_call = [this] { take_offer(); };
 }
 
 void NetworkLink::with_scheduler(std::function<void(polling::PollScheduler&)> work) {
   work(scheduler_);
-  plan(scheduler_.has_commands() || scheduler_.has_forwarded());
+  plan(scheduler_.has_jobs());
 }
 
 void NetworkLink::offer(Offer offer) {
@@ -49,23 +48,22 @@ void NetworkLink::hang_up_if(const std::function<bool(const Call&)>& unwanted) {
 
 void NetworkLink::stop(std::function<void()> stopped) {
   stopped_ = std::move(stopped);
-  scheduler_.stop();
-  offers_.clear();
-  if (in_turn_) timer_.set(transport_.is_open() ? kStopGrace : 0s, [this] { transport_.abort(); });
+  abort_at_ = scheduler_.stop();
   plan(false);
 }
 
 /// `may_start`: a turn that is due begins at once, which saves a command a round of the loop.
 void NetworkLink::plan(bool may_start) {
-  if (in_turn_) return;
-  if (stopped_) {
+  if (in_turn_) return watch_turn();
+  if (stopped_ && (scheduler_.is_finished() || Clock::now() >= abort_at_)) {
+    offers_.clear();
     scheduler_.finish();
     transport_.abort();
     return timer_.set(TimePoint(), [this] { std::exchange(stopped_, nullptr)(); });
   }
   // While a new call waits, the modules stay online.
   if (offers_.empty() && !transport_.is_open()) scheduler_.call_ended();
-  const TimePoint due = offers_.empty() ? std::max(scheduler_.due(), start_at_) : TimePoint();
+  const TimePoint due = offers_.empty() ? std::min(std::max(scheduler_.due(), start_at_), abort_at_) : TimePoint();
   if (due == TimePoint::max()) {
     transport_.heartbeat().idle();
     return timer_.cancel();
@@ -76,10 +74,19 @@ void NetworkLink::plan(bool may_start) {
   timer_.set(due, [this] { start_turns(); });
 }
 
+/// A turn may wait for a reply for longer than a command may wait for its result, or a stop for its end.
+void NetworkLink::watch_turn() {
+  const TimePoint at = std::min(scheduler_.review_at(), abort_at_);
+  if (at == TimePoint::max()) return timer_.cancel();
+  timer_.set(at, [this] {
+    scheduler_.review();
+    Clock::now() < abort_at_ ? watch_turn() : transport_.abort();
+  });
+}
+
 void NetworkLink::start_turns() {
   prefetch(*this);
   scheduler_.prefetch_modules();
-  timer_.cancel();
   in_turn_ = true;
   net::start_fiber([this] { take_turns(); });
 }
@@ -87,12 +94,13 @@ void NetworkLink::start_turns() {
 void NetworkLink::take_turns() {
   int turns = 0;
   do {
+    watch_turn();
     if (offers_.empty()) {
       scheduler_.take_turn();
     } else {
       decide_offers();
     }
-  } while (++turns < kTurnsInARow && scheduler_.due() <= Clock::now());
+  } while (++turns < kTurnsInARow && !stopped_ && scheduler_.due() <= Clock::now());
   in_turn_ = false;
   plan(false);
 }
@@ -113,20 +121,6 @@ void NetworkLink::take_offer() {
   client_.exchanger().unanswered().inherit(offer.unanswered);
   scheduler_.call_began({call_.peer.text(), call_.unit_id, call_.listener->unit_id, call_.listener->framing});
   offer.decided({});
-}
-
-bool NetworkLink::save_now() {
-  const auto answer = std::make_shared<std::optional<bool>>();
-  auto on_loop = guard_.guard([this, answer](bool on_disk) {
-    *answer = on_disk;
-    transport_.wake();
-  });
-  handlers().when_saved([&context = transport_.context(), on_loop](bool on_disk) {
-    net::post(context, [on_loop, on_disk] { on_loop(on_disk); });
-  });
-  const TimePoint give_up = Clock::now() + kLongestSaveWait;
-  while (!answer->has_value() && Clock::now() < give_up) transport_.wait_for_wake(give_up);
-  return answer->value_or(false);
 }
 
 }  // namespace io2mqtt::link

@@ -5,7 +5,7 @@
 #include "config/config.hpp"
 #include "link/link.hpp"
 #include "link/socket_transport.hpp"
-#include "net/handler_guard.hpp"
+#include "net/timer.hpp"
 
 namespace io2mqtt::link {
 
@@ -26,7 +26,6 @@ class NetworkLink final : public Link {
   void with_scheduler(std::function<void(polling::PollScheduler&)> work) override;
   void stop(std::function<void()> stopped) override;
   bool stalled(TimePoint now) const override { return transport_.heartbeat().stalled(now); }
-  bool save_now() override;
 
   struct Offer {
     Call call;
@@ -43,6 +42,7 @@ class NetworkLink final : public Link {
 
  private:
   void plan(bool may_start);
+  void watch_turn();
   void start_turns();
   void take_turns();
   void decide_offers();
@@ -52,11 +52,11 @@ class NetworkLink final : public Link {
   modbus::Client client_;
   polling::PollScheduler scheduler_;
   net::Timer timer_;
-  net::HandlerGuard guard_;
   TimePoint start_at_;
   Call call_;
   std::list<Offer> offers_;
   std::function<void()> stopped_;
+  TimePoint abort_at_ = TimePoint::max();
   bool in_turn_ = false;
 };
 

@@ -2,15 +2,13 @@
 
 #include <pthread.h>
 
-#include "net/handler_guard.hpp"
 #include "serial/bus_state.hpp"
 
 namespace io2mqtt::link {
 
 SerialLink::SerialLink(asio::io_context& loop, std::shared_ptr<serial::BusState> bus, const LinkHandlers& handlers,
                        std::vector<std::shared_future<Closed>> earlier)
-    : Link(handlers),
-      loop_(loop),
+    : Link(loop, handlers),
       bus_(bus),
       line_(std::move(bus), {.woken = [this] { apply_requests(); },
                              .target_of = [this](uint8_t unit) { return scheduler_.target_of(unit); }}),
@@ -27,9 +25,9 @@ void SerialLink::with_scheduler(std::function<void(polling::PollScheduler&)> wor
 
 void SerialLink::stop(std::function<void()> stopped) {
   with_scheduler([this, stopped = std::move(stopped)](polling::PollScheduler& scheduler) {
-    scheduler.stop();
     stopped_ = stopped;
-    line_.transport().abort_at(Clock::now() + kStopGrace);
+    abort_at_ = scheduler.stop();
+    line_.transport().abort_at(abort_at_);
   });
 }
 
@@ -38,6 +36,9 @@ void SerialLink::apply_requests() {
   const auto requests = std::exchange(requests_, {});
   lock.unlock();
   for (const auto& request : requests) request(scheduler_);
+  // A turn may wait for a reply for longer than a command may wait for its result.
+  if (scheduler_.review_at() <= Clock::now()) scheduler_.review();
+  line_.transport().set_alarm(scheduler_.review_at());
 }
 
 void SerialLink::run(const std::vector<std::shared_future<Closed>>& earlier) {
@@ -49,23 +50,20 @@ void SerialLink::run(const std::vector<std::shared_future<Closed>>& earlier) {
     const Closed& left = link.get();
     if (left.bus == bus_->name || left.device == bus_->config.device) unanswered.inherit(left.unanswered);
   }
-  for (apply_requests(); !stopped_; apply_requests()) {
+  const auto is_over = [this] { return stopped_ && (scheduler_.is_finished() || Clock::now() >= abort_at_); };
+  for (apply_requests(); !is_over(); apply_requests()) {
     line_.transport().heartbeat().expect_by(Clock::now());
-    if (scheduler_.take_turn() || stopped_ || line_.serve_clients(scheduler_.has_modules())) continue;
-    if (const TimePoint due = scheduler_.due(); !stopped_ && due > Clock::now()) line_.wait_until(due);
+    if (scheduler_.take_turn() || (!stopped_ && line_.serve_clients(scheduler_.has_modules()))) continue;
+    const TimePoint due = std::min(scheduler_.due(), abort_at_);
+    if (is_over() || due <= Clock::now()) continue;
+    // After a stop the bridges' clients get no turn, and must not end the wait.
+    stopped_ ? void(line_.client().exchanger().overhear(line_.transport().receive(due))) : line_.wait_until(due);
   }
   scheduler_.finish();
   line_.close();
   line_.transport().heartbeat().idle();
   closed_.set_value({bus_->name, bus_->config.device, unanswered});
-  net::post(loop_, std::move(stopped_));
-}
-
-bool SerialLink::save_now() {
-  const auto answer = std::make_shared<std::promise<bool>>();
-  auto on_disk = answer->get_future();
-  handlers().when_saved([answer](bool saved) { answer->set_value(saved); });
-  return on_disk.wait_for(kLongestSaveWait) == std::future_status::ready && on_disk.get();
+  net::post(loop(), std::move(stopped_));
 }
 
 }  // namespace io2mqtt::link

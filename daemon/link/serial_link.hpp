@@ -10,10 +10,6 @@
 #include "link/link.hpp"
 #include "serial/shared_line.hpp"
 
-namespace asio {
-class io_context;
-}
-
 namespace io2mqtt::link {
 
 /// A link on a serial port. It has a thread of its own, since gaps of 2 ms must not depend on a busy loop, and a
@@ -34,7 +30,6 @@ class SerialLink final : public Link {
   void with_scheduler(std::function<void(polling::PollScheduler&)> work) override;
   void stop(std::function<void()> stopped) override;
   bool stalled(TimePoint now) const override { return line_.transport().heartbeat().stalled(now); }
-  bool save_now() override;
 
   /// Ready once the link has stopped and closed its port.
   std::shared_future<Closed> closed() const { return closed_future_; }
@@ -43,11 +38,11 @@ class SerialLink final : public Link {
   void run(const std::vector<std::shared_future<Closed>>& earlier);
   void apply_requests();
 
-  asio::io_context& loop_;
   std::shared_ptr<const serial::BusState> bus_;
   serial::SharedLine line_;
   polling::PollScheduler scheduler_;
   std::function<void()> stopped_;  ///< Only the link's thread touches it.
+  TimePoint abort_at_ = TimePoint::max();
   std::promise<Closed> closed_;
   std::shared_future<Closed> closed_future_ = closed_.get_future().share();
 

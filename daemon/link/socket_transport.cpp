@@ -54,7 +54,8 @@ Expected<void> SocketTransport::await_call(Millis timeout) {
     take_call();
     if (is_open()) return {};
   }
-  return failure("it hung up after one reply, and its next call did not come through in time; see timeout_ms");
+  return failure(
+      "its connection ended, and no new one came through within timeout_ms; waiting for it to dial in again");
 }
 
 Expected<void> SocketTransport::dial(Millis timeout) {

@@ -123,7 +123,7 @@ void PollScheduler::set_layouts(const std::shared_ptr<Layouts>& layouts) {
 }
 
 void PollScheduler::note_broker(const relay::BrokerState& broker) {
-  link_.broker = broker;
+  if (std::exchange(link_.broker, broker) == broker) return;
   for (const auto& module : modules_) {
     module->relays.tell_all([&](Relay& relay) { relay.note_broker(broker, link_.instant()); });
   }

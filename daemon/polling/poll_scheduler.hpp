@@ -35,8 +35,8 @@ class PollScheduler {
 
   // These make no request, and may be called while a turn waits on the transport. Modules then come and go at its end.
   void add(Member member);
-  /// The module's fate must have been set. If that is `given_up`, its OFFs are tried first, for kLastOffsWithin at most.
-  /// `removed` is called once the module will store and publish nothing more.
+  /// The module's fate must have been set. If that is `given_up`, its OFFs are tried first, for kLastOffsWithin at
+  /// most. `removed` is called once the module will store and publish nothing more.
   void remove(const ModulePtr& module, std::function<void()> removed);
   void set_layouts(const std::shared_ptr<Layouts>& layouts);
   void note_broker(const relay::BrokerState& broker);

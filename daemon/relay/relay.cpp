@@ -215,7 +215,8 @@ void Relay::note_failed_try(TimePoint now) {
 std::optional<Relay::ModulePulse> Relay::module_pulse() const {
   const auto off = std::ranges::find(offs_, OffReason::module_pulse, &PendingOff::reason);
   if (off == offs_.end()) return std::nullopt;
-  return ModulePulse{off->length, std::min(on_sent_at_, off->since.steady) + off->length, off->since.steady + off->length};
+  return ModulePulse{off->length, std::min(on_sent_at_, off->since.steady) + off->length,
+                     off->since.steady + off->length};
 }
 
 void Relay::borrow_pulse_time(uint16_t own) {

@@ -38,13 +38,19 @@ void SerialTransport::close() {
 
 int SerialTransport::close_reason() const { return ENODEV; }
 
+bool SerialTransport::take_alarm() {
+  if (alarm_at_ == TimePoint::max() || now() < alarm_at_) return false;
+  alarm_at_ = TimePoint::max();
+  return true;
+}
+
 void SerialTransport::sleep_until(TimePoint time) {
   while (now() < std::min(time, abort_at_)) receive(time);
 }
 
 std::string_view SerialTransport::receive_unlocked(TimePoint until, std::unique_lock<std::mutex>* lock) {
   const TimePoint start = now();
-  until = std::clamp(std::min(until, abort_at_), start, start + kLongestWaitStep);
+  until = std::clamp(std::min({until, abort_at_, alarm_at_}), start, start + kLongestWaitStep);
   heartbeat_.expect_by(until);
   const std::string_view bytes = port_.receive(until, bell_, lock);
   handlers_.waited();

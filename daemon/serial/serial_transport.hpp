@@ -27,6 +27,9 @@ class SerialTransport final : public modbus::Transport {
 
   /// From then on it stays closed, and nothing waits.
   void abort_at(TimePoint time) { abort_at_ = time; }
+  /// A wait is cut at that time, so that `waited` is called. take_alarm() is then true, once.
+  void set_alarm(TimePoint time) { alarm_at_ = time; }
+  bool take_alarm();
   Heartbeat& heartbeat() { return heartbeat_; }
   const Heartbeat& heartbeat() const { return heartbeat_; }
   /// Changes the port's control, once all bytes have left.
@@ -67,6 +70,7 @@ class SerialTransport final : public modbus::Transport {
   Handlers handlers_;
   Heartbeat heartbeat_;
   TimePoint abort_at_ = TimePoint::max();
+  TimePoint alarm_at_ = TimePoint::max();
   TimePoint silent_since_;
   int unanswered_ = 0;
   Seconds patience_ = kFirstPatience;

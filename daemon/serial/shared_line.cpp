@@ -33,7 +33,7 @@ SharedLine::SharedLine(std::shared_ptr<BusState> bus, Handlers handlers)
                   .unasked = [this](std::string_view bytes) { queue_.tell_all(bytes); },
                   .waited =
                       [this] {
-                        if (!woken_.exchange(false)) return;
+                        if (!woken_.exchange(false) && !transport_.take_alarm()) return;
                         handled_wake_ = true;
                         handlers_.woken();
                       }}),

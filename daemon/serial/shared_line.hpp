@@ -18,7 +18,7 @@ namespace io2mqtt::serial {
 class SharedLine {
  public:
   struct Handlers {
-    /// wake() was called. It also runs in the middle of a request.
+    /// wake() was called, or the transport's alarm is due. It also runs in the middle of a request.
     std::function<void()> woken;
     /// How a polled module with this unit id is talked to, which then holds for clients too.
     std::function<std::optional<modbus::Target>(uint8_t unit_id)> target_of;

@@ -5,7 +5,7 @@
 #include <sstream>
 
 #include "config/load.hpp"
-#include "service/last_offs.hpp"
+#include "service/stop_signal.hpp"
 #include "util/log.hpp"
 #include "util/text.hpp"
 
@@ -14,56 +14,73 @@ namespace {
 
 /// Its notes go by module name, and hold "SERIAL_NUMBER UNIT_ID".
 constexpr const char* kAdmittedSection = "admitted";
+constexpr Millis kStopIsNoticedWithin = 20ms;
 
 }  // namespace
 
-ConfigApplier::Changes ConfigApplier::apply(const Config& config, bool renew_all) {
+std::optional<ConfigApplier::Changes> ConfigApplier::apply(const Config& config, bool renew_all) {
+  if (is_cut_short_) return std::nullopt;
   std::map<std::string, ModuleSpec> specs;
+  std::set<std::string> names;
   dial_in::DialInRegistry registry;
   for (ModuleSpec& spec : wanted(config)) {
     registry.add(spec, *config.catalog);
+    names.insert(spec.name);
     specs.emplace(spec.name, std::move(spec));
   }
   const bool new_catalog = !layouts_ || layouts_->catalog() != *config.catalog;
-  // Once the gateway has run, a command may have come for such a relay under its new name.
-  if (!layouts_ || renew_all) hand_over_offs(store_, specs, !layouts_);
+  const auto layouts = new_catalog ? std::make_shared<Layouts>(config.catalog) : layouts_;
+  const auto must_restart = [&](const Module& module) {
+    const auto* on_bus = std::get_if<OnBus>(&module.spec.route);
+    return renew_all || (on_bus != nullptr && !buses_.stays(on_bus->bus, config.buses));
+  };
+  polling::Reload reload = polling::plan_reload(fleet_.all(), std::move(specs), layouts_.get(), *layouts, must_restart);
+  is_cut_short_ = !send_last_offs(reload.owing);
+  if (is_cut_short_) return std::nullopt;
 
-  Changes changes;
-  std::vector<ModulePtr> leaving;
-  std::vector<ModulePtr> given_up;
-  for (const ModulePtr& module : fleet_.all()) {
-    const auto spec = specs.find(module->spec.name);
-    const auto* on_bus = std::get_if<OnBus>(&module->spec.route);
-    const bool stays = !renew_all && spec != specs.end() && spec->second == module->spec &&
-                       (on_bus == nullptr || buses_.stays(on_bus->bus, config.buses)) &&
-                       !(new_catalog && profile_differs(*module, *config.catalog));
-    if (stays) {
-      specs.erase(spec);
-      continue;
-    }
-    leaving.push_back(module);
-    module->fate = spec == specs.end() ? Module::Fate::removed : Module::Fate::replaced;
-    if (spec == specs.end() || !is_same_device(*module, spec->second)) given_up.push_back(module);
-    ++(spec == specs.end() ? changes.removed : changes.changed);
-  }
-  changes.added = specs.size() - changes.changed;
-
-  for (const ModulePtr& module : leaving) {
-    if (specs.contains(module->spec.name)) continue;
-    fleet_.erase(module->spec.name);
-    publisher_.remove_module(module->spec.name);
-  }
+  const size_t before = fleet_.size();
+  remove(reload, names);
+  Changes changes{.added = names.size() - fleet_.size(), .removed = before - fleet_.size()};
+  changes.changed = reload.joining.size() - changes.added;
+  // While the store could not be read, a command may have come for such a relay under its new name.
+  const std::vector<ModuleSpec> no_heirs;
+  polling::settle_orphans(
+      store_, [&](const std::string& name) { return names.contains(name); }, renew_all ? no_heirs : reload.joining);
   if (new_catalog) {
-    layouts_ = std::make_shared<Layouts>(config.catalog);
+    layouts_ = layouts;
     links_.set_layouts(layouts_);
   }
   defaults_ = config.defaults;
   std::vector<polling::Member> joining;
-  for (; !specs.empty(); specs.erase(specs.begin())) joining.push_back(make_member(std::move(specs.begin()->second)));
-  send_last_offs(links_, given_up);
-  links_.change(leaving, buses_.set(config.buses), std::move(joining));
+  for (ModuleSpec& spec : std::exchange(reload.joining, {})) joining.push_back(make_member(std::move(spec)));
+  links_.change(buses_.set(config.buses), std::move(joining));
   listeners_.set(config.listeners, std::move(registry), layouts_);
   return changes;
+}
+
+/// False if a stop has come meanwhile, which goes on with them.
+bool ConfigApplier::send_last_offs(const std::vector<ModulePtr>& modules) {
+  if (modules.empty()) return true;
+  for (const ModulePtr& module : modules) module->fate = Module::Fate::given_up;
+  const auto left = links_.remove(modules);
+  const TimePoint give_up = Clock::now() + polling::kLastOffsWithin;
+  while (left.wait_for(kStopIsNoticedWithin) != std::future_status::ready && Clock::now() < give_up) {
+    if (is_stop_pending()) return false;
+  }
+  return true;
+}
+
+/// `names` are those of the new configuration.
+void ConfigApplier::remove(const polling::Reload& reload, const std::set<std::string>& names) {
+  std::vector<ModulePtr> on_links = reload.replaced;
+  for (const ModulePtr& module : reload.replaced) module->fate = Module::Fate::replaced;
+  for (const ModulePtr& module : reload.given_up) {
+    if (module->fate.exchange(Module::Fate::gone) == Module::Fate::stays) on_links.push_back(module);
+    if (names.contains(module->spec.name)) continue;
+    fleet_.erase(module->spec.name);
+    publisher_.remove_module(module->spec.name);
+  }
+  links_.remove(on_links);
 }
 
 /// The configured modules, and those that a listener admitted, for as long as one accepts any and no entry claims them.
@@ -93,19 +110,6 @@ std::vector<ModuleSpec> ConfigApplier::wanted(const Config& config) {
   return specs;
 }
 
-bool ConfigApplier::profile_differs(const Module& module, const Catalog& catalog) const {
-  const auto status = module.snapshot().status;
-  // One that was never identified has nothing that rests on a profile, and looks into the new catalog when it is.
-  if (!status->layout) return false;
-  const auto profile_in = [&](const Catalog& profiles) {
-    const bool identified = module.spec.model.empty() && status->identity;
-    return identified ? profiles.by_identity(status->identity->name) : profiles.by_model(status->layout->model);
-  };
-  const Profile* before = profile_in(layouts_->catalog());
-  const Profile* after = profile_in(catalog);
-  return before == nullptr || after == nullptr ? before != after : *before != *after;
-}
-
 polling::Member ConfigApplier::make_member(ModuleSpec spec) {
   const auto module = std::make_shared<Module>(std::move(spec));
   fleet_.put(module);
@@ -126,6 +130,7 @@ void ConfigApplier::admit_waiting() {
 }
 
 Expected<void> ConfigApplier::admit(ModuleSpec spec) {
+  if (is_cut_short_) return failure("the gateway is stopping");
   if (!accepts_any_) return failure("no listener accepts any module since the last reload");
   if (fleet_.find(spec.name)) return failure(fmt::format("its name {} is taken; configure it", quote(spec.name)));
   if (fleet_.size() >= kMaxModules) return failure(fmt::format("the limit of {} modules is reached", kMaxModules));
@@ -133,7 +138,7 @@ Expected<void> ConfigApplier::admit(ModuleSpec spec) {
   key_values_.write_note(kAdmittedSection, spec.name,
                          fmt::format("{} {}", *std::get<DialIn>(spec.route).serial_number, *spec.unit_id));
   spec.timing = defaults_;
-  links_.change({}, {}, {make_member(spec)});
+  links_.change({}, {make_member(spec)});
   listeners_.add(spec);
   return {};
 }

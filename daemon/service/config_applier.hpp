@@ -3,10 +3,13 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
+#include <set>
 
 #include "config/config.hpp"
 #include "dial_in/listeners.hpp"
 #include "mqtt/client/publisher.hpp"
+#include "polling/reload.hpp"
 #include "service/buses.hpp"
 #include "service/fleet.hpp"
 #include "store/store.hpp"
@@ -32,8 +35,9 @@ class ConfigApplier {
     size_t changed = 0;
     size_t removed = 0;
   };
-  /// `renew_all` makes even unchanged modules start over from the store. Their links stay connected.
-  Changes apply(const Config& config, bool renew_all = false);
+  /// `renew_all` makes even unchanged modules start over from the store. Their links stay connected. It gives
+  /// nothing if a stop has cut it short, and then only the stop may follow.
+  std::optional<Changes> apply(const Config& config, bool renew_all = false);
 
   /// For `accept: "any"`, from any thread. The module is kept across restarts, like a configured one.
   void ask_to_admit(ModuleSpec spec, std::function<void(Expected<void>)> done);
@@ -42,7 +46,8 @@ class ConfigApplier {
 
  private:
   std::vector<ModuleSpec> wanted(const Config& config);
-  bool profile_differs(const Module& module, const Catalog& catalog) const;
+  bool send_last_offs(const std::vector<ModulePtr>& modules);
+  void remove(const polling::Reload& reload, const std::set<std::string>& names);
   polling::Member make_member(ModuleSpec spec);
   Expected<void> admit(ModuleSpec spec);
 
@@ -56,6 +61,7 @@ class ConfigApplier {
   std::shared_ptr<Layouts> layouts_;
   Timing defaults_;
   bool accepts_any_ = false;
+  bool is_cut_short_ = false;
 
   std::mutex mutex_;
   std::vector<std::pair<ModuleSpec, std::function<void(Expected<void>)>>> to_admit_;

@@ -12,6 +12,7 @@
 #include "config/load.hpp"
 #include "net/open_files.hpp"
 #include "service/gateway.hpp"
+#include "service/stop_signal.hpp"
 #include "service/supervisor.hpp"
 #include "service/unused_memory.hpp"
 #include "util/log.hpp"
@@ -35,9 +36,7 @@ void fill_standard_descriptors() {
 /// Checking a large store on an SD card can take minutes. Nothing is in memory yet that a stop would lose.
 void wait_for_store() {
   Supervisor::still_starting();
-  sigset_t pending;
-  sigpending(&pending);
-  if (sigismember(&pending, SIGTERM) == 0 && sigismember(&pending, SIGINT) == 0) return;
+  if (!is_stop_pending()) return;
   log::info("stopping");
   _exit(0);
 }

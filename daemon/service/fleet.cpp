@@ -40,11 +40,14 @@ size_t Fleet::size() const {
 
 Fleet::Census Fleet::census() const {
   Census census;
+  const TimePoint now = Clock::now();
   // On a copy, so that no event waits for the whole fleet.
   for (const ModulePtr& module : all()) {
-    const auto status = module->snapshot().status;
-    if (status->availability == Availability::online) ++census.online;
-    for (const std::string& problem : status->problems) census.problems.push_back(module->spec.name + ": " + problem);
+    const ModuleSnapshot snapshot = module->snapshot();
+    if (snapshot.status->availability == Availability::online) ++census.online;
+    for (const auto& problems : {overdue_offs(snapshot, now), snapshot.status->problems}) {
+      for (const std::string& problem : problems) census.problems.push_back(module->spec.name + ": " + problem);
+    }
   }
   return census;
 }

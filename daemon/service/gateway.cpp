@@ -8,9 +8,9 @@ namespace {
 
 constexpr Millis kBusCountsInterval = 5s;
 
-// A stop takes under 3 s. The links get a little more than the default timeout, for a command that is on the wire.
-constexpr Millis kLinksStopWithin = 1200ms;
-constexpr Millis kPublisherStopsWithin = 2s;
+// A stop takes under 3 s. The links get a little more than PollScheduler::stop() allows them.
+constexpr Millis kLinksStopWithin = 1900ms;
+constexpr Millis kPublisherStopsWithin = 2300ms;
 constexpr Millis kStoreClosesWithin = 2700ms;
 
 }  // namespace
@@ -60,15 +60,9 @@ link::LinkHandlers Gateway::link_handlers() {
               [this](const Module& module, const Event& event) {
                 fleet_.note(module.spec.name, Fleet::Log::events, store_.add_event(module.spec.name, event));
               },
-          .recall = [this](const Module& module) { return store_.recall(module.spec.name); },
-          .remember = [this](const Module& module, const ModuleMemory& memory,
-                             Urgency urgency) { store_.remember(module.spec.name, memory, urgency); },
-          .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); },
-          .broker_away_since =
-              [this] {
-                const TimePoint since = broker_away_since_;
-                return since == TimePoint::max() ? std::nullopt : std::optional(since);
-              }};
+          .is_configured = [this](const std::string& name) { return fleet_.find(name) != nullptr; },
+          .rows = store_,
+          .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); }};
 }
 
 mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
@@ -79,11 +73,7 @@ mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
               },
           .bus_tx = [this](const std::string& bus, const std::string& bytes) { buses_.transmit(bus, bytes); },
           .overview = [this] { return overview(); },
-          .session_changed =
-              [this](bool connected) {
-                broker_away_since_ = connected ? TimePoint::max() : std::min(broker_away_since_.load(), Clock::now());
-                links_.note_broker_change();
-              }};
+          .session_changed = [this](bool connected) { links_.note_broker(connected); }};
 }
 
 bridge::ModbusServers::Handlers Gateway::server_handlers() {
@@ -129,6 +119,7 @@ void Gateway::reconfigure(Config config) {
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
   modbus_servers_.close_all_but(config_.modbus_servers);
   const auto changes = applier_.apply(config_);
+  if (!changes) return;
   publisher_.reconfigure(config_.mqtt, config_.home_assistant);
   if (new_console) open_console();
   modbus_servers_.open(config_.modbus_servers);
@@ -139,7 +130,7 @@ void Gateway::reconfigure(Config config) {
     log::warning("{}", problem);
   }
   set_problem(reload_problem_, std::move(problem));
-  log::info("reloaded: {} modules added, {} changed, {} removed", changes.added, changes.changed, changes.removed);
+  log::info("reloaded: {} modules added, {} changed, {} removed", changes->added, changes->changed, changes->removed);
 }
 
 void Gateway::note_failed_reload(std::string why) { set_problem(reload_problem_, std::move(why)); }
@@ -178,8 +169,9 @@ void Gateway::keep_history() {
 bool Gateway::stop() {
   const TimePoint start = Clock::now();
   explorer_.begin_stop();
-  listeners_.stop();
   const bool links_stopped = links_.stop(start + kLinksStopWithin);
+  // Until now, since a module that hangs up after a few replies needs a new call for its last OFFs.
+  listeners_.stop();
   const bool publisher_stopped = publisher_.stop(start + kPublisherStopsWithin);
   store_.close(start + kStoreClosesWithin);
   outbox_reader_ = nullptr;

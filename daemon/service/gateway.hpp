@@ -45,7 +45,6 @@ class Gateway {
   Config config_;
   const WallTime started_ = Instant::now().wall;
   const std::string state_dir_;
-  std::atomic<TimePoint> broker_away_since_ = Clock::now();  ///< TimePoint::max() while it is connected.
   std::atomic<bool> totals_found_ = false;
   std::atomic<bool> buses_changed_ = false;
   std::atomic<bool> console_stalled_ = false;

@@ -124,14 +124,16 @@ void BrokerSession::fail_to_connect(std::optional<int> code) {
 
 BrokerSession::Change BrokerSession::advance(TimePoint now) {
   if (phase_ == Phase::waiting) {
-    if (now >= reconnect_.due()) dial();
-    return Change::none;
+    if (now < reconnect_.due()) return Change::none;
+    dial();
+    return phase_ == Phase::waiting ? Change::failed : Change::none;
   }
   const PahoClient::Report report = paho_client_->take_report();
   if (report.opened) open(*report.opened);
   if (phase_ == Phase::connecting) {
-    if (report.ended || now >= phase_began_ + kConnectLimit) fail_to_connect(report.ended);
-    return Change::none;
+    if (!report.ended && now < phase_began_ + kConnectLimit) return Change::none;
+    fail_to_connect(report.ended);
+    return Change::failed;
   }
   written_ = report.written;
   has_received_ = report.has_received;
@@ -238,7 +240,7 @@ BrokerSession::Change BrokerSession::end(const std::string& reason, bool silent,
           suggest_limits(only->message.retained && limits_.retain, only->message.qos));
     }
   }
-  const Change change = phase_ == Phase::subscribing ? Change::none : Change::ended;
+  const Change change = phase_ == Phase::subscribing ? Change::failed : Change::ended;
   phase_ = Phase::waiting;
   paho_client_.reset();
   window_.reset();

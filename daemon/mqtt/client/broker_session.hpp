@@ -28,7 +28,8 @@ Duration answer_timeout(const MqttConfig& config);
 /// the broker's limits and the speed of the line. One thread calls it.
 class BrokerSession {
  public:
-  enum class Change : uint8_t { none, began, ended };
+  /// `failed`: a try to connect has.
+  enum class Change : uint8_t { none, began, ended, failed };
 
   /// Counts into `status`, which outlives it.
   BrokerSession(MqttConfig config, std::string client_id, PahoClient::Callbacks callbacks, BrokerStatus& status);

@@ -204,6 +204,10 @@ void PublishLoop::advance() {
   const TimePoint now = Clock::now();
   const BrokerSession::Change change = session_->advance(now);
   if (change == BrokerSession::Change::none) return;
+  if (change == BrokerSession::Change::failed) {
+    mailbox_->call_handler([&] { handlers_.session_changed(false); });
+    return;
+  }
   const bool began = change == BrokerSession::Change::began;
   dot_check_->connected();
   if (!session_->limits().wildcards) update_filters();

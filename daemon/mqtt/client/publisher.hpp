@@ -23,7 +23,7 @@ class Publisher {
     std::function<void(const std::string& bus, std::string bytes)> bus_tx;
     /// For `gateway/info`.
     std::function<Overview()> overview;
-    /// A session began or ended.
+    /// A session began or ended, or a try to connect has failed.
     std::function<void(bool connected)> session_changed = [](bool) {};
   };
 

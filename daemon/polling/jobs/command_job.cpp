@@ -72,13 +72,15 @@ void CommandJob::review(TimePoint now) {
 }
 
 void CommandJob::cancel() {
-  if (!has_ended_) end(std::ranges::count(done_, false) == 0 && writer_ ? Progress() : check_can_go_on(module_.link.now()));
+  if (!has_ended_)
+    end(std::ranges::count(done_, false) == 0 && writer_ ? Progress() : check_can_go_on(module_.link.now()));
   if (!is_over()) answer();
 }
 
 Progress CommandJob::check_can_go_on(TimePoint now) const {
   const char* unwritten = has_sent_ ? "the rest was not written" : "nothing was written";
-  if (module_.module->is_leaving()) return fail_as(Outcome::offline, fmt::format("{}; {}", kModuleReconfigured, unwritten));
+  if (module_.module->is_leaving())
+    return fail_as(Outcome::offline, fmt::format("{}; {}", kModuleReconfigured, unwritten));
   if (module_.link.is_stopping) return fail_as(Outcome::offline, fmt::format("{}; {}", kLinkIsClosing, unwritten));
   if (!module_.is_online()) return fail_as(Outcome::offline, module_.publisher.offline_reason());
   if (now < write_deadline()) return {};
@@ -93,15 +95,17 @@ Progress CommandJob::check_on(size_t relay) const {
   if (module_.module->is_leaving() || module_.link.is_stopping) return check_can_go_on(now);
   const std::string& name = writer_->point_at(relay).name;
   if (module_.relays.at(name).is_overtaken(came_, now)) {
-    return fail_as(Outcome::superseded,
-                   fmt::format("{} was not switched on, since a guard has switched it off after the command came", name));
+    return fail_as(
+        Outcome::superseded,
+        fmt::format("{} was not switched on, since a guard has switched it off after the command came", name));
   }
   const auto has_newer_command = [&](const relay::GroupMember& member) {
     return module_.relays.at(writer_->point_at(member.relay).name).last_command() > number_;
   };
   if (!has_paused_ || std::ranges::none_of(relay::group_with(writer_->layout(), relay), has_newer_command)) return {};
-  return fail_as(Outcome::superseded,
-                 fmt::format("{} was not switched on, since a newer command for its interlock came while it waited", name));
+  return fail_as(
+      Outcome::superseded,
+      fmt::format("{} was not switched on, since a newer command for its interlock came while it waited", name));
 }
 
 /// Asked at the last moment before each write.
@@ -195,7 +199,8 @@ std::vector<size_t> CommandJob::written_with(size_t index) const {
   return together;
 }
 
-// The order is: wait, save, read, write. So no pause and no disk stands between a reading and the write that rests on it.
+// The order is: wait, save, read, write. So no pause and no disk stands between a reading and the write that rests on
+// it.
 Progress CommandJob::perform(size_t index, const std::vector<size_t>& together) {
   const CheckedWrite& write = writes_[index];
   if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
@@ -204,7 +209,8 @@ Progress CommandJob::perform(size_t index, const std::vector<size_t>& together) 
   const bool is_interlocked = needs_interlock(layout, write);
   if (is_interlocked && layout.points[write.point].kind == Kind::relay) {
     writer_->set_deadline(std::max(writer_->deadline(), command_.deadline + interlock_pause(layout, write.point)));
-    if (auto free = check_on(write.point).and_then([&] { return await_pause(*writer_, write.point); }); !free) return free;
+    if (auto free = check_on(write.point).and_then([&] { return await_pause(*writer_, write.point); }); !free)
+      return free;
   }
   auto composed = compose(together);
   if (!composed) return failure(std::move(composed.error()));
@@ -248,7 +254,8 @@ Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrit
     if (!held) return failure(held.error());
     const Value value = decode(point, *held);
     if (write.verb == Verb::toggle && is_null(value)) {
-      return fail_as(Outcome::rejected, fmt::format("{} reads as neither on nor off, so it cannot be toggled", point.name));
+      return fail_as(Outcome::rejected,
+                     fmt::format("{} reads as neither on nor off, so it cannot be toggled", point.name));
     }
     if (write.verb == Verb::toggle) on = value == Value(false);
   }
@@ -299,7 +306,8 @@ void CommandJob::answer() {
 Result CommandJob::result() const {
   Result result;
   if (!totals_.empty() && wait_.save->on_disk != true) {
-    result.warning = "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
+    result.warning =
+        "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
   }
   std::vector<std::string_view> names;
   for (const CheckedWrite& write : writes_) {

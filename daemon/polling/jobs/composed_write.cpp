@@ -100,7 +100,8 @@ Expected<Write, Setback> compose_write(PointWriter& writer, std::vector<Change> 
   }
   for (size_t index = 0; has_neighbours && index < layout.points.size(); ++index) {
     const Point& point = layout.points[index];
-    const bool is_along = shares_register(point) ? block.contains(write_block(point)) : std::ranges::count(members, index) > 0;
+    const bool is_along =
+        shares_register(point) ? block.contains(write_block(point)) : std::ranges::count(members, index) > 0;
     if (point.kind != Kind::relay || !is_along || changes_point(write, index)) continue;
     if (auto kept = keep_neighbour(writer, write, index); !kept) return failure(std::move(kept.error()));
   }

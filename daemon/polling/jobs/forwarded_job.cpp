@@ -179,10 +179,10 @@ std::optional<ForwardedReply> ForwardedJob::write(const modbus::RequestParts& pa
 
 /// Its failure says nothing about the module, which may ignore what it does not know.
 ForwardedReply ForwardedJob::send() {
-  auto reply = module_.session.forward(request_.body,
-                                       {.deadline = request_.deadline,
-                                        .still_wanted = request_.still_wanted ? &request_.still_wanted : nullptr,
-                                        .before_repeat = module_.link.reconnector.before_repeat()});
+  auto reply =
+      module_.session.forward(request_.body, {.deadline = request_.deadline,
+                                              .still_wanted = request_.still_wanted ? &request_.still_wanted : nullptr,
+                                              .before_repeat = module_.link.reconnector.before_repeat()});
   if (reply) return {End::answered, std::move(*reply), ""};
   const modbus::Error& cause = *reply.error().cause;
   const End end = cause.may_have_left() ? End::silent : cause.lost_connection() ? End::offline : End::busy;

@@ -24,9 +24,9 @@ Progress refuse(PointWriter& writer, const GroupMember& asked, const GroupMember
   LinkedModule& module = writer.module();
   const Point& relay = writer.point_at(asked.relay);
   module.relays.report(Guard::interlock, relay.name, module.session.tracker().value(asked.relay) == Value(true));
-  return fail_as(Outcome::interlocked,
-                 fmt::format("{} and {} must not both be on, as the interlock {} says; {}", writer.point_at(asked.point).name,
-                             writer.point_at(other.point).name, quote(relay.guards.interlock), fix));
+  return fail_as(Outcome::interlocked, fmt::format("{} and {} must not both be on, as the interlock {} says; {}",
+                                                   writer.point_at(asked.point).name, writer.point_at(other.point).name,
+                                                   quote(relay.guards.interlock), fix));
 }
 
 Progress refuse_if_on(PointWriter& writer, const GroupMember& asked, const GroupMember& other,
@@ -108,7 +108,8 @@ Progress check_interlock(PointWriter& writer, size_t point) {
   for (const GroupMember& other : std::span(group).subspan(1)) {
     if (auto off = refuse_if_on(writer, group.front(), other, read_is_on(writer, other)); !off) return off;
     // The request left just before the end of a doubt, and so proves nothing.
-    if (!other.is_setting() && writer.module().relays.at(writer.point_at(other.relay).name).off_since() == TimePoint::max()) {
+    if (!other.is_setting() &&
+        writer.module().relays.at(writer.point_at(other.relay).name).off_since() == TimePoint::max()) {
       return await_pause(writer, point).and_then([&] { return Progress(wait_for({writer.module().link.now()})); });
     }
   }

@@ -10,8 +10,8 @@ size_t JobQueue::count(Job::Rank rank, const LinkedModule* module) const {
 }
 
 bool JobQueue::is_reading_back(const LinkedModule& module) const {
-  return std::ranges::any_of(begun_,
-                             [&](const Job* job) { return job->module() == &module && job->hold() == Job::Hold::writes; });
+  return std::ranges::any_of(
+      begun_, [&](const Job* job) { return job->module() == &module && job->hold() == Job::Hold::writes; });
 }
 
 TimePoint JobQueue::earliest(const Job& job) const {

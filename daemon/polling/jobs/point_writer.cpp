@@ -73,9 +73,8 @@ Expected<std::span<const uint16_t>, Setback> PointWriter::read(size_t point) {
 Progress PointWriter::send(Write write) {
   if (!is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   fresh_.clear();
-  const auto reply = module_.poller.write(
-      write.request,
-      {.deadline = std::min(deadline_, write.holds_until), .still_wanted = still_wanted_ ? &still_wanted_ : nullptr});
+  const auto reply = module_.poller.write(write.request, {.deadline = std::min(deadline_, write.holds_until),
+                                                          .still_wanted = still_wanted_ ? &still_wanted_ : nullptr});
   const std::optional<Error> error = reply ? std::nullopt : reply.error().cause;
   if (error && !error->may_have_left()) return fail_unsent(write, reply.error());
 

@@ -165,10 +165,11 @@ Progress WritePlan::await_save() {
   const TimePoint give_up = save_->asked_at + (needs_disk_for_.empty() ? kLongestSaveWait : kLongestNeededSaveWait);
   if (!save_->on_disk.has_value() && writer_.module().link.now() < give_up) return wait_for({give_up, save_});
   if (save_->on_disk == true || needs_disk_for_.empty()) return {};
-  return fail_as(Outcome::not_saved,
-                 fmt::format("{} was not switched on: its OFF could not be put on disk, so a restart would leave it on; "
-                             "see problems in gateway/info",
-                             needs_disk_for_));
+  return fail_as(
+      Outcome::not_saved,
+      fmt::format("{} was not switched on: its OFF could not be put on disk, so a restart would leave it on; "
+                  "see problems in gateway/info",
+                  needs_disk_for_));
 }
 
 void WritePlan::clear() {

@@ -65,8 +65,7 @@ Expected<void, Trouble> ModulePoller::poll_step(std::optional<Millis> timeout) {
 
 Expected<void, Trouble> ModulePoller::read_next_block(std::optional<Millis> timeout) {
   const Block block = *registers().next_read();
-  auto words = session_.read(
-      block, {.clears = session_.tracker().is_cleared_by(block), .timeout = timeout});
+  auto words = session_.read(block, {.clears = session_.tracker().is_cleared_by(block), .timeout = timeout});
   // Another module has answered on a new connection, and gets a poll of its own.
   if (!poll_) return {};
   if (words) {

@@ -15,7 +15,9 @@ class ModulePublisher {
 
   bool is_online() const { return is_online_; }
   /// Why it is not.
-  std::string offline_reason() const { return status_->error.empty() ? "the module is not online yet" : status_->error; }
+  std::string offline_reason() const {
+    return status_->error.empty() ? "the module is not online yet" : status_->error;
+  }
 
   void set_caller(std::string caller) { caller_ = std::move(caller); }
   /// Why a module that has nothing to poll did not answer the last write, or nothing.
