@@ -40,7 +40,7 @@ std::string Links::problem() const { return net::open_files_problem(network_link
 void Links::with_scheduler(const Route& route, std::function<void(polling::PollScheduler&)> work,
                            std::function<void()> otherwise) {
   loop_.post([this, route, work = std::move(work), otherwise = std::move(otherwise)]() mutable {
-    if (const auto entry = entries_.find(route); entry != entries_.end()) {
+    if (const auto entry = entries_.find(route); entry != entries_.end() && !all_stopped_) {
       entry->second.link->with_scheduler(std::move(work));
     } else if (otherwise) {
       otherwise();
