@@ -293,7 +293,8 @@ void CommandJob::end(const Progress& progress) {
   plan_->clear();
   has_ended_ = true;
   const auto save = module_.rows.save();
-  wait_ = {save->asked_at + kLongestSaveWait, save};
+  // The wait for the disk does not keep a command that has written nothing beyond its deadline.
+  wait_ = {std::min(save->asked_at + kLongestSaveWait, has_sent_ ? TimePoint::max() : write_deadline()), save};
   if (module_.link.now() >= wait_.end()) answer();
 }
 
