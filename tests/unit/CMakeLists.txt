@@ -19,3 +19,6 @@ foreach(part IN LISTS entries)
     add_test(NAME ${part} COMMAND unit-${part})
   endif()
 endforeach()
+
+# The simulation keeps the real stored rows, with a model for their disk.
+target_link_libraries(unit-polling PRIVATE io2mqtt_store)

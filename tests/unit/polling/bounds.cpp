@@ -13,7 +13,8 @@ constexpr int kRequestsOfAnOff = 3;
 /// that may be a copy.
 constexpr Millis kListening = 120ms;
 constexpr Millis kLongestOffRetry = 1500ms;
-constexpr Millis kLongestReconnectWait = 5s;
+/// While an OFF is due.
+constexpr Millis kLongestReconnectWait = 1s;
 
 /// The end of the first stretch of that length, from `from` on, that none of the hindrances overlaps.
 TimePoint after_a_quiet(Duration length, TimePoint from, const std::vector<Hindrance>& hindrances,

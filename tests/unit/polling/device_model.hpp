@@ -18,6 +18,7 @@
 namespace io2mqtt::polling::model {
 
 inline constexpr size_t kCoilRelays = 4;
+inline constexpr size_t kFirstGroupRelay = 6;
 inline constexpr size_t kWriteOnlyRelay = 8;
 inline constexpr std::array<size_t, 4> kTimedRelays{0, 1, 4, 6};
 

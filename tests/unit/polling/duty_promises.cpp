@@ -142,9 +142,9 @@ class DutyJudge {
       return write.may_be_done() && write.order->span.from >= came_after;
     };
     const auto was_planned = [&](const auto& one) {
-      const auto [order, wish] = one;
+      const Order* order = one.first;
       const auto is_its = [&](const RelayWrite& write) { return write.order == order && write.sent() <= after; };
-      return wish->may_switch_on() && order->span.to > after && bounds_.lost_at(order->span.to) <= until &&
+      return one.second->may_switch_on() && order->span.to > after && bounds_.lost_at(order->span.to) <= until &&
              std::ranges::none_of(relay_.writes, is_its);
     };
     const auto failsafe_was_planned = [&](const Span& due) {

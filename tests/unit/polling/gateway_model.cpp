@@ -169,11 +169,12 @@ void GatewayModel::reload() {
   if (!is_running_ || is_stopping_ || reload_) return;
   world_.note("a reload begins");
   must_reload_ = false;
-  const auto must_restart = [all = std::exchange(must_restart_all_, false)](const Module&) { return all; };
+  const bool restarts_all = std::exchange(must_restart_all_, false);
+ const auto must_restart = [restarts_all](const Module&) { return restarts_all; };
   reload_ = {configuration,
              plan_reload(modules_, specs_of(configuration), layouts(applied_.edits).get(),
                          *layouts(configuration.edits), must_restart),
-             world_.now() + kLastOffsWithin};
+             world_.now() + kLastOffsWithin, restarts_all};
   for (const ModulePtr& module : reload_->plan.owing) remove(module, Module::Fate::given_up);
   later(kLastOffsWithin, [this] { go_on_with_reload(); });
   go_on_with_reload();
@@ -181,7 +182,9 @@ void GatewayModel::reload() {
 
 void GatewayModel::go_on_with_reload() {
   const auto is_on_link = [this](const ModulePtr& module) { return std::ranges::count(on_link_, module) > 0; };
-  if (!reload_ || (world_.now() < reload_->give_up && std::ranges::any_of(reload_->plan.owing, is_on_link))) return;
+  if (!reload_ || is_stopping_) return;
+ if (world_.now() < reload_->give_up && std::ranges::any_of(reload_->plan.owing, is_on_link)) return;
+ const auto heirs = reload_->restarts_all ? std::vector<ModuleSpec>() : reload_->plan.joining;
   const Reload plan = std::move(reload_->plan);
   applied_ = std::move(reload_->configuration);
   reload_.reset();
@@ -191,7 +194,7 @@ void GatewayModel::go_on_with_reload() {
   std::erase_if(waiting_, &Module::is_leaving);
   for (const ModuleSpec& spec : plan.joining) waiting_.push_back(modules_.emplace_back(std::make_shared<Module>(spec)));
   recorder_.note_configuration(applied_.entries, applied_.line);
-  settle_orphans(store, [this](const std::string& name) { return is_configured(name); }, plan.joining);
+  settle_orphans(store, [this](const std::string& name) { return is_configured(name); }, heirs);
   link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.set_layouts(layouts(applied_.edits)); });
   if (applied_.line != wire_.line) link_->stop();
   join_waiting();

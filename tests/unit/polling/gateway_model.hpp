@@ -79,6 +79,7 @@ class GatewayModel final : public Host {
     Configuration configuration;
     Reload plan;
     TimePoint give_up;
+ bool restarts_all = false;  ///< The store could not be read until now.
   };
 
   void step(TimePoint until);

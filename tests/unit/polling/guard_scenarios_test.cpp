@@ -109,7 +109,7 @@ TEST_CASE("a failsafe's ON waits for a failsafe's OFF in its interlock that has 
 }
 
 TEST_CASE("a failsafe of a relay that the module turns out not to have does nothing") {
-  Site site(kTcp, 1, {.points = {{"do9", {.guards = {.failsafe = Failsafe{false, kFailsafeAfter}}}}}});
+  Site site(kTcp, 1, {.points = {{"pump", {.guards = {.failsafe = Failsafe{false, kFailsafeAfter}}}}}});
   site.start().gateway.set_broker(false);
   site.run(10s);
   CHECK((site.writes.empty() && !site.went_offline));

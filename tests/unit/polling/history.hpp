@@ -128,7 +128,6 @@ struct Hindrance {
   enum class Kind : uint8_t {
     lost_read,     ///< A plain read or its reply was lost, and no more than that.
     fault,         ///< Any other of the wire or of a device.
-    failing_block,  ///< A block of values cannot be read, while the rest of the device works.
     no_connection,  ///< Also a device that has no power or is at another address.
     start,         ///< The gateway is not running, or a module joins its link.
     unread_store,  ///< The store was locked when the gateway started.

@@ -127,6 +127,7 @@ bool LinkModel::step(TimePoint until) {
 }
 
 void LinkModel::take_turn() {
+  wire_.asker.reset();
   if (scheduler_.take_turn() || forwards_.empty()) return;
   const auto [request, answered] = std::move(forwards_.front());
   forwards_.pop_front();

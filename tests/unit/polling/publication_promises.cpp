@@ -15,10 +15,7 @@ bool is_at_work(const History& history, const Post& post, TimePoint time) {
   return time < std::min({post.span.to, post.leaves_at, history.lives.at(post.life).stop.from, history.end});
 }
 
-Publication published_at(const Post& post, TimePoint time) {
-  const auto next = std::ranges::upper_bound(post.publications, time, {}, &Publication::time);
-  return next == post.publications.begin() ? Publication() : *std::prev(next);
-}
+
 
 void judge_availability(const Evidence& evidence, const Post& post) {
   const TimePoint first = evidence.bounds.seen_by(post.span.from);

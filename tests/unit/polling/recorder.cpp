@@ -60,10 +60,9 @@ void Recorder::note_joined(const Module& module, ProfileEdits edits) {
   Post post{{world_.now()}, spec.name, device, tenures_[device], history.lives.size() - 1};
   post.has_other_names = edits.renames_relays;
   post.has_other_counter = edits.has_other_counter;
-  for (const auto& [name, options] : spec.points) {
-    if (name != relay_name(relay_named(name), edits)) continue;
-    post.guards.at(relay_named(name)) = options.guards;
-    history.inverted.at(relay_named(name)) = options.invert.value_or(false);
+  for (size_t relay = 0; relay < kRelays; ++relay) {
+    const auto options = spec.points.find(relay_name(relay, edits));
+    if (options != spec.points.end()) post.guards.at(relay) = options->second.guards;
   }
   history.poll = spec.timing.poll;
   posts_[&module] = history.posts.size();

@@ -5,6 +5,8 @@
 
 namespace io2mqtt::polling::model {
 
+using Wishes = std::vector<const Wish*>;
+
 /// A write, as far as it concerns one relay.
 struct RelayWrite {
   const SentWrite* write = nullptr;
@@ -26,7 +28,8 @@ struct RelayWrite {
 /// The history of one relay. On and off are as published.
 class RelayHistory {
  public:
-  RelayHistory(const History& history, size_t device_index, size_t relay_index);
+  /// `purposes` has, for each write of the history, the wishes that it carries out.
+ RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index, size_t relay_index);
 
   bool is_readable() const;
   bool is_on(const Switching& switching) const { return switching.closed != is_inverted_; }
@@ -67,6 +70,8 @@ struct Evidence {
   std::vector<RelayHistory> relays;
 };
 
+/// The last by then.
+Publication published_at(const Post& post, TimePoint time);
 bool names_as_done(const Result& result, const std::string& point);
 bool names_as_unconfirmed(const Result& result, const std::string& point);
 

@@ -40,6 +40,10 @@ class ResultJudge {
   /// The last, since a module may refuse one function and take another.
   const SentWrite* write_for(const Wish& wish) const {
     const SentWrite* found = nullptr;
+    if (wish.target == Target::relay) {
+      for (const RelayWrite& write : relay_of(wish).writes) found = write.wish == &wish ? write.write : found;
+      return found;
+    }
     for (const SentWrite& write : history_.writes) {
       const auto is_it = [&](const Change& one) { return one.target == wish.target && one.relay == wish.relay; };
       if (write.command == index_ && std::ranges::any_of(write.changes, is_it)) found = &write;
@@ -74,7 +78,7 @@ class ResultJudge {
     const Outcome outcome = order_.result->outcome;
     const Span span = order_.span;
     if (outcome == Outcome::ok || std::min(post_.leaves_at, history_.lives.at(post_.life).stop.from) <= span.to) return;
-    if (outcome == Outcome::offline && !order_.is_masters) {
+    if (outcome == Outcome::offline && !order_.is_masters && published_at(post_, span.from).is_online) {
       check(!bounds_.has_only_lost_a_read(span), "a read that is lost before a write is asked again");
     }
     if (!bounds_.is_healthy(span) || !bounds_.does_disk_work(span)) return;
@@ -84,7 +88,7 @@ class ResultJudge {
 
   /// Whether the command may end so, although the link, the device and the disk work.
   bool explains(const Wish& wish, Outcome outcome) const {
-    if (wish.target == Target::raw_count) return outcome == Outcome::expired && is_link_full();
+    if (wish.target == Target::raw_count) return outcome == Outcome::rejected ? write_for(wish) != nullptr && write_for(wish)->is_refused : outcome == Outcome::expired && is_link_full();
     const RelayHistory& relay = relay_of(wish);
     const auto partners = evidence_.partners(relay, post_);
     const Span span = order_.span;

@@ -159,7 +159,7 @@ TEST_CASE("what an exception or an odd echo means for a write is settled by read
 TEST_CASE("a device that closes after each reply is polled, and gets each write once") {
   for (const WireKind& kind : {kTcp, kWireKinds[2]}) {
     Site site(kind);
-    site.wire.closes_after_each_reply = true;
+    site.wire.replies_per_connection = 1;
     site.start();
     for (int round = 0; round < 5; ++round) {
       CHECK(site.gateway.command(R"({"do3": "toggle"})").outcome == Outcome::ok);
@@ -205,7 +205,7 @@ TEST_CASE("a pulse's OFF never comes early, whatever a crash and the wall clock 
     CHECK(site.start().gateway.command(R"({"do1": {"pulse_ms": 20000}})").outcome == Outcome::ok);
     const TimePoint on = site.device.relays[0].on_since;
     site.run(5s);
-    site.gateway.wall_step = step;
+    site.gateway.step_wall_clock(step);
     site.gateway.crash();
     site.gateway.run_until([&] { return !site.device.relays[0].on; });
     CHECK((site.world.now() - on >= 20s && site.world.now() - on < 20200ms));
@@ -323,7 +323,7 @@ TEST_CASE("a command for an idle connection that has died goes out on a new one"
 
 TEST_CASE("a device that closes after each reply gets no write once it has been swapped") {
   Site site(kTcp);
-  site.wire.closes_after_each_reply = true;
+  site.wire.replies_per_connection = 1;
   site.start().run(3s);
   site.device.name = "OTHER";
   site.run(3s);

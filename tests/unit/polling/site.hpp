@@ -2,17 +2,28 @@
 
 #include <doctest/doctest.h>
 
-#include "polling/promises.hpp"
+#include "polling/gateway_model.hpp"
 
 namespace io2mqtt::polling::model {
 
 inline const WireKind& kTcp = kWireKinds[0];
 inline const WireKind& kRtuLine = kWireKinds[3];
 
+inline constexpr Millis kMaxOn = 3s;              ///< Of do2 and do3.
+inline constexpr Millis kInterlockPause = 200ms;  ///< Between do3 and do4, which the gateway times.
+inline constexpr Seconds kFailsafeAfter = 2s;     ///< do1 goes off, and do4 on.
+
+inline std::map<std::string, PointOptions> guarded_points() {
+  return {{"do1", {.guards = {.failsafe = Failsafe{false, kFailsafeAfter}}}},
+          {"do2", {.guards = {.max_on = kMaxOn}}},
+          {"do3", {.guards = {kMaxOn, {}, "motor", kInterlockPause, true}}},
+          {"do4", {.guards = {{}, Failsafe{true, kFailsafeAfter}, "motor", kInterlockPause, true}}}};
+}
+
 /// A gateway whose modules are online, and a record of what it has written since.
 struct Site {
-  explicit Site(const WireKind& kind, int units = 1, ModuleSpec spec = {})
-      : wire(world, kind, units), gateway(world, wire, std::move(spec)) {
+  explicit Site(const WireKind& kind, int units = 1, const ModuleSpec& spec = {})
+      : wire(world, kind, units), gateway(world, wire, spec) {
     wire.sent = [this](std::string_view request) {
       if (const auto write = write_in(request)) {
         writes.push_back(fmt::format("{}:{}={}", static_cast<int>(request[1]), write->address, write->value));

@@ -133,6 +133,13 @@ void WireModel::reset() {
   ++resets_;
 }
 
+void WireModel::cut() {
+  if (!open_ || peer_has_closed_) return;
+  ended_at_ = world_.now();
+  peer_has_closed_ = true;
+  arrived_.clear();
+}
+
 void WireModel::recover_from_silence() {
   if (!kind.serial) close();
 }
@@ -206,7 +213,8 @@ std::string WireModel::reply_to(const std::string& request, Fault fault, DeviceM
   std::optional<std::string> reply = reply_for ? reply_for(request) : std::nullopt;
   if (world_.now() < states_[model.index].busy_until) reply = exception(6);
   if (fault == Fault::failure) reply = exception(4);
-  if (fault == Fault::refused_write) reply = exception(3);
+  const bool is_raw_count = write && world_.history.writes.at(*write).changes.front().target == Target::raw_count;
+  if (fault == Fault::refused_write || (refuses_raw_counts && is_raw_count)) reply = exception(3);
   if (!reply) {
     // Nothing could show the gateway that a relay which cannot be read has yet to act.
     const bool is_slow = fault == Fault::slow_write && write_in(request)->address != kWriteOnlyCoil;

@@ -68,6 +68,8 @@ class WireModel final : public modbus::Transport {
   void abort();
   /// The other side ends the connection.
   void hang_up() { hang_up(0s, connections); }
+  /// The same at once, and what was under way on it is lost.
+  void cut();
   /// What a request and its reply take at most when nothing is wrong, with their share of a new connection.
   Duration longest_exchange() const;
 
@@ -86,6 +88,7 @@ class WireModel final : public modbus::Transport {
   unsigned replies_per_connection = 0;  ///< The other side hangs up after so many, unless it is 0.
   Millis redial{20};  ///< How long a caller takes to call again.
   bool refuses_connections = false;
+  bool refuses_raw_counts = false;  ///< A write of a counter gets exception 3.
   /// Decides each request's fault, given its body.
   std::function<Fault(std::string_view)> fault_for = [](std::string_view) { return Fault::none; };
   /// Told of each request that leaves the gateway.
