@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.25)
-project(io2mqtt VERSION 0.2.0 LANGUAGES CXX)
+project(io2mqtt VERSION 0.3.0 LANGUAGES CXX)
 
 option(BUILD_TESTING "Build the unit tests and the benchmark's tools" ON)
 option(IO2MQTT_WERROR "Treat warnings as errors" OFF)

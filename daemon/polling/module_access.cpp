@@ -54,7 +54,7 @@ Expected<std::span<const uint16_t>, Trouble> ModuleAccess::read(Block block, con
     const auto words = client_.read(
         target, block, {.before_repeat = &before_repeat, .clears = options.clears, .urgent = options.urgent});
     note_reply(words ? nullptr : &words.error());
-    if (words && client_.exchanger().unanswered().advises_second_read()) {
+    if (words && reads_ == Reads::by_profile && client_.exchanger().unanswered().advises_second_read()) {
       repeated = true;
       continue;
     }

@@ -11,8 +11,11 @@ namespace io2mqtt::polling {
 /// Requests to one unit of a link, with what is learnt about how it wants to be asked.
 class ModuleAccess {
  public:
-  ModuleAccess(modbus::Client& client, Reconnector& reconnector, modbus::Target target)
-      : client_(client), reconnector_(reconnector), target_(target) {}
+  /// With a profile the gateway knows which reads may be repeated. A user's raw read could clear a register.
+  enum class Reads : uint8_t { raw, by_profile };
+
+  ModuleAccess(modbus::Client& client, Reconnector& reconnector, modbus::Target target, Reads reads = Reads::raw)
+      : client_(client), reconnector_(reconnector), target_(target), reads_(reads) {}
 
   modbus::Target& target() { return target_; }
   const modbus::Target& target() const { return target_; }
@@ -47,6 +50,7 @@ class ModuleAccess {
   modbus::Client& client_;
   Reconnector& reconnector_;
   modbus::Target target_;
+  Reads reads_;
   TimePoint answered_at_;
   /// For coils and for registers: the device has no function 5, or no function 6.
   std::array<bool, 2> needs_multiple_{};

@@ -36,7 +36,7 @@ ModuleSession::ModuleSession(const ModuleSpec& spec, std::shared_ptr<Layouts> la
       link_(link),
       rows_(rows),
       listener_(listener),
-      access_(link.client, link.reconnector, target_of(spec)) {}
+      access_(link.client, link.reconnector, target_of(spec), ModuleAccess::Reads::by_profile) {}
 
 // A router may have forgotten an idle connection, or the module restarted. Were a write the first to find out, its
 // outcome would be unknown; after a read it can go out on a new connection.
