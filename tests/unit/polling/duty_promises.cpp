@@ -175,6 +175,8 @@ class DutyJudge {
     const bool was_saved_first = duty.order != nullptr && duty.reason != Duty::Reason::late_on &&
                                  (needs_disk(duty) || bounds_.does_disk_work(duty.order->span));
     if (is_lost && !was_saved_first) return false;
+    // While the store cannot be read, the time limit of a relay that can be read begins anew with the first poll.
+    if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() && !bounds_.does_disk_work({life.span.from, life.span.from})) return false;
     const bool was_in_hand = duty.order != nullptr && (!duty.order->result || !bounds_.does_disk_work(duty.order->span) ||
                                                        duty.order->result->outcome != Outcome::ok);
     if ((is_lost && was_in_hand) || life.follows_boot) {

@@ -80,7 +80,11 @@ std::optional<TimePoint> last_loss(const Evidence& evidence, const Post& post, T
   const auto note = [&](Span loss) {
     if (loss.from <= time) last = std::max(last.value_or(loss.to), loss.to);
   };
-  for (const Span& cut : device.power_cuts) note(cut);
+  // A count that starts at 0 again is believed once it rises.
+  for (const Span& cut : device.power_cuts) {
+    const auto rise = std::ranges::find_if(device.pulses, [&](const auto& one) { return one.first >= cut.to; });
+    note({cut.from, rise == device.pulses.end() ? history.end : rise->first});
+  }
   for (const Hindrance& one : history.hindrances) {
     if (device.clears_on_read && one.span.to > kStart) note(one.span);
   }
@@ -112,8 +116,9 @@ std::optional<TimePoint> last_loss(const Evidence& evidence, const Post& post, T
 void judge_pulses_are_counted(const Evidence& evidence, const Post& post) {
   const DeviceHistory& device = evidence.history.devices.at(post.device);
   for (const auto& [time, pulses] : device.pulses) {
-    const TimePoint by = evidence.bounds.seen_by(std::max(time, post.span.from));
-    if (!is_at_work(evidence.history, post, by)) continue;
+    // A run ends when its last pulses have been read.
+    const TimePoint by = std::min(evidence.bounds.seen_by(std::max(time, post.span.from)), evidence.history.end);
+    if (!is_at_work(evidence.history, post, by - 1us)) continue;
     int64_t least = pulses_in(device, {kStart, time});
     if (const auto loss = last_loss(evidence, post, by)) {
       const TimePoint settled = evidence.bounds.seen_by(evidence.bounds.seen_by(*loss) + kCounterDoubt);

@@ -26,7 +26,7 @@ Wishes choose_purpose(const History& history, const SentWrite& write, Wishes ope
   std::ranges::stable_sort(open, {}, [&](const Wish* wish) { return std::pair(is_unlikely(wish), comes_last(wish)); });
   const auto is_pulse = [](const Wish* wish) { return wish->verb == Wish::Verb::pulse; };
   const bool is_one_request = open.front()->relay >= kFirstGroupRelay && std::ranges::none_of(open, is_pulse) &&
-                              !comes_last(open.back()) && open.back()->may_switch_on() >= is_on(open.back()) && is_unlikely(open.back()).first == is_unlikely(open.front()).first;
+                              !comes_last(open.back()) && (!is_unlikely(open.back()).second || (open.back()->verb == Wish::Verb::toggle && history.posts.at(order.post).guards.at(open.back()->relay).interlock.empty())) && is_unlikely(open.back()).first == is_unlikely(open.front()).first;
   if (!is_one_request) open.resize(1);
   return open;
 }

@@ -53,8 +53,8 @@ class SeededRun {
         gateway_(world, wire_, {.timing = {.poll = world.one_of({300ms, 1500ms, 1500ms, 1500ms})}}),
         calm_(world.now() + kEventfulTime) {
     draw_wire();
-    draw_devices();
     draw_relays();
+ draw_devices();
     gateway_.restart_wait = world.one_of({100ms, 2000ms});
     gateway_.first_try = world.one_of({10ms, 10ms, 1500ms});
     gateway_.store.slow_sync = world.one_of({700ms, 1500ms, 2500ms});
@@ -77,7 +77,9 @@ class SeededRun {
   void draw_wire() {
     wire_.timeout = world_.one_of({400ms, 400ms, 400ms, 400ms, 1000ms, 3000ms});
     if (!wire_.kind.serial && world_.one_in(wire_.kind.dials_in ? 2 : 8)) {
-      wire_.replies_per_connection = world_.one_of({1U, 3U, 4U, 5U});
+      // Without transaction ids, a read after lost ones may need more replies in a row than such a connection has.
+      const bool may_need_more = !wire_.kind.numbered && (themes_.fault_odds > 0 || themes_.has_crashes);
+      wire_.replies_per_connection = may_need_more ? 1 : world_.one_of({1U, 3U, 4U, 5U});
     }
     world_.note("{}, {} modules, timeout {} ms, replies per connection {}", wire_.kind.name, units_,
                 wire_.timeout.count(), wire_.replies_per_connection);
@@ -91,7 +93,9 @@ class SeededRun {
       device.clears_on_read = themes_.identity == Themes::Identity::stays && world_.one_in(5);
       device.only_writes_multiple = world_.one_in(8);
       device.has_timers = !world_.one_in(3);
-      device.relays[0].pulse_ms = world_.one_in(4) ? 900 : 0;
+      // On an inverted relay, that timer would switch it on again after every OFF.
+      device.relays[0].pulse_ms = !world_.history.inverted[0] && world_.one_in(4) ? 900 : 0;
+      if (world_.one_in(2)) device.count(1000);
       DeviceHistory& history = world_.history.devices.at(device.index);
       history.clears_on_read = device.clears_on_read;
       history.first_pulse_ms[0] = device.relays[0].pulse_ms;
@@ -379,7 +383,7 @@ void settle_and_judge(World& world, WireModel& wire, GatewayModel& gateway) {
     gateway.run_until(std::max(quiet_from(), world.now() + 1s));
   }
   // Whatever has happened, a pulse is counted now.
-  for (DeviceModel& device : wire.devices) device.count(1);
+  for (DeviceModel& device : wire.devices) device.count(200);
   const auto total_of = [&](const ModuleSpec& entry) { return gateway.value("count", *entry.unit_id); };
   std::vector<Value> before;
   for (const ModuleSpec& entry : gateway.configuration.entries) before.push_back(total_of(entry));

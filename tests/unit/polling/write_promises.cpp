@@ -161,7 +161,10 @@ class WriteJudge {
     for (const RelayWrite& write : relay_.writes) {
       if (write.on && write.sent() < time && write.may_be_done() && test(write.wish, write.sent())) return true;
     }
-    return std::ranges::any_of(relay_.orders, [&](const auto& one) {
+    const auto failsafe_was_planned = [&](const Span& due) {
+      return bounds_.lost_at(due.to) < time && test(nullptr, due.from);
+    };
+    return std::ranges::any_of(evidence_.failsafes(relay_, true), failsafe_was_planned) || std::ranges::any_of(relay_.orders, [&](const auto& one) {
       const auto [order, wish] = one;
       return wish->may_switch_on() && bounds_.lost_at(order->span.to) < time && test(wish, order->span.to);
     });
