@@ -84,7 +84,7 @@ Progress RelayJob::switch_off(size_t relay) {
   }
   // The reading may have shown that there is nothing to do.
   const auto value = module_.relays.at(name_).off_to_write(module_.link.now());
-  if (!value) return {};
+  if (!value || (is_readable && module_.session.tracker().value(relay) == Value(*value))) return {};
   const auto told = [this](WriteEnd end) {
     module_.relays.tell(name_, [&](Relay& owed) { owed.note_due_off(end, module_.link.instant()); });
   };
