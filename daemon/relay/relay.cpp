@@ -35,6 +35,8 @@ Relay::Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id)
     const Duration passed = time_passed(off, row.boot_id, now, boot_id);
     if (row.boot_id != boot_id || passed == 0s) off.since = {now.steady - passed, now.wall - passed};
   }
+  // An outage of this boot may begin at the same time on its clock, and is another.
+  if (failsafe_done_ && row.boot_id != boot_id) failsafe_done_ = TimePoint();
   if (!row.doubt_until) return;
   const TimePoint doubt_until = row.boot_id == boot_id ? *row.doubt_until : TimePoint(doubt_length());
   if (doubt_until > now.steady) doubt_until_ = std::min(doubt_until, now.steady + doubt_length());
