@@ -20,5 +20,10 @@ foreach(part IN LISTS entries)
   endif()
 endforeach()
 
-# The simulation keeps the real stored rows, with a model for their disk.
-target_link_libraries(unit-polling PRIVATE io2mqtt_store)
+# The simulation of polling spends its time running, so it is optimised as the gateway is.
+file(GLOB sources CONFIGURE_DEPENDS polling/*/*.cpp)
+add_library(polling_simulation STATIC ${sources})
+target_include_directories(polling_simulation PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(polling_simulation PUBLIC io2mqtt_polling io2mqtt_store)
+io2mqtt_precompile(polling_simulation)
+target_link_libraries(unit-polling PRIVATE polling_simulation)

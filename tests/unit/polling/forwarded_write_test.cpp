@@ -1,4 +1,4 @@
-#include "polling/forwarded_write.hpp"
+#include "polling/jobs/forwarded_write.hpp"
 
 #include <doctest/doctest.h>
 

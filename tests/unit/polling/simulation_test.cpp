@@ -6,7 +6,7 @@
 
 #include <cstdlib>
 
-#include "polling/seeded_run.hpp"
+#include "polling/runs/seeded_run.hpp"
 #include "polling/site.hpp"
 
 namespace io2mqtt::polling::model {

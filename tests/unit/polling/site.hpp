@@ -2,7 +2,7 @@
 
 #include <doctest/doctest.h>
 
-#include "polling/gateway_model.hpp"
+#include "polling/model/gateway_model.hpp"
 
 namespace io2mqtt::polling::model {
 

@@ -1,7 +1,7 @@
 // What must be published, and by when.
 #include <algorithm>
 
-#include "polling/promises.hpp"
+#include "polling/promises/promises.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
@@ -14,8 +14,6 @@ void check_of(const Post& post, bool holds, std::string_view promise, TimePoint 
 bool is_at_work(const History& history, const Post& post, TimePoint time) {
   return time < std::min({post.span.to, post.leaves_at, history.lives.at(post.life).stop.from, history.end});
 }
-
-
 
 void judge_availability(const Evidence& evidence, const Post& post) {
   const TimePoint first = evidence.bounds.seen_by(post.span.from);
@@ -48,7 +46,8 @@ void judge_relay_values(const Evidence& evidence, const Post& post, const RelayH
   for (state = first; state != end && relay.is_readable() && state->time < post.span.to; ++state) {
     const TimePoint by = evidence.bounds.seen_by(std::max(state->time, post.span.from));
     if (!is_at_work(evidence.history, post, by) || (state + 1 != end && (state + 1)->time <= by)) continue;
-    relay.check(published_at(post, by).relays.at(relay.relay) == relay.is_on(*state), "a relay's state is published", by);
+    relay.check(published_at(post, by).relays.at(relay.relay) == relay.is_on(*state), "a relay's state is published",
+                by);
   }
 }
 
@@ -97,18 +96,21 @@ std::optional<TimePoint> last_loss(const Evidence& evidence, const Post& post, T
     if (!is_known_as_refused) note({order.span.from, write.landed != kNever ? write.landed : write.sent + 60s});
   }
   for (const Order& order : history.orders) {
-    const bool was_planned = order.wishes.front().target == Target::raw_count && evidence.bounds.lost_at(order.span.to) != kNever;
+    const bool was_planned =
+        order.wishes.front().target == Target::raw_count && evidence.bounds.lost_at(order.span.to) != kNever;
     if (was_planned) note({order.span.from, order.span.to + 60s});
   }
   // A total begins anew under a new name, and goes on from the next reading of another device or counter.
   for (const Post& other : history.posts) {
-    const bool is_same = other.name == post.name && other.device == post.device &&
-                         other.has_other_counter == post.has_other_counter;
-    if (&other < &post && !is_same && (other.name == post.name || other.device == post.device)) note({other.span.from, post.span.from});
+    const bool is_same =
+        other.name == post.name && other.device == post.device && other.has_other_counter == post.has_other_counter;
+    if (&other < &post && !is_same && (other.name == post.name || other.device == post.device))
+      note({other.span.from, post.span.from});
   }
   // What was saved of any of these may be lost with the disk.
   for (const Life& life : history.lives) {
-    if (last && life.span.to != kNever && !evidence.bounds.does_disk_work({*last, life.span.to})) note({life.span.to, life.span.to});
+    if (last && life.span.to != kNever && !evidence.bounds.does_disk_work({*last, life.span.to}))
+      note({life.span.to, life.span.to});
   }
   return last;
 }

@@ -1,7 +1,7 @@
 // What a command's result must say, and by when.
 #include <algorithm>
 
-#include "polling/promises.hpp"
+#include "polling/promises/promises.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
@@ -78,7 +78,9 @@ class ResultJudge {
     const Outcome outcome = order_.result->outcome;
     const Span span = order_.span;
     if (outcome == Outcome::ok || std::min(post_.leaves_at, history_.lives.at(post_.life).stop.from) <= span.to) return;
-    if (outcome == Outcome::offline && !order_.is_masters && published_at(post_, span.from).is_online) {
+    // By when a module is online is another promise.
+    if (outcome == Outcome::offline && !published_at(post_, span.from).is_online) return;
+    if (outcome == Outcome::offline && !order_.is_masters) {
       check(!bounds_.has_only_lost_a_read(span), "a read that is lost before a write is asked again");
     }
     if (!bounds_.is_healthy(span) || !bounds_.does_disk_work(span)) return;
@@ -88,7 +90,9 @@ class ResultJudge {
 
   /// Whether the command may end so, although the link, the device and the disk work.
   bool explains(const Wish& wish, Outcome outcome) const {
-    if (wish.target == Target::raw_count) return outcome == Outcome::rejected ? write_for(wish) != nullptr && write_for(wish)->is_refused : outcome == Outcome::expired && is_link_full();
+    if (wish.target == Target::raw_count)
+      return outcome == Outcome::rejected ? write_for(wish) != nullptr && write_for(wish)->is_refused
+                                          : outcome == Outcome::expired && is_link_full();
     const RelayHistory& relay = relay_of(wish);
     const auto partners = evidence_.partners(relay, post_);
     const Span span = order_.span;
@@ -114,10 +118,14 @@ class ResultJudge {
     });
   }
 
-  /// By a newer command for its interlock, or by a guard that has wanted the relay off since the command came.
+  /// By a newer command or a failsafe's ON for its interlock, or by a guard that has wanted the relay off since the
+  /// command came.
   bool is_overtaken(const RelayHistory& relay, const std::vector<const RelayHistory*>& partners) const {
     const Span span = order_.span;
-    const auto has_newer = [&](const RelayHistory* one) { return is_asked(*one, span, false); };
+    const auto has_newer = [&](const RelayHistory* one) {
+      const auto may_act = [&](const Span& due) { return span.overlaps(due); };
+      return is_asked(*one, span, false) || std::ranges::any_of(evidence_.failsafes(*one, true), may_act);
+    };
     if (!partners.empty() && (has_newer(&relay) || std::ranges::any_of(partners, has_newer))) return true;
     const auto falls_due = [&](const Span& due) { return span.contains(due.from); };
     if (std::ranges::any_of(evidence_.failsafes(relay, false), falls_due)) return true;
@@ -129,8 +137,8 @@ class ResultJudge {
   bool is_in_doubt(const RelayHistory& relay) const {
     const Span before{order_.span.from - bounds_.doubt() - history_.timeout - pause_, order_.span.to};
     return !bounds_.is_healthy(before) || std::ranges::any_of(relay.writes, [&](const RelayWrite& write) {
-             return write.order != nullptr && write.is_in_doubt() && before.overlaps(write.order->span);
-           });
+      return write.order != nullptr && write.is_in_doubt() && before.overlaps(write.order->span);
+    });
   }
 
   /// An ON of an interlock waits while a partner is in doubt, and later commands for its relays wait behind it.

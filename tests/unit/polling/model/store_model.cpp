@@ -1,4 +1,4 @@
-#include "polling/store_model.hpp"
+#include "polling/model/store_model.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {

@@ -1,8 +1,8 @@
-#include "polling/seeded_run.hpp"
+#include "polling/runs/seeded_run.hpp"
 
 #include <algorithm>
 
-#include "polling/promises.hpp"
+#include "polling/promises/promises.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
@@ -54,7 +54,7 @@ class SeededRun {
         calm_(world.now() + kEventfulTime) {
     draw_wire();
     draw_relays();
- draw_devices();
+    draw_devices();
     gateway_.restart_wait = world.one_of({100ms, 2000ms});
     gateway_.first_try = world.one_of({10ms, 10ms, 1500ms});
     gateway_.store.slow_sync = world.one_of({700ms, 1500ms, 2500ms});
@@ -77,15 +77,15 @@ class SeededRun {
   void draw_wire() {
     wire_.timeout = world_.one_of({400ms, 400ms, 400ms, 400ms, 1000ms, 3000ms});
     if (!wire_.kind.serial && world_.one_in(wire_.kind.dials_in ? 2 : 8)) {
-      // Without transaction ids, a read after lost ones may need more replies in a row than such a connection has.
-      const bool may_need_more = !wire_.kind.numbered && (themes_.fault_odds > 0 || themes_.has_crashes);
-      wire_.replies_per_connection = may_need_more ? 1 : world_.one_of({1U, 3U, 4U, 5U});
+      // Without transaction ids, a read in doubt may need more replies in a row than a connection of three has.
+      wire_.replies_per_connection = wire_.kind.numbered ? world_.one_of({1U, 3U, 4U, 5U}) : 1;
     }
     world_.note("{}, {} modules, timeout {} ms, replies per connection {}", wire_.kind.name, units_,
                 wire_.timeout.count(), wire_.replies_per_connection);
     if (!themes_.has_reloads) return;
     wire_.add_device(kSpareUnit, 0);
-    for (int unit = 1; unit <= kSpareUnit && !wire_.kind.dials_in; ++unit) wire_.add_device(static_cast<uint8_t>(unit), 1);
+    for (int unit = 1; unit <= kSpareUnit && !wire_.kind.dials_in; ++unit)
+      wire_.add_device(static_cast<uint8_t>(unit), 1);
   }
 
   void draw_devices() {
@@ -141,7 +141,10 @@ class SeededRun {
         const RelayGuards& guards = options.guards;
         world_.note("{} do{}:{}{} max_on {} failsafe {} interlock '{}' {}{}", entry.name, relay + 1,
                     *options.invert ? " inverted" : "", guards.gateway_pulse ? " gateway_pulse" : "",
-                    guards.max_on.value_or(0ms).count(), !guards.failsafe ? "none" : guards.failsafe->value ? "on" : "off",
+                    guards.max_on.value_or(0ms).count(),
+                    !guards.failsafe         ? "none"
+                    : guards.failsafe->value ? "on"
+                                             : "off",
                     guards.interlock, guards.interlock_pause.count(), guards.off_at_stop ? " off_at_stop" : "");
       }
     }
@@ -247,7 +250,7 @@ class SeededRun {
     const auto entry = std::ranges::find(files.entries, unit, &ModuleSpec::unit_id);
     const int what = world_.below(8);
     if (entry == files.entries.end() && removed_.empty()) return;
- if (entry == files.entries.end() || (what == 7 && !removed_.empty())) {
+    if (entry == files.entries.end() || (what == 7 && !removed_.empty())) {
       files.entries.push_back(removed_.back());
       removed_.pop_back();
     } else if (what < 2) {
@@ -360,7 +363,7 @@ void read_as_client(World& world, WireModel& wire, GatewayModel& gateway, uint8_
       throw BrokenPromise("a client gets the reply to its own request");
     }
   };
-  wire.kind.serial && world.one_in(2) ? gateway.forward(request, answered) : gateway.serve(request, answered);
+  wire.kind.serial&& world.one_in(2) ? gateway.forward(request, answered) : gateway.serve(request, answered);
 }
 
 void settle_and_judge(World& world, WireModel& wire, GatewayModel& gateway) {

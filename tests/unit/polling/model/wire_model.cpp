@@ -1,4 +1,4 @@
-#include "polling/wire_model.hpp"
+#include "polling/model/wire_model.hpp"
 
 #include <fmt/format.h>
 
@@ -12,10 +12,28 @@ constexpr Duration kCharacterAt9600 = 1042us;
 /// A write that lands later than this after it left is outside the gateway's promises.
 constexpr Millis kLongestHold = 4900ms;
 
-constexpr std::array<const char*, kFaultCount> kFaultNames{
-    "", "lost request", "lost reply", "late", "late and deaf", "doubled", "foreign first", "foreign only", "noise",
-    "damaged", "busy", "failure", "failure after", "slow write", "held write", "refused write", "closed before",
-    "closed after", "power cut", "power cut after", "crash before", "crash after"};
+constexpr std::array<const char*, kFaultCount> kFaultNames{"",
+                                                           "lost request",
+                                                           "lost reply",
+                                                           "late",
+                                                           "late and deaf",
+                                                           "doubled",
+                                                           "foreign first",
+                                                           "foreign only",
+                                                           "noise",
+                                                           "damaged",
+                                                           "busy",
+                                                           "failure",
+                                                           "failure after",
+                                                           "slow write",
+                                                           "held write",
+                                                           "refused write",
+                                                           "closed before",
+                                                           "closed after",
+                                                           "power cut",
+                                                           "power cut after",
+                                                           "crash before",
+                                                           "crash after"};
 
 std::string write_text(const std::vector<Change>& changes) {
   std::string text;
@@ -174,6 +192,8 @@ std::optional<size_t> WireModel::note_request(const std::string& body, Fault fau
     world_.note("> {}{} {}", in_digits(body), write ? write_text(changes_of(*write)) : "",
                 kFaultNames.at(static_cast<size_t>(fault)));
   }
+  // Until the gateway has learnt that the device hangs up, requests are lost, and their replies are then awaited.
+  if (!kind.numbered && is_used_up()) world_.hinder(Hindrance::Kind::fault, world_.now());
   if (fault != Fault::none) {
     const bool is_lost_read = !write && (fault == Fault::lost_request || fault == Fault::lost_reply);
     world_.hinder(is_lost_read ? Hindrance::Kind::lost_read : Hindrance::Kind::fault, world_.now());
@@ -189,8 +209,7 @@ std::optional<size_t> WireModel::note_request(const std::string& body, Fault fau
 void WireModel::serve(const std::string& request_frame, Fault fault, unsigned connection, std::optional<size_t> write) {
   const std::string request = body_in(request_frame);
   DeviceModel* model = find(static_cast<uint8_t>(request.front()));
-  const bool is_used_up = replies_per_connection > 0 && connection == connections && replies_ >= replies_per_connection;
-  if (model == nullptr || is_used_up) return;
+  if (model == nullptr || (connection == connections && is_used_up())) return;
   UnitState& state = states_[model->index];
   if (fault == Fault::power_cut) model->cut_power(world_.between(500ms, 4000ms));
   if (fault == Fault::closed_before) return hang_up(0s, connection);
@@ -218,7 +237,7 @@ std::string WireModel::reply_to(const std::string& request, Fault fault, DeviceM
   if (!reply) {
     // Nothing could show the gateway that a relay which cannot be read has yet to act.
     const bool is_slow = fault == Fault::slow_write && write_in(request)->address != kWriteOnlyCoil;
-    const Millis delay = is_slow ? world_.between(5ms, 150ms)
+    const Millis delay = is_slow                      ? world_.between(5ms, 150ms)
                          : fault == Fault::held_write ? late_by.value_or(world_.between(timeout, kLongestHold))
                                                       : 0ms;
     if (is_slow) world_.hinder(Hindrance::Kind::fault, world_.now() + delay);

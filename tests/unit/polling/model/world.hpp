@@ -7,7 +7,7 @@
 #include <stdexcept>
 #include <string>
 
-#include "polling/history.hpp"
+#include "polling/model/history.hpp"
 
 namespace io2mqtt::polling::model {
 
@@ -23,7 +23,6 @@ struct BrokenPromise : std::runtime_error {
 /// Simulated time, its events, the chance that decides them, and the history that they leave.
 class World {
  public:
-
   explicit World(uint64_t seed) : random_(seed * 0x9E3779B97F4A7C15 + 1) {}
 
   TimePoint now() const { return now_; }
@@ -80,8 +79,7 @@ class World {
   template <class... Args>
   void note(fmt::format_string<Args...> format, Args&&... args) {
     if (!keeps_transcript) return;
-    transcript +=
-        fmt::format("{:8.3f} {}\n", seconds_at(now_), fmt::format(format, std::forward<Args>(args)...));
+    transcript += fmt::format("{:8.3f} {}\n", seconds_at(now_), fmt::format(format, std::forward<Args>(args)...));
   }
 
  private:

@@ -1,7 +1,7 @@
 // What must be written, and by when.
 #include <algorithm>
 
-#include "polling/promises.hpp"
+#include "polling/promises/promises.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
@@ -170,15 +170,18 @@ class DutyJudge {
   /// Moves the duty over the end of a life. False if it may have been lost.
   bool survives(Duty& duty, const Post& next) const {
     const Life& life = history_.lives.at(next.life);
-    const bool is_lost = duty.known >= life.span.from || bounds_.lost_at(duty.known) != kNever ||
-                         relay_.post_at(duty.known) == nullptr;
+    const bool is_lost =
+        duty.known >= life.span.from || bounds_.lost_at(duty.known) != kNever || relay_.post_at(duty.known) == nullptr;
     const bool was_saved_first = duty.order != nullptr && duty.reason != Duty::Reason::late_on &&
                                  (needs_disk(duty) || bounds_.does_disk_work(duty.order->span));
     if (is_lost && !was_saved_first) return false;
     // While the store cannot be read, the time limit of a relay that can be read begins anew with the first poll.
-    if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() && !bounds_.does_disk_work({life.span.from, life.span.from})) return false;
-    const bool was_in_hand = duty.order != nullptr && (!duty.order->result || !bounds_.does_disk_work(duty.order->span) ||
-                                                       duty.order->result->outcome != Outcome::ok);
+    if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() &&
+        !bounds_.does_disk_work({life.span.from, life.span.from}))
+      return false;
+    const bool was_in_hand =
+        duty.order != nullptr && (!duty.order->result || !bounds_.does_disk_work(duty.order->span) ||
+                                  duty.order->result->outcome != Outcome::ok);
     if ((is_lost && was_in_hand) || life.follows_boot) {
       const bool awaits_doubt = !relay_.is_readable() && was_in_hand;
       duty.known = std::max(duty.known, bounds_.off_by(next.span.from + (awaits_doubt ? bounds_.doubt() : 0s)));
@@ -201,6 +204,7 @@ class DutyJudge {
       const Life& life = history_.lives.at(post->life);
       if (by < std::min({post->span.to, post->leaves_at, life.stop.from, history_.end})) return demand(duty, by);
       if (post->given_up_at == kNever || is_modules || duty.known > post->given_up_at) continue;
+      if (post->life != duty.post->life && bounds_.is_store_unread(post->span.from)) continue;
       // A module that is given up sends its OFFs at once, and tries for 5 s.
       const TimePoint last = bounds_.off_by(post->given_up_at, post->given_up_at);
       if (last < std::min({post->given_up_at + 5s, life.span.to, life.stop.from})) return demand(duty, last);
@@ -212,7 +216,10 @@ class DutyJudge {
     if (is_switched_on_anew(duty.began, by) || is_switched_off(duty, by)) return;
     const std::array promises{"a pulse ends in time", "no relay stays on beyond its time",
                               "an ON that lands after a command's OFF is undone"};
-    relay_.check(false, fmt::format("{} (on since {:.3f})", promises.at(static_cast<size_t>(duty.reason)), seconds_at(duty.on_since)), by);
+    relay_.check(
+        false,
+        fmt::format("{} (on since {:.3f})", promises.at(static_cast<size_t>(duty.reason)), seconds_at(duty.on_since)),
+        by);
   }
 
   /// Whether the device has had a module with that failsafe, in one life, from that post until the time.
@@ -224,7 +231,8 @@ class DutyJudge {
               post->has_other_names != first.has_other_names ||
               relay_.guards(*post).failsafe != relay_.guards(first).failsafe);
     };
-    return last != nullptr && until < std::min({history_.end, last->leaves_at, history_.lives.at(first.life).stop.from}) &&
+    return last != nullptr &&
+           until < std::min({history_.end, last->leaves_at, history_.lives.at(first.life).stop.from}) &&
            std::ranges::none_of(relay_.posts, differs);
   }
 
@@ -250,7 +258,8 @@ class DutyJudge {
       return (one != &relay_ && one->was(true, {due.from, by})) || std::ranges::any_of(one->orders, is_concerned);
     };
     if ((!outage.follows_session && outage.life > 0) || by > due.to || !keeps_failsafe(post, by)) return;
-    if (!bounds_.is_healthy({std::max(concerned.from, outage.span.from), by}) || !bounds_.does_disk_work(concerned)) return;
+    if (!bounds_.is_healthy({std::max(concerned.from, outage.span.from), by}) || !bounds_.does_disk_work(concerned))
+      return;
     if (std::ranges::any_of(partners, is_in_the_way) || is_in_the_way(&relay_)) return;
     relay_.check(relay_.was(true, {due.from, by}), "a failsafe switches on in time", by);
   }

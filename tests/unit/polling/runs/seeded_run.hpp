@@ -1,6 +1,6 @@
 #pragma once
 
-#include "polling/gateway_model.hpp"
+#include "polling/model/gateway_model.hpp"
 
 namespace io2mqtt::polling::model {
 

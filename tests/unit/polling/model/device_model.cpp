@@ -1,4 +1,4 @@
-#include "polling/device_model.hpp"
+#include "polling/model/device_model.hpp"
 
 #include <algorithm>
 
@@ -148,7 +148,7 @@ std::optional<uint16_t> DeviceModel::read_register(uint16_t address) {
   }
   if (address == kCounterRegister) return clears_on_read ? std::exchange(counter, 0) : counter;
   if (address == kClearOnReadRegister) return clears_on_read;
-  if (address == kOtherCounterRegister) return counter + 40000;
+  if (address == kOtherCounterRegister) return counter + (boots_ == 0 ? 40000 : 0);
   if (address == kSharedRegister) return (relays[4].on ? 1 : 0) + (relays[5].on ? 2 : 0);
   if (address == kGroupRegister || address == kGroupRegister + 1) return relays.at(address - kGroupRegister + 6).on;
   if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays.size()) return std::nullopt;

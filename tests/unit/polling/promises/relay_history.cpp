@@ -1,18 +1,19 @@
-#include "polling/relay_history.hpp"
+#include "polling/promises/relay_history.hpp"
 
 #include <algorithm>
 
-#include "polling/device_model.hpp"
+#include "polling/model/device_model.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
 
-/// A command for two relays of one register may write that twice, and nothing on the wire says which write is for which.
-/// They come in the command's order, but for an interlock's ON, which comes last, and one that was superseded.
+/// A command for two relays of one register may write that twice, and nothing on the wire says which write is for
+/// which. They come in the command's order, but for an interlock's ON, which comes last, and one that was superseded.
 Wishes choose_purpose(const History& history, const SentWrite& write, Wishes open) {
   const Order& order = history.orders.at(*write.command);
   const auto is_on = [&](const Wish* wish) {
-    return (std::ranges::find(write.changes, wish->relay, &Change::relay)->value != 0) != history.inverted.at(wish->relay);
+    return (std::ranges::find(write.changes, wish->relay, &Change::relay)->value != 0) !=
+           history.inverted.at(wish->relay);
   };
   const auto comes_last = [&](const Wish* wish) {
     return is_on(wish) && !history.posts.at(order.post).guards.at(wish->relay).interlock.empty();
@@ -20,13 +21,20 @@ Wishes choose_purpose(const History& history, const SentWrite& write, Wishes ope
   const auto is_unlikely = [&](const Wish* wish) {
     const auto& switchings = history.devices.at(write.device).relays.at(wish->relay);
     const bool was_closed = std::prev(std::ranges::lower_bound(switchings, write.sent, {}, &Switching::time))->closed;
-    const bool fits = is_on(wish) == (wish->verb == Wish::Verb::toggle ? was_closed == history.inverted.at(wish->relay) : wish->may_switch_on());
-    return std::pair(order.result && !names_as_done(*order.result, wish->point) && !names_as_unconfirmed(*order.result, wish->point), !fits);
+    const bool fits = is_on(wish) == (wish->verb == Wish::Verb::toggle ? was_closed == history.inverted.at(wish->relay)
+                                                                       : wish->may_switch_on());
+    return std::pair(
+        order.result && !names_as_done(*order.result, wish->point) && !names_as_unconfirmed(*order.result, wish->point),
+        !fits);
   };
   std::ranges::stable_sort(open, {}, [&](const Wish* wish) { return std::pair(is_unlikely(wish), comes_last(wish)); });
   const auto is_pulse = [](const Wish* wish) { return wish->verb == Wish::Verb::pulse; };
   const bool is_one_request = open.front()->relay >= kFirstGroupRelay && std::ranges::none_of(open, is_pulse) &&
-                              !comes_last(open.back()) && (!is_unlikely(open.back()).second || (open.back()->verb == Wish::Verb::toggle && history.posts.at(order.post).guards.at(open.back()->relay).interlock.empty())) && is_unlikely(open.back()).first == is_unlikely(open.front()).first;
+                              !comes_last(open.back()) &&
+                              (!is_unlikely(open.back()).second ||
+                               (open.back()->verb == Wish::Verb::toggle &&
+                                history.posts.at(order.post).guards.at(open.back()->relay).interlock.empty())) &&
+                              is_unlikely(open.back()).first == is_unlikely(open.front()).first;
   if (!is_one_request) open.resize(1);
   return open;
 }
@@ -38,7 +46,8 @@ std::vector<Wishes> purposes_of_writes(const History& history) {
     Wishes& own = purposes.emplace_back();
     if (!write.command || write.changes.front().target != Target::relay) continue;
     for (const Wish& wish : history.orders.at(*write.command).wishes) {
-      const bool is_covered = wish.target == Target::relay && std::ranges::count(write.changes, wish.relay, &Change::relay) > 0;
+      const bool is_covered =
+          wish.target == Target::relay && std::ranges::count(write.changes, wish.relay, &Change::relay) > 0;
       if (is_covered && std::ranges::count(written, &wish) == 0) own.push_back(&wish);
     }
     if (own.size() > 1) own = choose_purpose(history, write, own);
@@ -72,7 +81,8 @@ bool RelayWrite::may_be_done() const {
   return !order->result || names_as_unconfirmed(*order->result, wish->point);
 }
 
-RelayHistory::RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index, size_t relay_index)
+RelayHistory::RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index,
+                           size_t relay_index)
     : device(device_index),
       relay(relay_index),
       switchings(history.devices.at(device).relays.at(relay)),
@@ -91,7 +101,8 @@ RelayHistory::RelayHistory(const History& history, const std::vector<Wishes>& pu
       if (write.device != device || change.target != Target::relay || change.relay != relay) continue;
       RelayWrite& own = writes.emplace_back(RelayWrite{&write, (change.value != 0) != is_inverted_});
       for (const auto& [order, wish] : orders) {
-        if (std::ranges::count(purposes.at(&write - history.writes.data()), wish) > 0) own = {&write, own.on, order, wish};
+        if (std::ranges::count(purposes.at(&write - history.writes.data()), wish) > 0)
+          own = {&write, own.on, order, wish};
       }
     }
   }
@@ -127,7 +138,7 @@ void RelayHistory::check(bool holds, std::string_view promise, TimePoint time) c
 
 Evidence::Evidence(const History& run) : history(run), bounds(run) {
   const std::vector<Wishes> purposes = purposes_of_writes(run);
- relays.reserve(run.devices.size() * kRelays);
+  relays.reserve(run.devices.size() * kRelays);
   for (size_t device = 0; device < run.devices.size(); ++device) {
     for (size_t index = 0; index < kRelays; ++index) relays.emplace_back(run, purposes, device, index);
   }

@@ -1,4 +1,4 @@
-#include "polling/link_model.hpp"
+#include "polling/model/link_model.hpp"
 
 #include <algorithm>
 #include <unordered_map>

@@ -1,4 +1,4 @@
-#include "polling/gateway_model.hpp"
+#include "polling/model/gateway_model.hpp"
 
 #include <algorithm>
 
@@ -170,7 +170,7 @@ void GatewayModel::reload() {
   world_.note("a reload begins");
   must_reload_ = false;
   const bool restarts_all = std::exchange(must_restart_all_, false);
- const auto must_restart = [restarts_all](const Module&) { return restarts_all; };
+  const auto must_restart = [restarts_all](const Module&) { return restarts_all; };
   reload_ = {configuration,
              plan_reload(modules_, specs_of(configuration), layouts(applied_.edits).get(),
                          *layouts(configuration.edits), must_restart),
@@ -183,8 +183,8 @@ void GatewayModel::reload() {
 void GatewayModel::go_on_with_reload() {
   const auto is_on_link = [this](const ModulePtr& module) { return std::ranges::count(on_link_, module) > 0; };
   if (!reload_ || is_stopping_) return;
- if (world_.now() < reload_->give_up && std::ranges::any_of(reload_->plan.owing, is_on_link)) return;
- const auto heirs = reload_->restarts_all ? std::vector<ModuleSpec>() : reload_->plan.joining;
+  if (world_.now() < reload_->give_up && std::ranges::any_of(reload_->plan.owing, is_on_link)) return;
+  const auto heirs = reload_->restarts_all ? std::vector<ModuleSpec>() : reload_->plan.joining;
   const Reload plan = std::move(reload_->plan);
   applied_ = std::move(reload_->configuration);
   reload_.reset();
@@ -194,7 +194,8 @@ void GatewayModel::go_on_with_reload() {
   std::erase_if(waiting_, &Module::is_leaving);
   for (const ModuleSpec& spec : plan.joining) waiting_.push_back(modules_.emplace_back(std::make_shared<Module>(spec)));
   recorder_.note_configuration(applied_.entries, applied_.line);
-  settle_orphans(store, [this](const std::string& name) { return is_configured(name); }, heirs);
+  settle_orphans(
+      store, [this](const std::string& name) { return is_configured(name); }, heirs);
   link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.set_layouts(layouts(applied_.edits)); });
   if (applied_.line != wire_.line) link_->stop();
   join_waiting();
@@ -313,8 +314,6 @@ bool GatewayModel::is_configured(const std::string& module) const {
   return std::ranges::count(applied_.entries, module, &ModuleSpec::name) > 0;
 }
 
-void GatewayModel::when_saved(std::function<void(bool)> done) {
-  store.when_saved(link_->with_review(std::move(done)));
-}
+void GatewayModel::when_saved(std::function<void(bool)> done) { store.when_saved(link_->with_review(std::move(done))); }
 
 }  // namespace io2mqtt::polling::model

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "polling/relay_history.hpp"
+#include "polling/promises/relay_history.hpp"
 
 // Each of these throws BrokenPromise at the first promise that a run has broken. docs/development.md lists them.
 namespace io2mqtt::polling::model {

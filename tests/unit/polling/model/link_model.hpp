@@ -2,8 +2,8 @@
 
 #include <memory>
 
+#include "polling/model/wire_model.hpp"
 #include "polling/poll_scheduler.hpp"
-#include "polling/wire_model.hpp"
 
 namespace io2mqtt::polling::model {
 

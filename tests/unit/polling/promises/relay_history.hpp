@@ -1,7 +1,7 @@
 #pragma once
 
-#include "polling/bounds.hpp"
-#include "polling/world.hpp"
+#include "polling/model/world.hpp"
+#include "polling/promises/bounds.hpp"
 
 namespace io2mqtt::polling::model {
 
@@ -29,7 +29,7 @@ struct RelayWrite {
 class RelayHistory {
  public:
   /// `purposes` has, for each write of the history, the wishes that it carries out.
- RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index, size_t relay_index);
+  RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index, size_t relay_index);
 
   bool is_readable() const;
   bool is_on(const Switching& switching) const { return switching.closed != is_inverted_; }
@@ -39,6 +39,9 @@ class RelayHistory {
   /// Its module that was on the link then, or null.
   const Post* post_at(TimePoint time) const;
   const RelayGuards& guards(const Post& post) const { return post.guards.at(relay); }
+  bool has_failsafe(const Post& post, bool value) const {
+    return guards(post).failsafe && guards(post).failsafe->value == value;
+  }
   /// Whether only the gateway ends its pulses.
   bool has_no_timer() const;
   /// Throws BrokenPromise unless it holds.

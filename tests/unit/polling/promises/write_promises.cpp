@@ -1,8 +1,8 @@
 // What must not be written.
 #include <algorithm>
 
-#include "polling/device_model.hpp"
-#include "polling/promises.hpp"
+#include "polling/model/device_model.hpp"
+#include "polling/promises/promises.hpp"
 
 namespace io2mqtt::polling::model {
 namespace {
@@ -31,7 +31,7 @@ class WriteJudge {
     check(!order.is_masters || !relay_.guards(post).any(), "no client writes a guarded relay", time);
     for (const RelayWrite& other : relay_.writes) {
       if (&other == &write) break;
-      
+
       check(other.order == nullptr || other.order <= &order || other.order->is_masters || order.is_masters,
             "commands for a relay are written in the order in which they came", time);
     }
@@ -39,7 +39,7 @@ class WriteJudge {
     check(time <= history_.lives.at(post.life).stop.from, "no relay is switched on after the signal to stop", time);
     check(time <= post.given_up_at, "no relay is switched on once its module is given up", time);
     for (const Span& failsafe : evidence_.failsafes(relay_, false)) {
-      check(failsafe.from <= order.span.from || failsafe.from > time || !relay_.guards(post).failsafe,
+      check(failsafe.from <= order.span.from || failsafe.from > time || !relay_.has_failsafe(post, false),
             "an ON that a failsafe has overtaken is not written", time);
     }
   }
@@ -52,8 +52,9 @@ class WriteJudge {
     if (time == kNever || sent.is_delayed) return;
     const Switching& last = relay_.last_before(time);
     if (relay_.is_on(last) == write.on) return;
-    const bool is_foreseen = last.cause == Switching::Cause::timer ? is_prompt_pulse(last.write)
-                                                                   : last.write && !history_.writes[*last.write].is_delayed;
+    const bool is_foreseen = last.cause == Switching::Cause::timer
+                                 ? is_prompt_pulse(last.write)
+                                 : last.write && !history_.writes[*last.write].is_delayed;
     check(!is_foreseen && is_since_last_read(last.time, sent.sent), "a neighbour is written back as it is", sent.sent);
   }
 
@@ -92,12 +93,8 @@ class WriteJudge {
     if (relay_.is_readable()) return false;
     // Nothing shows the state of this relay, so each new reason gets its OFF, and so does the end of a doubt.
     const auto is_between = [&](const Span& failsafe) { return between.contains(failsafe.from); };
-    const auto was_in_doubt = [&](const RelayWrite& on) {
-      return on.on && on.is_in_doubt() && on.sent() < earlier.sent() &&
-             earlier.sent() <= on.order->span.to + history_.timeout + bounds_.doubt();
-    };
     return std::ranges::any_of(evidence_.failsafes(relay_, false), is_between) || is_stop(write.sent()) ||
-           std::ranges::any_of(relay_.writes, [&](const RelayWrite& on) { return on.order && was_in_doubt(on); });
+           is_in_doubt_at(earlier.sent());
   }
 
  private:
@@ -137,7 +134,7 @@ class WriteJudge {
   bool is_failsafe_on(const RelayWrite& write) const {
     const TimePoint time = write.sent();
     const Post* post = relay_.post_at(time);
-    return post != nullptr && relay_.guards(*post).failsafe && time <= history_.lives.at(post->life).stop.from &&
+    return post != nullptr && relay_.has_failsafe(*post, true) && time <= history_.lives.at(post->life).stop.from &&
            time <= post->given_up_at &&
            std::ranges::any_of(evidence_.failsafes(relay_, true), [&](const Span& due) { return due.contains(time); });
   }
@@ -164,10 +161,11 @@ class WriteJudge {
     const auto failsafe_was_planned = [&](const Span& due) {
       return bounds_.lost_at(due.to) < time && test(nullptr, due.from);
     };
-    return std::ranges::any_of(evidence_.failsafes(relay_, true), failsafe_was_planned) || std::ranges::any_of(relay_.orders, [&](const auto& one) {
-      const auto [order, wish] = one;
-      return wish->may_switch_on() && bounds_.lost_at(order->span.to) < time && test(wish, order->span.to);
-    });
+    return std::ranges::any_of(evidence_.failsafes(relay_, true), failsafe_was_planned) ||
+           std::ranges::any_of(relay_.orders, [&](const auto& one) {
+             const auto [order, wish] = one;
+             return wish->may_switch_on() && bounds_.lost_at(order->span.to) < time && test(wish, order->span.to);
+           });
   }
 
   bool is_given_up(TimePoint time) const {
@@ -190,14 +188,17 @@ class WriteJudge {
     const TimePoint latest = is_given_up(time) || is_misled ? time : time - *relay_.guards(*post).max_on;
     const auto runs_from = [&](TimePoint on) { return on <= latest && !is_replaced(on, time); };
     const auto was_found_on = [&](const Switching& one) {
-      return relay_.is_readable() && relay_.is_on(one) && runs_from(std::min(end_of(one), latest)) && one.time <= latest;
+      return relay_.is_readable() && relay_.is_on(one) && runs_from(std::min(end_of(one), latest)) &&
+             one.time <= latest;
     };
     return any_on(time, [&](const Wish*, TimePoint on) { return runs_from(on); }) ||
            std::ranges::any_of(relay_.switchings, was_found_on);
   }
 
   /// The last moment of the state that it began.
-  TimePoint end_of(const Switching& one) const { return &one == &relay_.switchings.back() ? kNever : (&one + 1)->time - 1us; }
+  TimePoint end_of(const Switching& one) const {
+    return &one == &relay_.switchings.back() ? kNever : (&one + 1)->time - 1us;
+  }
 
   bool ends_failsafe(TimePoint time) const {
     const Post* post = relay_.post_at(time);
@@ -339,7 +340,8 @@ void judge_setting_write(const Evidence& evidence, const SentWrite& write) {
     const Target target = wish.verb == Wish::Verb::pulse ? Target::pulse_time : wish.target;
     return target == change.target && wish.relay == change.relay && wish.value == change.value;
   };
-  const bool is_asked = write.command && std::ranges::any_of(evidence.history.orders[*write.command].wishes, asks_for_it);
+  const bool is_asked =
+      write.command && std::ranges::any_of(evidence.history.orders[*write.command].wishes, asks_for_it);
   if (is_asked) {
     const auto is_same = [&](const SentWrite& one) {
       return one.command == write.command && one.changes == write.changes && !one.is_refused;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "polling/world.hpp"
+#include "polling/model/world.hpp"
 #include "store/row_cache.hpp"
 
 namespace io2mqtt::polling::model {

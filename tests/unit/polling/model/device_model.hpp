@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "device/profile/layout.hpp"
-#include "polling/world.hpp"
+#include "polling/model/world.hpp"
 
 // A module with the habits of the LW family, which shares no code with the gateway. Its three values and its counter
 // are each read alone, so their replies look alike, and each value tells whose it is. Its relays are:
@@ -28,7 +28,7 @@ inline constexpr uint16_t kForeignRegister = 50;  ///< Only other masters read i
 inline constexpr std::array<uint16_t, 3> kValueRegisters{100, 110, 120};
 inline constexpr uint16_t kCounterRegister = 130;
 inline constexpr uint16_t kClearOnReadRegister = 131;
-inline constexpr uint16_t kOtherCounterRegister = 132;  ///< It counts the same pulses, from 40000.
+inline constexpr uint16_t kOtherCounterRegister = 132;  ///< It counts the same pulses, from 40000 until a power cut.
 inline constexpr uint16_t kPulseTimeRegister = 140;
 inline constexpr uint16_t kSharedRegister = 150;
 inline constexpr uint16_t kGroupRegister = 151;

@@ -3,7 +3,7 @@
 #include <deque>
 
 #include "modbus/transport.hpp"
-#include "polling/device_model.hpp"
+#include "polling/model/device_model.hpp"
 
 namespace io2mqtt::polling::model {
 
@@ -50,7 +50,7 @@ inline constexpr std::array<WireKind, 6> kWireKinds{{{"Modbus TCP", Framing::tcp
                                                      {"RTU on a socket", Framing::rtu},
                                                      {"RTU on a serial line", Framing::rtu, false, true},
                                                      {"ASCII on a serial line", Framing::ascii, false, true},
-{"a caller with Modbus TCP", Framing::tcp, true, false, true}}};
+                                                     {"a caller with Modbus TCP", Framing::tcp, true, false, true}}};
 
 /// The way to some units, in simulated time. It has its own code for the three framings. As a transport it tells and
 /// takes the times of the gateway's steady clock.
@@ -84,9 +84,9 @@ class WireModel final : public modbus::Transport {
   std::deque<DeviceModel> devices;
   Millis timeout{400};            ///< The gateway's, by which a reply is late.
   std::optional<Millis> late_by;  ///< Otherwise it is by chance, up to eight timeouts.
-  int line = 0;  ///< The serial port or the host that the gateway uses. Each has its own devices.
+  int line = 0;                   ///< The serial port or the host that the gateway uses. Each has its own devices.
   unsigned replies_per_connection = 0;  ///< The other side hangs up after so many, unless it is 0.
-  Millis redial{20};  ///< How long a caller takes to call again.
+  Millis redial{20};                    ///< How long a caller takes to call again.
   bool refuses_connections = false;
   bool refuses_raw_counts = false;  ///< A write of a counter gets exception 3.
   /// Decides each request's fault, given its body.
@@ -121,6 +121,7 @@ class WireModel final : public modbus::Transport {
     TimePoint busy_until;
   };
 
+  bool is_used_up() const { return replies_per_connection > 0 && replies_ >= replies_per_connection; }
   std::string body_in(std::string_view frame) const;
   std::string frame_for(std::string_view body, std::string_view request_frame) const;
   std::optional<size_t> note_request(const std::string& body, Fault fault);

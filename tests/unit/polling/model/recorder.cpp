@@ -1,4 +1,4 @@
-#include "polling/recorder.hpp"
+#include "polling/model/recorder.hpp"
 
 #include <algorithm>
 

@@ -126,11 +126,11 @@ struct Outage {
 /// A time in which the gateway cannot do all of its work, through no fault of its own.
 struct Hindrance {
   enum class Kind : uint8_t {
-    lost_read,     ///< A plain read or its reply was lost, and no more than that.
-    fault,         ///< Any other of the wire or of a device.
+    lost_read,      ///< A plain read or its reply was lost, and no more than that.
+    fault,          ///< Any other of the wire or of a device.
     no_connection,  ///< Also a device that has no power or is at another address.
-    start,         ///< The gateway is not running, or a module joins its link.
-    unread_store,  ///< The store was locked when the gateway started.
+    start,          ///< The gateway is not running, or a module joins its link.
+    unread_store,   ///< The store was locked when the gateway started.
   };
 
   Span span;

@@ -3,10 +3,10 @@
 #include <map>
 #include <memory>
 
-#include "polling/link_model.hpp"
-#include "polling/recorder.hpp"
+#include "polling/model/link_model.hpp"
+#include "polling/model/recorder.hpp"
+#include "polling/model/store_model.hpp"
 #include "polling/reload.hpp"
-#include "polling/store_model.hpp"
 
 namespace io2mqtt::polling::model {
 
@@ -79,7 +79,7 @@ class GatewayModel final : public Host {
     Configuration configuration;
     Reload plan;
     TimePoint give_up;
- bool restarts_all = false;  ///< The store could not be read until now.
+    bool restarts_all = false;  ///< The store could not be read until now.
   };
 
   void step(TimePoint until);

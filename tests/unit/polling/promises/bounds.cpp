@@ -1,4 +1,4 @@
-#include "polling/bounds.hpp"
+#include "polling/promises/bounds.hpp"
 
 #include <algorithm>
 
@@ -107,6 +107,12 @@ bool Bounds::has_only_lost_a_read(Span span) const {
 
 // After a full disk the store tries again within a second.
 bool Bounds::does_disk_work(Span span) const { return !any_overlaps(for_disk_, {span.from - kSavedWithin, span.to}); }
+
+bool Bounds::is_store_unread(TimePoint time) const {
+  return std::ranges::any_of(history_.hindrances, [&](const Hindrance& one) {
+    return one.kind == Hindrance::Kind::unread_store && one.span.contains(time);
+  });
+}
 
 TimePoint Bounds::lost_at(TimePoint change) const {
   const auto life = std::ranges::find_if(history_.lives, [&](const Life& one) { return one.span.contains(change); });

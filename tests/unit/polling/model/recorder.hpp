@@ -4,7 +4,7 @@
 
 #include "device/commands/command_parser.hpp"
 #include "device/module.hpp"
-#include "polling/wire_model.hpp"
+#include "polling/model/wire_model.hpp"
 
 namespace io2mqtt::polling::model {
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "polling/history.hpp"
+#include "polling/model/history.hpp"
 
 namespace io2mqtt::polling::model {
 
@@ -34,6 +34,7 @@ class Bounds {
   /// The same, but for one read that was lost.
   bool has_only_lost_a_read(Span span) const;
   bool does_disk_work(Span span) const;
+  bool is_store_unread(TimePoint time) const;
   /// When the gateway ended without having saved what it did at that time, or kNever.
   TimePoint lost_at(TimePoint change) const;
 
