@@ -123,4 +123,41 @@ TEST_CASE("an ON that waits in an interlock's pause is dropped by a reload") {
   CHECK((result.outcome == Outcome::offline && site.writes == Texts{"5:3=0"}));
 }
 
+TEST_CASE("a broker session that is shorter than a turn lets the failsafes act again") {
+  Site site(kTcp, 1, {.points = guarded_points()});
+  site.device.switch_relay(0, true);
+  site.start().gateway.set_broker(false);
+  site.run(5s);
+  REQUIRE(site.writes == Texts{"5:0=0", "5:3=1"});
+
+  site.device.switch_relay(0, true);
+  site.device.switch_relay(3, false);
+  site.wire.fault_for = [&, done = false](std::string_view) mutable {
+    if (std::exchange(done, true)) return Fault::none;
+    site.world.after(10ms, [&] { site.gateway.set_broker(true); });
+    site.world.after(20ms, [&] { site.gateway.set_broker(false); });
+    return Fault::lost_reply;
+  };
+  site.run(10s);
+  CHECK(site.writes == Texts{"5:0=0", "5:3=1", "5:0=0", "5:3=1"});
+}
+
+TEST_CASE("a write to a relay neither repeats nor cuts short the pulse of its neighbour in a write group") {
+  for (const WireKind& kind : {kTcp, kRtuLine}) {
+    for (Millis later = 0ms; later < 600ms; later += 3ms) {
+      CAPTURE(later.count());
+      Site site(kind);
+      REQUIRE(site.start().gateway.command(R"({"do7": {"pulse_ms": 500}})").outcome == Outcome::ok);
+      site.run(later);
+      CHECK(site.gateway.command(R"({"do8": true})").outcome == Outcome::ok);
+      site.run(3s);
+      const auto& switchings = site.world.history.devices.front().relays.at(kFirstGroupRelay);
+      REQUIRE(switchings.size() == 3);
+      const Duration length = switchings[2].time - switchings[1].time;
+      CHECK((length >= 500ms && length < 750ms));
+      CHECK(site.device.relays[kFirstGroupRelay + 1].on);
+    }
+  }
+}
+
 }  // namespace io2mqtt::polling::model

@@ -238,6 +238,25 @@ TEST_CASE("a module that is swapped in the middle of a command gets none of its 
   CHECK(site.writes == Texts{"5:2=1"});
 }
 
+TEST_CASE("a module that answers a retried read in another's place gets no write that rests on that read") {
+  for (const bool is_setup : {false, true}) {
+    CAPTURE(is_setup);
+    ModuleSpec spec;
+    spec.setup = is_setup;
+    Site site(kTcp, 1, spec);
+    if (!is_setup) site.start();
+    site.wire.fault_for = [&](std::string_view request) {
+      if (!reads(kSharedRegister)(request) || site.device.name == "OTHER") return Fault::none;
+      site.device.name = "OTHER";
+      return Fault::closed_before;
+    };
+    if (!is_setup) CHECK(site.gateway.command(R"({"do6": "toggle"})").outcome == Outcome::offline);
+    site.run(10s);
+    CHECK(site.writes.empty());
+    CHECK((site.gateway.all_online() && site.gateway.module().snapshot().status->layout->model == "other"));
+  }
+}
+
 TEST_CASE("on a full serial line a result takes at most four exchanges, and of twenty commands none expires") {
   Site site(kRtuLine, 4, {.timing = {.poll = 1ms}});
   site.start();

@@ -6,6 +6,7 @@
 
 #include <cstdlib>
 
+#include "polling/runs/run_steps.hpp"
 #include "polling/runs/seeded_run.hpp"
 #include "polling/site.hpp"
 

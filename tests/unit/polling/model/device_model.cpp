@@ -27,6 +27,7 @@ Point relay_point(size_t index, ProfileEdits edits) {
 
 Profile model_profile(ProfileEdits edits) {
   Profile profile{.model = "model", .identity = "MODEL"};
+  profile.setup = {{relay_name(5, edits), false}};
   auto& points = profile.points;
   for (size_t i = 0; i < kValueRegisters.size(); ++i) {
     points.push_back({.name = fmt::format("v{}", i + 1), .address = kValueRegisters.at(i)});
@@ -125,8 +126,8 @@ std::string DeviceModel::answer(std::string_view request, Duration delay, std::o
     if (address + count > 2 * kCoilRelays) return refusal(2);
     unsigned bits = 0;
     for (size_t i = 0; i < count; ++i) {
-      const Relay& relay = relays.at((address + i) % kCoilRelays);
-      bits |= (address + i < kPowerOnCoil ? relay.on : relay.power_on) ? 1U << i : 0U;
+      const size_t relay = (address + i) % kCoilRelays;
+      bits |= (address + i < kPowerOnCoil ? read_relay(relay) : relays.at(relay).power_on) ? 1U << i : 0U;
     }
     return reply + '\1' + static_cast<char>(bits);
   }
@@ -149,10 +150,23 @@ std::optional<uint16_t> DeviceModel::read_register(uint16_t address) {
   if (address == kCounterRegister) return clears_on_read ? std::exchange(counter, 0) : counter;
   if (address == kClearOnReadRegister) return clears_on_read;
   if (address == kOtherCounterRegister) return counter + (boots_ == 0 ? 40000 : 0);
-  if (address == kSharedRegister) return (relays[4].on ? 1 : 0) + (relays[5].on ? 2 : 0);
-  if (address == kGroupRegister || address == kGroupRegister + 1) return relays.at(address - kGroupRegister + 6).on;
+  if (address == kSharedRegister) return (read_relay(4) ? 1 : 0) + (read_relay(5) ? 2 : 0);
+  if (address == kGroupRegister || address == kGroupRegister + 1)
+    return read_relay(address - kGroupRegister + kFirstGroupRelay);
   if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays.size()) return std::nullopt;
   return relays.at(kTimedRelays.at(address - kPulseTimeRegister)).pulse_ms;
+}
+
+bool DeviceModel::read_relay(size_t relay) {
+  relays.at(relay).is_read_back = true;
+  return relays.at(relay).on;
+}
+
+// A write that is undone at once looks like one that the device is slow to carry out, and is read back until its
+// timeout.
+void DeviceModel::switch_relay(size_t relay, bool on) {
+  if (!relays.at(relay).is_read_back && relays.at(relay).on != on) world_.hinder(Hindrance::Kind::fault, world_.now());
+  set(relay, on, Switching::Cause::hand);
 }
 
 // Each write of ON starts the relay's timer anew, also one that only writes a neighbour back.
@@ -164,6 +178,7 @@ void DeviceModel::apply(const Write& write, std::optional<size_t> sent) {
     if (target == Target::pulse_time) relay.pulse_ms = value;
     if (target == Target::power_on) relay.power_on = value != 0;
     if (target != Target::relay || relays_stick) continue;
+    relay.is_read_back = false;
     set(which, value != 0, Switching::Cause::write, sent);
     if (value == 0 || relay.pulse_ms == 0 || !has_timers) continue;
     world_.after(Millis(relay.pulse_ms), [this, timed = which, sent, switchings = relay.switchings] {

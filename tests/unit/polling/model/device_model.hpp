@@ -70,6 +70,7 @@ class DeviceModel {
     TimePoint on_since;
     TimePoint last_on = TimePoint::min();  ///< The last time that it was on, before the present.
     unsigned switchings = 0;
+    bool is_read_back = true;  ///< It has been read since it was last written.
   };
 
   /// It adds itself to the world's history.
@@ -78,7 +79,7 @@ class DeviceModel {
   /// The body of the reply. A write takes effect after `delay`. `write` is its place in the history.
   std::string answer(std::string_view request, Duration delay = 0s, std::optional<size_t> write = {});
   /// As another master or the module's own input does.
-  void switch_relay(size_t relay, bool on) { set(relay, on, Switching::Cause::hand); }
+  void switch_relay(size_t relay, bool on);
   void count(uint16_t pulses);
   void cut_power(Duration length);
   bool has_power() const { return world_.now() >= off_until_; }
@@ -100,6 +101,7 @@ class DeviceModel {
 
  private:
   std::optional<uint16_t> read_register(uint16_t address);
+  bool read_relay(size_t relay);
   void apply(const Write& write, std::optional<size_t> sent);
   void set(size_t relay, bool on, Switching::Cause cause, std::optional<size_t> write = {});
   DeviceHistory& history() { return world_.history.devices.at(index); }

@@ -61,14 +61,14 @@ void GatewayModel::step(TimePoint until) {
 }
 
 void GatewayModel::later(Duration wait, std::function<void()> work) {
-  world_.after(wait, [this, lives = world_.history.lives.size(), work = std::move(work)] {
-    if (is_running_ && lives == world_.history.lives.size()) work();
+  world_.after(wait, [this, processes = world_.history.processes.size(), work = std::move(work)] {
+    if (is_running_ && processes == world_.history.processes.size()) work();
   });
 }
 
 void GatewayModel::start() {
   world_.note("the gateway starts{}", must_boot_ ? " after a boot" : "");
-  recorder_.begin_life(std::exchange(must_boot_, false));
+  recorder_.begin_process(std::exchange(must_boot_, false));
   is_running_ = true;
   is_stopping_ = has_tried_broker_ = must_crash_ = must_reload_ = must_restart_all_ = false;
   broker_ = {};
@@ -90,7 +90,7 @@ void GatewayModel::start() {
 void GatewayModel::end(bool has_crashed) {
   world_.note("the gateway {}", has_crashed ? "crashes" : "has stopped");
   is_running_ = false;
-  recorder_.end_life(has_crashed);
+  recorder_.end_process(has_crashed);
   store.close(!has_crashed);
   link_.reset();
   reload_.reset();
@@ -115,7 +115,7 @@ void GatewayModel::open_link() {
 void GatewayModel::stop() {
   if (!is_running_ || std::exchange(is_stopping_, true)) return;
   world_.note("the gateway is told to stop");
-  world_.history.lives.back().stop = {world_.now(), link_->stop()};
+  world_.history.processes.back().stop = {world_.now(), link_->stop()};
 }
 
 void GatewayModel::crash(bool boot) {
@@ -225,7 +225,7 @@ void GatewayModel::join_waiting() {
     const auto has_its_name = [&](const ModulePtr& other) { return other->spec.name == module->spec.name; };
     if (module->is_leaving() || std::ranges::any_of(on_link_, has_its_name)) return false;
     on_link_.push_back(module);
-    recorder_.note_joined(*module, applied_.edits);
+    recorder_.note_joined(*module, applied_.edits, store.is_unread());
     link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.add({module, layouts(applied_.edits)}); });
     return true;
   });
@@ -239,14 +239,14 @@ ModulePtr GatewayModel::find(uint8_t unit) const {
 void GatewayModel::submit(uint8_t unit, std::vector<RequestedWrite> writes, std::function<void(Result)> done) {
   const ModulePtr module = find(unit);
   if (!module) return;
-  const size_t order = recorder_.note_order(*module, writes, false);
-  QueuedCommand command{module, std::move(writes), world_.steady() + kLongestCommandWait};
-  command.done = [this, order, done = std::move(done)](Result result) {
-    recorder_.note_result(order, result);
+  const size_t command = recorder_.note_command(*module, writes, false);
+  QueuedCommand queued{module, std::move(writes), world_.steady() + kLongestCommandWait};
+  queued.done = [this, command, done = std::move(done)](Result result) {
+    recorder_.note_result(command, result);
     if (done) done(std::move(result));
   };
-  command.still_wanted = [this, order] { return (wire_.asker = order).has_value(); };
-  link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.submit(std::move(command)); });
+  queued.still_wanted = [this, command] { return (wire_.asker = command).has_value(); };
+  link_->with_scheduler([&](PollScheduler& scheduler) { scheduler.submit(std::move(queued)); });
 }
 
 Result GatewayModel::command(std::string_view payload, uint8_t unit) {
@@ -267,11 +267,12 @@ void GatewayModel::serve(const std::string& request, std::function<void(const st
   ForwardedRequest forwarded{.module = module, .body = request, .deadline = world_.steady() + kLongestCommandWait};
   forwarded.done = [answered = std::move(answered)](const ForwardedReply& reply) { answered(reply.body); };
   if (!meaning.empty()) {
-    const size_t order = recorder_.note_order(*module, meaning, true);
+    const size_t command = recorder_.note_command(*module, meaning, true);
     forwarded.may_write = true;
-    forwarded.still_wanted = [this, order] { return (wire_.asker = order).has_value(); };
-    forwarded.done = [this, order, point = meaning.front().point, done = forwarded.done](const ForwardedReply& reply) {
-      recorder_.note_result(order, result_of(reply, point));
+    forwarded.still_wanted = [this, command] { return (wire_.asker = command).has_value(); };
+    forwarded.done = [this, command, point = meaning.front().point,
+                      done = forwarded.done](const ForwardedReply& reply) {
+      recorder_.note_result(command, result_of(reply, point));
       done(reply);
     };
   }

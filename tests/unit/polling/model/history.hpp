@@ -65,7 +65,7 @@ struct SentWrite {
 };
 
 /// What a command asks of one point.
-struct Wish {
+struct Item {
   enum class Verb : uint8_t { set, toggle, pulse };
 
   std::string point;
@@ -78,10 +78,10 @@ struct Wish {
 };
 
 /// A command, or a write by a client of the Modbus server.
-struct Order {
+struct CommandRecord {
   Span span;  ///< Until its result, or the end of the gateway.
-  size_t post = 0;
-  std::vector<Wish> wishes;
+  size_t instance = 0;
+  std::vector<Item> items;
   bool is_masters = false;
   std::optional<Result> result{};
 };
@@ -94,12 +94,12 @@ struct Publication {
 };
 
 /// One module from when it joins its link until it has left it, or the gateway ends.
-struct Post {
+struct Instance {
   Span span;
   std::string name;
   size_t device = 0;
-  unsigned tenure = 0;  ///< The same for as long as some entry of the configuration leads to the device.
-  size_t life = 0;
+  unsigned assignment = 0;  ///< The same for as long as some entry of the configuration leads to the device.
+  size_t process = 0;
   std::array<RelayGuards, kRelays> guards{};
   bool has_other_names = false;  ///< Of its relays.
   bool has_other_counter = false;
@@ -109,17 +109,17 @@ struct Post {
 };
 
 /// One run of the gateway's process.
-struct Life {
+struct Process {
   Span span;
   bool follows_boot = false;
   bool has_crashed = false;
   Span stop{kNever};  ///< From the signal to the time that the link is given.
 };
 
-/// The broker is away, as far as one life of the gateway knows.
+/// The broker is away, as far as one process of the gateway knows.
 struct Outage {
   Span span;
-  size_t life = 0;
+  size_t process = 0;
   bool follows_session = false;
 };
 
@@ -146,9 +146,9 @@ struct History {
 
   std::vector<DeviceHistory> devices;
   std::vector<SentWrite> writes;
-  std::vector<Order> orders;
-  std::vector<Post> posts;
-  std::vector<Life> lives;
+  std::vector<CommandRecord> commands;
+  std::vector<Instance> instances;
+  std::vector<Process> processes;
   std::vector<Outage> outages;
   std::vector<TimePoint> sessions;  ///< When each began with the broker.
   std::vector<Hindrance> hindrances;

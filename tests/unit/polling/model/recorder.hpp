@@ -13,29 +13,29 @@ class Recorder {
  public:
   Recorder(World& world, WireModel& wire) : world_(world), wire_(wire) {}
 
-  void begin_life(bool follows_boot);
-  void end_life(bool has_crashed);
+  void begin_process(bool follows_boot);
+  void end_process(bool has_crashed);
   /// The devices that none of the entries leads to are no longer the gateway's.
   void note_configuration(const std::vector<ModuleSpec>& entries, int line);
-  void note_joined(const Module& module, ProfileEdits edits);
+  void note_joined(const Module& module, ProfileEdits edits, bool is_store_unread);
   void note_leaving(const Module& module);
   void note_left(const Module& module);
-  bool is_on_link(const Module& module) const { return posts_.contains(&module); }
+  bool is_on_link(const Module& module) const { return instances_.contains(&module); }
   void note_published(const Module& module);
   void note_session();
   void note_outage(bool follows_session);
   /// Returns its place in the history.
-  size_t note_order(const Module& module, const std::vector<RequestedWrite>& writes, bool is_masters);
-  void note_result(size_t order, const Result& result);
+  size_t note_command(const Module& module, const std::vector<RequestedWrite>& writes, bool is_masters);
+  void note_result(size_t command, const Result& result);
 
  private:
-  Post* post_of(const Module& module);
+  Instance* instance_of(const Module& module);
   void end_outage();
 
   World& world_;
   WireModel& wire_;
-  std::map<const Module*, size_t> posts_;
-  std::map<size_t, unsigned> tenures_;  ///< By device.
+  std::map<const Module*, size_t> instances_;
+  std::map<size_t, unsigned> assignments_;  ///< By device.
 };
 
 }  // namespace io2mqtt::polling::model

@@ -192,8 +192,9 @@ std::optional<size_t> WireModel::note_request(const std::string& body, Fault fau
     world_.note("> {}{} {}", in_digits(body), write ? write_text(changes_of(*write)) : "",
                 kFaultNames.at(static_cast<size_t>(fault)));
   }
-  // Until the gateway has learnt that the device hangs up, requests are lost, and their replies are then awaited.
-  if (!kind.numbered && is_used_up()) world_.hinder(Hindrance::Kind::fault, world_.now());
+  // Until the gateway has learnt that the device hangs up, requests are lost. Only a read with a transaction id can
+  // simply be sent again.
+  if (is_used_up() && (write || !kind.numbered)) world_.hinder(Hindrance::Kind::fault, world_.now());
   if (fault != Fault::none) {
     const bool is_lost_read = !write && (fault == Fault::lost_request || fault == Fault::lost_reply);
     world_.hinder(is_lost_read ? Hindrance::Kind::lost_read : Hindrance::Kind::fault, world_.now());
@@ -211,6 +212,7 @@ void WireModel::serve(const std::string& request_frame, Fault fault, unsigned co
   DeviceModel* model = find(static_cast<uint8_t>(request.front()));
   if (model == nullptr || (connection == connections && is_used_up())) return;
   UnitState& state = states_[model->index];
+  state.may_owe_reply = state.may_owe_reply || fault != Fault::none;
   if (fault == Fault::power_cut) model->cut_power(world_.between(500ms, 4000ms));
   if (fault == Fault::closed_before) return hang_up(0s, connection);
   if (fault == Fault::lost_request || !model->has_power() || world_.now() < state.deaf_until) return;
@@ -220,6 +222,11 @@ void WireModel::serve(const std::string& request_frame, Fault fault, unsigned co
   }
   const std::string reply = reply_to(request, fault, *model, write);
   if (write && reply.size() == 3 && reply[2] != 4) world_.history.writes.at(*write).is_refused = true;
+  // After a lost reply without a transaction id, "no such function" may answer the earlier request, and is not
+  // believed.
+  if (write && reply.size() == 3 && reply[2] == 1 && !kind.numbered && state.may_owe_reply)
+    world_.hinder(Hindrance::Kind::fault, world_.now());
+  if (!write && fault == Fault::none) state.may_owe_reply = false;
   if (fault == Fault::power_cut_after) return model->cut_power(world_.between(500ms, 4000ms));
   if (fault == Fault::closed_after) return hang_up(0s, connection);
   if (fault == Fault::lost_reply || fault == Fault::held_write || reply.empty()) return;

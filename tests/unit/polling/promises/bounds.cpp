@@ -33,10 +33,10 @@ bool any_overlaps(const std::vector<Hindrance>& hindrances, Span span) {
 }  // namespace
 
 Bounds::Bounds(const History& history) : history_(history) {
-  for (const Post& post : history.posts) {
-    const auto is_beside = [&](const Post& other) { return other.span.contains(post.span.from); };
-    modules_ = std::max<size_t>(modules_, std::ranges::count_if(history.posts, is_beside));
-    guarded_ = std::max<size_t>(guarded_, std::ranges::count_if(post.guards, &RelayGuards::any));
+  for (const Instance& instance : history.instances) {
+    const auto is_beside = [&](const Instance& other) { return other.span.contains(instance.span.from); };
+    modules_ = std::max<size_t>(modules_, std::ranges::count_if(history.instances, is_beside));
+    guarded_ = std::max<size_t>(guarded_, std::ranges::count_if(instance.guards, &RelayGuards::any));
   }
   std::vector<Hindrance> sorted = history.hindrances;
   std::ranges::stable_sort(sorted, {}, [](const Hindrance& one) { return one.span.from; });
@@ -115,10 +115,11 @@ bool Bounds::is_store_unread(TimePoint time) const {
 }
 
 TimePoint Bounds::lost_at(TimePoint change) const {
-  const auto life = std::ranges::find_if(history_.lives, [&](const Life& one) { return one.span.contains(change); });
-  if (life == history_.lives.end()) return kNever;
-  const TimePoint end = life->span.to;
-  const bool is_saved_at_end = !life->has_crashed && end != kNever && !any_overlaps(for_disk_, {end, end});
+  const auto process =
+      std::ranges::find_if(history_.processes, [&](const Process& one) { return one.span.contains(change); });
+  if (process == history_.processes.end()) return kNever;
+  const TimePoint end = process->span.to;
+  const bool is_saved_at_end = !process->has_crashed && end != kNever && !any_overlaps(for_disk_, {end, end});
   return is_saved_at_end || after_a_quiet(kSavedWithin, change, for_disk_) <= end ? kNever : end;
 }
 

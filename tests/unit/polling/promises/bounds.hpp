@@ -12,7 +12,7 @@ inline constexpr Millis kModulePulseMargin = 50ms;
 inline constexpr Millis kLookForLateOn = 200ms;
 /// What the store is given as urgent is on disk within this, if the disk works.
 inline constexpr Millis kSavedWithin = 1000ms;
-/// A command waits for a neighbour's pulse that is about to end: for the time to read the register and write it back,
+/// A write waits for a neighbour's pulse that is about to end: for the time to read the register and write it back,
 /// and a twentieth of the longest pulse that is drawn.
 inline constexpr Millis kNeighbourWait = 400ms;
 /// A counter's reading of 0 after a break may be held back this long, in case its old count comes back.

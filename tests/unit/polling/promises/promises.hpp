@@ -7,6 +7,8 @@ namespace io2mqtt::polling::model {
 
 /// Nothing is written unasked, early, late or twice, and no two relays of an interlock are switched on.
 void judge_writes(const Evidence& evidence);
+/// No setting is written unasked or twice, and a borrowed pulse time is put back.
+void judge_settings(const Evidence& evidence);
 /// Pulses end and guards act, in time.
 void judge_duties(const Evidence& evidence);
 /// Results are true and come in time, and commands succeed when nothing is wrong.
@@ -17,6 +19,7 @@ void judge_publications(const Evidence& evidence);
 inline void judge(const History& history) {
   const Evidence evidence(history);
   judge_writes(evidence);
+  judge_settings(evidence);
   judge_results(evidence);
   judge_duties(evidence);
   judge_publications(evidence);

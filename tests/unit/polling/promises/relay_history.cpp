@@ -7,48 +7,55 @@
 namespace io2mqtt::polling::model {
 namespace {
 
-/// A command for two relays of one register may write that twice, and nothing on the wire says which write is for
-/// which. They come in the command's order, but for an interlock's ON, which comes last, and one that was superseded.
-Wishes choose_purpose(const History& history, const SentWrite& write, Wishes open) {
-  const Order& order = history.orders.at(*write.command);
-  const auto is_on = [&](const Wish* wish) {
-    return (std::ranges::find(write.changes, wish->relay, &Change::relay)->value != 0) !=
-           history.inverted.at(wish->relay);
-  };
-  const auto comes_last = [&](const Wish* wish) {
-    return is_on(wish) && !history.posts.at(order.post).guards.at(wish->relay).interlock.empty();
-  };
-  const auto is_unlikely = [&](const Wish* wish) {
-    const auto& switchings = history.devices.at(write.device).relays.at(wish->relay);
-    const bool was_closed = std::prev(std::ranges::lower_bound(switchings, write.sent, {}, &Switching::time))->closed;
-    const bool fits = is_on(wish) == (wish->verb == Wish::Verb::toggle ? was_closed == history.inverted.at(wish->relay)
-                                                                       : wish->may_switch_on());
-    return std::pair(
-        order.result && !names_as_done(*order.result, wish->point) && !names_as_unconfirmed(*order.result, wish->point),
-        !fits);
-  };
-  std::ranges::stable_sort(open, {}, [&](const Wish* wish) { return std::pair(is_unlikely(wish), comes_last(wish)); });
-  const auto is_pulse = [](const Wish* wish) { return wish->verb == Wish::Verb::pulse; };
-  const bool is_one_request = open.front()->relay >= kFirstGroupRelay && std::ranges::none_of(open, is_pulse) &&
-                              !comes_last(open.back()) &&
-                              (!is_unlikely(open.back()).second ||
-                               (open.back()->verb == Wish::Verb::toggle &&
-                                history.posts.at(order.post).guards.at(open.back()->relay).interlock.empty())) &&
-                              is_unlikely(open.back()).first == is_unlikely(open.front()).first;
-  if (!is_one_request) open.resize(1);
-  return open;
+/// How well a write of a register fits one item of its command.
+struct Fit {
+  const Item* item = nullptr;
+  bool is_left_out = false;      ///< The result does not name it, as when it was superseded.
+  bool has_other_value = false;  ///< The write does not give its relay the value that it asks for.
+  bool is_interlocked = false;
+  bool goes_last = false;  ///< As an interlock's ON does.
+};
+
+Fit fit_of(const History& history, const SentWrite& write, const Item& item) {
+  const CommandRecord& command = history.commands.at(*write.command);
+  const bool is_inverted = history.inverted.at(item.relay);
+  const bool on = (std::ranges::find(write.changes, item.relay, &Change::relay)->value != 0) != is_inverted;
+  const auto& switchings = history.devices.at(write.device).relays.at(item.relay);
+  const bool was_on =
+      std::prev(std::ranges::lower_bound(switchings, write.sent, {}, &Switching::time))->closed != is_inverted;
+  const bool is_named = !command.result || names_as_done(*command.result, item.point) ||
+                        names_as_unconfirmed(*command.result, item.point);
+  const bool wants_on = item.verb == Item::Verb::toggle ? !was_on : item.may_switch_on();
+  const bool is_interlocked = !history.instances.at(command.instance).guards.at(item.relay).interlock.empty();
+  return {&item, !is_named, on != wants_on, is_interlocked, on && is_interlocked};
 }
 
-std::vector<Wishes> purposes_of_writes(const History& history) {
-  std::vector<Wishes> purposes;
-  Wishes written;
+/// A command for both relays of a register or a write group may write that twice, and nothing on the wire says which
+/// write is for which. They come in the command's order, unless something speaks against that.
+Items choose_purpose(const History& history, const SentWrite& write, const Items& both) {
+  Fit first = fit_of(history, write, *both.front());
+  Fit second = fit_of(history, write, *both.back());
+  const auto doubts = [](const Fit& fit) { return std::tuple(fit.is_left_out, fit.has_other_value, fit.goes_last); };
+  if (doubts(second) < doubts(first)) std::swap(first, second);
+  // A write group takes both in one request, but for a pulse. A toggle may rest on a reading that was out of date.
+  const bool has_pulse = first.item->verb == Item::Verb::pulse || second.item->verb == Item::Verb::pulse;
+  const bool second_fits =
+      !second.has_other_value || (second.item->verb == Item::Verb::toggle && !second.is_interlocked);
+  const bool is_one_request = first.item->relay >= kFirstGroupRelay && !has_pulse && second_fits && !second.goes_last &&
+                              first.is_left_out == second.is_left_out;
+  return is_one_request ? both : Items{first.item};
+}
+
+std::vector<Items> purposes_of_writes(const History& history) {
+  std::vector<Items> purposes;
+  Items written;
   for (const SentWrite& write : history.writes) {
-    Wishes& own = purposes.emplace_back();
+    Items& own = purposes.emplace_back();
     if (!write.command || write.changes.front().target != Target::relay) continue;
-    for (const Wish& wish : history.orders.at(*write.command).wishes) {
+    for (const Item& item : history.commands.at(*write.command).items) {
       const bool is_covered =
-          wish.target == Target::relay && std::ranges::count(write.changes, wish.relay, &Change::relay) > 0;
-      if (is_covered && std::ranges::count(written, &wish) == 0) own.push_back(&wish);
+          item.target == Target::relay && std::ranges::count(write.changes, item.relay, &Change::relay) > 0;
+      if (is_covered && std::ranges::count(written, &item) == 0) own.push_back(&item);
     }
     if (own.size() > 1) own = choose_purpose(history, write, own);
     if (!write.is_refused) written.insert(written.end(), own.begin(), own.end());
@@ -67,42 +74,42 @@ bool names_as_unconfirmed(const Result& result, const std::string& point) {
   return std::ranges::count(result.unconfirmed, point) > 0;
 }
 
-Publication published_at(const Post& post, TimePoint time) {
-  const auto next = std::ranges::upper_bound(post.publications, time, {}, &Publication::time);
-  return next == post.publications.begin() ? Publication() : *std::prev(next);
+Publication published_at(const Instance& instance, TimePoint time) {
+  const auto next = std::ranges::upper_bound(instance.publications, time, {}, &Publication::time);
+  return next == instance.publications.begin() ? Publication() : *std::prev(next);
 }
 
 bool RelayWrite::is_done() const {
-  return order != nullptr && order->result && !write->is_refused && names_as_done(*order->result, wish->point);
+  return command != nullptr && command->result && !frame->is_refused && names_as_done(*command->result, item->point);
 }
 
 bool RelayWrite::may_be_done() const {
-  if (order == nullptr || !write->is_refused) return true;
-  return !order->result || names_as_unconfirmed(*order->result, wish->point);
+  if (command == nullptr || !frame->is_refused) return true;
+  return !command->result || names_as_unconfirmed(*command->result, item->point);
 }
 
-RelayHistory::RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index,
+RelayHistory::RelayHistory(const History& history, const std::vector<Items>& purposes, size_t device_index,
                            size_t relay_index)
     : device(device_index),
       relay(relay_index),
       switchings(history.devices.at(device).relays.at(relay)),
       is_inverted_(history.inverted.at(relay)) {
-  for (const Post& post : history.posts) {
-    if (post.device == device) posts.push_back(&post);
+  for (const Instance& instance : history.instances) {
+    if (instance.device == device) instances.push_back(&instance);
   }
-  for (const Order& order : history.orders) {
-    if (history.posts.at(order.post).device != device) continue;
-    for (const Wish& wish : order.wishes) {
-      if (wish.target == Target::relay && wish.relay == relay) orders.emplace_back(&order, &wish);
+  for (const CommandRecord& command : history.commands) {
+    if (history.instances.at(command.instance).device != device) continue;
+    for (const Item& item : command.items) {
+      if (item.target == Target::relay && item.relay == relay) commands.emplace_back(&command, &item);
     }
   }
   for (const SentWrite& write : history.writes) {
     for (const Change& change : write.changes) {
       if (write.device != device || change.target != Target::relay || change.relay != relay) continue;
       RelayWrite& own = writes.emplace_back(RelayWrite{&write, (change.value != 0) != is_inverted_});
-      for (const auto& [order, wish] : orders) {
-        if (std::ranges::count(purposes.at(&write - history.writes.data()), wish) > 0)
-          own = {&write, own.on, order, wish};
+      for (const auto& [command, item] : commands) {
+        if (std::ranges::count(purposes.at(&write - history.writes.data()), item) > 0)
+          own = {&write, own.on, command, item};
       }
     }
   }
@@ -122,13 +129,13 @@ bool RelayHistory::was(bool on, Span span) const {
   return is_on(last_before(span.from)) == on || std::ranges::any_of(switchings, makes_it_so);
 }
 
-const Post* RelayHistory::post_at(TimePoint time) const {
+const Instance* RelayHistory::instance_at(TimePoint time) const {
   // One that leaves at the end of a turn has made its last request before.
-  const auto found =
-      std::ranges::find_if(posts, [&](const Post* post) { return post->span.from <= time && time < post->span.to; });
-  if (found != posts.end()) return *found;
-  const auto last = std::ranges::find(posts, time, [](const Post* post) { return post->span.to; });
-  return last == posts.end() ? nullptr : *last;
+  const auto found = std::ranges::find_if(
+      instances, [&](const Instance* instance) { return instance->span.from <= time && time < instance->span.to; });
+  if (found != instances.end()) return *found;
+  const auto last = std::ranges::find(instances, time, [](const Instance* instance) { return instance->span.to; });
+  return last == instances.end() ? nullptr : *last;
 }
 
 void RelayHistory::check(bool holds, std::string_view promise, TimePoint time) const {
@@ -137,30 +144,35 @@ void RelayHistory::check(bool holds, std::string_view promise, TimePoint time) c
 }
 
 Evidence::Evidence(const History& run) : history(run), bounds(run) {
-  const std::vector<Wishes> purposes = purposes_of_writes(run);
+  const std::vector<Items> purposes = purposes_of_writes(run);
   relays.reserve(run.devices.size() * kRelays);
   for (size_t device = 0; device < run.devices.size(); ++device) {
     for (size_t index = 0; index < kRelays; ++index) relays.emplace_back(run, purposes, device, index);
   }
 }
 
-std::vector<const RelayHistory*> Evidence::partners(const RelayHistory& one, const Post& post) const {
+const RelayHistory* Evidence::neighbour(const RelayHistory& one) const {
+  return one.relay < kCoilRelays || one.relay == kWriteOnlyRelay ? nullptr : &relay(one.device, one.relay ^ 1);
+}
+
+std::vector<const RelayHistory*> Evidence::partners(const RelayHistory& one, const Instance& instance) const {
   std::vector<const RelayHistory*> others;
-  const std::string& group = one.guards(post).interlock;
+  const std::string& group = one.guards(instance).interlock;
   for (size_t index = 0; index < kRelays && !group.empty(); ++index) {
-    if (index != one.relay && post.guards.at(index).interlock == group) others.push_back(&relay(one.device, index));
+    if (index != one.relay && instance.guards.at(index).interlock == group) others.push_back(&relay(one.device, index));
   }
   return others;
 }
 
 std::vector<Span> Evidence::failsafes(const RelayHistory& one, bool value) const {
   std::vector<Span> found;
-  for (const Post* post : one.posts) {
-    const auto& failsafe = one.guards(*post).failsafe;
+  for (const Instance* instance : one.instances) {
+    const auto& failsafe = one.guards(*instance).failsafe;
     if (!failsafe || failsafe->value != value) continue;
     for (const Outage& outage : history.outages) {
       const Span due{outage.span.from + failsafe->after, outage.span.to};
-      if (outage.life == post->life && due.from <= due.to && due.overlaps(post->span)) found.push_back(due);
+      if (outage.process == instance->process && due.from <= due.to && due.overlaps(instance->span))
+        found.push_back(due);
     }
   }
   return found;

@@ -5,18 +5,18 @@
 
 namespace io2mqtt::polling::model {
 
-using Wishes = std::vector<const Wish*>;
+using Items = std::vector<const Item*>;
 
 /// A write, as far as it concerns one relay.
 struct RelayWrite {
-  const SentWrite* write = nullptr;
+  const SentWrite* frame = nullptr;
   bool on = false;
-  const Order* order = nullptr;  ///< Null unless a command or a client asked for this relay.
-  const Wish* wish = nullptr;
+  const CommandRecord* command = nullptr;  ///< Null unless a command or a client asked for this relay.
+  const Item* item = nullptr;
 
-  TimePoint sent() const { return write->sent; }
-  bool is_asked_on() const { return wish != nullptr && on; }
-  bool is_pulse() const { return wish != nullptr && wish->verb == Wish::Verb::pulse; }
+  TimePoint sent() const { return frame->sent; }
+  bool is_asked_on() const { return item != nullptr && on; }
+  bool is_pulse() const { return item != nullptr && item->verb == Item::Verb::pulse; }
   /// Its result says that it was done.
   bool is_done() const;
   /// For all that the gateway knows, it may have been carried out.
@@ -28,8 +28,8 @@ struct RelayWrite {
 /// The history of one relay. On and off are as published.
 class RelayHistory {
  public:
-  /// `purposes` has, for each write of the history, the wishes that it carries out.
-  RelayHistory(const History& history, const std::vector<Wishes>& purposes, size_t device_index, size_t relay_index);
+  /// `purposes` has, for each write of the history, the items that it carries out.
+  RelayHistory(const History& history, const std::vector<Items>& purposes, size_t device_index, size_t relay_index);
 
   bool is_readable() const;
   bool is_on(const Switching& switching) const { return switching.closed != is_inverted_; }
@@ -37,10 +37,10 @@ class RelayHistory {
   const Switching& last_before(TimePoint time) const;
   bool was(bool on, Span span) const;
   /// Its module that was on the link then, or null.
-  const Post* post_at(TimePoint time) const;
-  const RelayGuards& guards(const Post& post) const { return post.guards.at(relay); }
-  bool has_failsafe(const Post& post, bool value) const {
-    return guards(post).failsafe && guards(post).failsafe->value == value;
+  const Instance* instance_at(TimePoint time) const;
+  const RelayGuards& guards(const Instance& instance) const { return instance.guards.at(relay); }
+  bool has_failsafe(const Instance& instance, bool value) const {
+    return guards(instance).failsafe && guards(instance).failsafe->value == value;
   }
   /// Whether only the gateway ends its pulses.
   bool has_no_timer() const;
@@ -51,8 +51,9 @@ class RelayHistory {
   const size_t relay;
   const std::vector<Switching>& switchings;
   std::vector<RelayWrite> writes;
-  std::vector<const Post*> posts;
-  std::vector<std::pair<const Order*, const Wish*>> orders;  ///< Those that ask something of the relay itself.
+  std::vector<const Instance*> instances;
+  std::vector<std::pair<const CommandRecord*, const Item*>>
+      commands;  ///< Those that ask something of the relay itself.
 
  private:
   bool is_inverted_;
@@ -63,8 +64,10 @@ struct Evidence {
   explicit Evidence(const History& run);
 
   const RelayHistory& relay(size_t device, size_t index) const { return relays.at(device * kRelays + index); }
+  /// The relay that each write of it writes too, or null.
+  const RelayHistory* neighbour(const RelayHistory& one) const;
   /// The others of its interlock under that module.
-  std::vector<const RelayHistory*> partners(const RelayHistory& one, const Post& post) const;
+  std::vector<const RelayHistory*> partners(const RelayHistory& one, const Instance& instance) const;
   /// The times at which a failsafe of the relay with that value fell due, each with the end of its outage.
   std::vector<Span> failsafes(const RelayHistory& one, bool value) const;
 
@@ -74,7 +77,7 @@ struct Evidence {
 };
 
 /// The last by then.
-Publication published_at(const Post& post, TimePoint time);
+Publication published_at(const Instance& instance, TimePoint time);
 bool names_as_done(const Result& result, const std::string& point);
 bool names_as_unconfirmed(const Result& result, const std::string& point);
 

@@ -21,25 +21,26 @@ class WriteJudge {
   }
 
   void judge_asked(const RelayWrite& write) const {
-    const Order& order = *write.order;
-    const Wish& wish = *write.wish;
-    const Post& post = history_.posts.at(order.post);
+    const CommandRecord& command = *write.command;
+    const Item& item = *write.item;
+    const Instance& instance = history_.instances.at(command.instance);
     const TimePoint time = write.sent();
-    check(wish.verb == Wish::Verb::toggle ? relay_.was(!write.on, {order.span.from, time})
-                                          : write.on == wish.may_switch_on(),
+    check(item.verb == Item::Verb::toggle ? relay_.was(!write.on, {command.span.from, time})
+                                          : write.on == item.may_switch_on(),
           "a command writes what it was asked", time);
-    check(!order.is_masters || !relay_.guards(post).any(), "no client writes a guarded relay", time);
+    check(!command.is_masters || !relay_.guards(instance).any(), "no client writes a guarded relay", time);
     for (const RelayWrite& other : relay_.writes) {
       if (&other == &write) break;
 
-      check(other.order == nullptr || other.order <= &order || other.order->is_masters || order.is_masters,
+      check(other.command == nullptr || other.command <= &command || other.command->is_masters || command.is_masters,
             "commands for a relay are written in the order in which they came", time);
     }
     if (!write.on) return;
-    check(time <= history_.lives.at(post.life).stop.from, "no relay is switched on after the signal to stop", time);
-    check(time <= post.given_up_at, "no relay is switched on once its module is given up", time);
+    check(time <= history_.processes.at(instance.process).stop.from, "no relay is switched on after the signal to stop",
+          time);
+    check(time <= instance.given_up_at, "no relay is switched on once its module is given up", time);
     for (const Span& failsafe : evidence_.failsafes(relay_, false)) {
-      check(failsafe.from <= order.span.from || failsafe.from > time || !relay_.has_failsafe(post, false),
+      check(failsafe.from <= command.span.from || failsafe.from > time || !relay_.has_failsafe(instance, false),
             "an ON that a failsafe has overtaken is not written", time);
     }
   }
@@ -47,7 +48,7 @@ class WriteJudge {
   /// A relay that is written back with its neighbour must not change by that, unless the gateway could not know of its
   /// last change: one that it did not bring about, or not at that time, since it read the register.
   void judge_written_back(const RelayWrite& write) const {
-    const SentWrite& sent = *write.write;
+    const SentWrite& sent = *write.frame;
     const TimePoint time = sent.landed;
     if (time == kNever || sent.is_delayed) return;
     const Switching& last = relay_.last_before(time);
@@ -60,14 +61,15 @@ class WriteJudge {
 
   /// `write` has switched the relay on.
   void judge_interlock(const RelayWrite& write) const {
-    const Post* post = relay_.post_at(write.sent());
-    const TimePoint time = write.write->landed;
-    for (const RelayHistory* partner : evidence_.partners(relay_, *post)) {
-      const Millis pause = std::max(relay_.guards(*post).interlock_pause, partner->guards(*post).interlock_pause);
+    const Instance* instance = relay_.instance_at(write.sent());
+    const TimePoint time = write.frame->landed;
+    for (const RelayHistory* partner : evidence_.partners(relay_, *instance)) {
+      const Millis pause =
+          std::max(relay_.guards(*instance).interlock_pause, partner->guards(*instance).interlock_pause);
       for (auto one = partner->switchings.begin(); one != partner->switchings.end(); ++one) {
         const Span on{one->time, one + 1 == partner->switchings.end() ? kNever : (one + 1)->time};
         if (!partner->is_on(*one) || !on.overlaps({time - pause + 1ms, time})) continue;
-        check(is_excused(*partner, *one, on, write, *post), "no two relays of an interlock are switched on", time);
+        check(is_excused(*partner, *one, on, write, *instance), "no two relays of an interlock are switched on", time);
       }
     }
   }
@@ -75,24 +77,26 @@ class WriteJudge {
   void judge_failsafe_on(const RelayWrite& write, const RelayWrite& earlier) const {
     const Span between{earlier.sent(), write.sent()};
     const auto is_between = [&](TimePoint time) { return between.contains(time); };
-    const Post& first = *relay_.post_at(earlier.sent());
-    const auto starts_anew = [&](const Post* post) {
-      return post->span.overlaps(between) &&
-             (post->name != first.name || post->tenure != first.tenure || !relay_.guards(*post).failsafe ||
-              post->has_other_names != first.has_other_names);
+    const Instance& first = *relay_.instance_at(earlier.sent());
+    const auto starts_anew = [&](const Instance* instance) {
+      return instance->span.overlaps(between) &&
+             (instance->name != first.name || instance->assignment != first.assignment ||
+              !relay_.guards(*instance).failsafe || instance->has_other_names != first.has_other_names);
     };
-    check(earlier.write->is_refused || std::ranges::any_of(history_.sessions, is_between) ||
-              std::ranges::any_of(relay_.posts, starts_anew) || !bounds_.does_disk_work(between),
+    check(earlier.frame->is_refused || std::ranges::any_of(history_.sessions, is_between) ||
+              std::ranges::any_of(relay_.instances, starts_anew) || !bounds_.does_disk_work(between),
           "a failsafe switches on once in an outage", write.sent());
   }
 
   /// Whether anything has happened between two equal OFFs that calls for the second.
   bool calls_for_repeat(const RelayWrite& earlier, const RelayWrite& write) const {
     const Span between{earlier.sent(), write.sent()};
-    if (relay_.was(!write.on, {earlier.write->landed + 1us, write.sent()})) return true;
+    if (relay_.was(!write.on, {earlier.frame->landed + 1us, write.sent()})) return true;
     if (relay_.is_readable()) return false;
     // Nothing shows the state of this relay, so each new reason gets its OFF, and so does the end of a doubt.
-    const auto is_between = [&](const Span& failsafe) { return between.contains(failsafe.from); };
+    const auto is_between = [&](const Span& failsafe) {
+      return between.overlaps({failsafe.from, failsafe.from + bounds_.turn()});
+    };
     return std::ranges::any_of(evidence_.failsafes(relay_, false), is_between) || is_stop(write.sent()) ||
            is_in_doubt_at(earlier.sent());
   }
@@ -102,8 +106,8 @@ class WriteJudge {
 
   bool is_prompt_pulse(std::optional<size_t> index) const {
     return std::ranges::any_of(relay_.writes, [&](const RelayWrite& write) {
-      return index && write.write == &history_.writes[*index] && write.is_pulse() && write.is_done() &&
-             !write.write->is_delayed;
+      return index && write.frame == &history_.writes[*index] && write.is_pulse() && write.is_done() &&
+             !write.frame->is_delayed;
     });
   }
 
@@ -114,28 +118,29 @@ class WriteJudge {
 
   /// Whether the gateway could not keep the partner from being on in that time.
   bool is_excused(const RelayHistory& partner, const Switching& start, Span on, const RelayWrite& write,
-                  const Post& post) const {
+                  const Instance& instance) const {
     const auto asked = std::ranges::find_if(partner.writes, [&](const RelayWrite& one) {
-      return start.write && one.write == &history_.writes[*start.write] && (one.wish != nullptr || !one.write->command);
+      return start.write && one.frame == &history_.writes[*start.write] && (one.item != nullptr || !one.frame->command);
     });
     // Someone else switched it on: after it was read, or so that no read had to show it.
     if (start.cause != Switching::Cause::write || asked == partner.writes.end()) {
       return is_since_last_read(on.from, write.sent()) || (on.to < write.sent() && bounds_.seen_by(on.from) > on.to);
     }
     // One of the two was written under another configuration, or the doubt about it was lost with the disk.
-    const Post& other = *partner.post_at(asked->sent());
+    const Instance& other = *partner.instance_at(asked->sent());
     const RelayWrite& first = asked->sent() < write.sent() ? *asked : write;
-    return first.write->is_delayed &&
-           (other.tenure != post.tenure || partner.guards(other).interlock != partner.guards(post).interlock ||
-            partner.guards(other).interlock_pause != partner.guards(post).interlock_pause ||
+    return first.frame->is_delayed &&
+           (other.assignment != instance.assignment ||
+            partner.guards(other).interlock != partner.guards(instance).interlock ||
+            partner.guards(other).interlock_pause != partner.guards(instance).interlock_pause ||
             (bounds_.lost_at(first.sent()) != kNever && !bounds_.does_disk_work({first.sent(), on.from})));
   }
 
   bool is_failsafe_on(const RelayWrite& write) const {
     const TimePoint time = write.sent();
-    const Post* post = relay_.post_at(time);
-    return post != nullptr && relay_.has_failsafe(*post, true) && time <= history_.lives.at(post->life).stop.from &&
-           time <= post->given_up_at &&
+    const Instance* instance = relay_.instance_at(time);
+    return instance != nullptr && relay_.has_failsafe(*instance, true) &&
+           time <= history_.processes.at(instance->process).stop.from && time <= instance->given_up_at &&
            std::ranges::any_of(evidence_.failsafes(relay_, true), [&](const Span& due) { return due.contains(time); });
   }
 
@@ -143,9 +148,9 @@ class WriteJudge {
   /// An ON is on disk before it is written, and an OFF within a second after it.
   bool is_replaced(TimePoint since, TimePoint time, bool only_by_on = false) const {
     return std::ranges::any_of(relay_.writes, [&](const RelayWrite& write) {
-      if (!write.is_done() || write.sent() <= since || write.order->span.to >= time) return false;
-      if (only_by_on && (!write.on || write.order->span.from <= since)) return false;
-      const Span command = write.order->span;
+      if (!write.is_done() || write.sent() <= since || write.command->span.to >= time) return false;
+      if (only_by_on && (!write.on || write.command->span.from <= since)) return false;
+      const Span command = write.command->span;
       const TimePoint lost = bounds_.lost_at(command.to);
       return lost > time || (write.on && bounds_.does_disk_work(command));
     });
@@ -156,42 +161,43 @@ class WriteJudge {
   template <class Test>
   bool any_on(TimePoint time, Test test) const {
     for (const RelayWrite& write : relay_.writes) {
-      if (write.on && write.sent() < time && write.may_be_done() && test(write.wish, write.sent())) return true;
+      if (write.on && write.sent() < time && write.may_be_done() && test(write.item, write.sent())) return true;
     }
     const auto failsafe_was_planned = [&](const Span& due) {
       return bounds_.lost_at(due.to) < time && test(nullptr, due.from);
     };
     return std::ranges::any_of(evidence_.failsafes(relay_, true), failsafe_was_planned) ||
-           std::ranges::any_of(relay_.orders, [&](const auto& one) {
-             const auto [order, wish] = one;
-             return wish->may_switch_on() && bounds_.lost_at(order->span.to) < time && test(wish, order->span.to);
+           std::ranges::any_of(relay_.commands, [&](const auto& one) {
+             const auto [command, item] = one;
+             return item->may_switch_on() && bounds_.lost_at(command->span.to) < time && test(item, command->span.to);
            });
   }
 
   bool is_given_up(TimePoint time) const {
-    const Post* post = relay_.post_at(time);
-    return post != nullptr && post->given_up_at <= time;
+    const Instance* instance = relay_.instance_at(time);
+    return instance != nullptr && instance->given_up_at <= time;
   }
 
   bool ends_pulse(TimePoint time) const {
-    return any_on(time, [&](const Wish* wish, TimePoint on) {
-      if (wish == nullptr || wish->verb != Wish::Verb::pulse || is_replaced(on, time)) return false;
-      return on + Millis(wish->value) <= time || (relay_.has_no_timer() && is_given_up(time));
+    return any_on(time, [&](const Item* item, TimePoint on) {
+      if (item == nullptr || item->verb != Item::Verb::pulse || is_replaced(on, time)) return false;
+      return on + Millis(item->value) <= time || (relay_.has_no_timer() && is_given_up(time));
     });
   }
 
   bool ends_time_limit(TimePoint time) const {
-    const Post* post = relay_.post_at(time);
-    if (post == nullptr || !relay_.guards(*post).max_on) return false;
+    const Instance* instance = relay_.instance_at(time);
+    if (instance == nullptr || !relay_.guards(*instance).max_on) return false;
     // After a boot the gateway believes a wall clock that says more than its uptime.
-    const bool is_misled = !history_.wall_steps.empty() && std::ranges::any_of(history_.lives, &Life::follows_boot);
-    const TimePoint latest = is_given_up(time) || is_misled ? time : time - *relay_.guards(*post).max_on;
+    const bool is_misled =
+        !history_.wall_steps.empty() && std::ranges::any_of(history_.processes, &Process::follows_boot);
+    const TimePoint latest = is_given_up(time) || is_misled ? time : time - *relay_.guards(*instance).max_on;
     const auto runs_from = [&](TimePoint on) { return on <= latest && !is_replaced(on, time); };
     const auto was_found_on = [&](const Switching& one) {
       return relay_.is_readable() && relay_.is_on(one) && runs_from(std::min(end_of(one), latest)) &&
              one.time <= latest;
     };
-    return any_on(time, [&](const Wish*, TimePoint on) { return runs_from(on); }) ||
+    return any_on(time, [&](const Item*, TimePoint on) { return runs_from(on); }) ||
            std::ranges::any_of(relay_.switchings, was_found_on);
   }
 
@@ -201,19 +207,19 @@ class WriteJudge {
   }
 
   bool ends_failsafe(TimePoint time) const {
-    const Post* post = relay_.post_at(time);
+    const Instance* instance = relay_.instance_at(time);
     const auto is_owed = [&](const Span& due) {
       // A module that joins in the outage may not know what the one before it did.
-      const TimePoint since = due.contains(post->span.from) ? post->span.from : due.from;
+      const TimePoint since = due.contains(instance->span.from) ? instance->span.from : due.from;
       return due.from <= time && !is_replaced(since, time, true);
     };
-    return post != nullptr && relay_.guards(*post).failsafe &&
+    return instance != nullptr && relay_.guards(*instance).failsafe &&
            std::ranges::any_of(evidence_.failsafes(relay_, false), is_owed);
   }
 
   bool undoes_late_on(TimePoint time) const {
     return std::ranges::any_of(relay_.writes, [&](const RelayWrite& off) {
-      return !off.on && off.order != nullptr && off.sent() < time && !is_replaced(off.sent(), time, true) &&
+      return !off.on && off.command != nullptr && off.sent() < time && !is_replaced(off.sent(), time, true) &&
              is_in_doubt_at(off.sent());
     });
   }
@@ -222,29 +228,29 @@ class WriteJudge {
   /// end of the command, and anew from a start.
   bool is_in_doubt_at(TimePoint time) const {
     const auto lasts = [&](TimePoint from) {
-      for (const Life& life : history_.lives) {
-        if (life.span.from > from && life.span.from <= time) from = life.span.from;
+      for (const Process& process : history_.processes) {
+        if (process.span.from > from && process.span.from <= time) from = process.span.from;
       }
       return time <= from + bounds_.doubt() + history_.timeout;
     };
     const auto is_open = [&](const SentWrite& write) {
-      const TimePoint end = write.command ? history_.orders[*write.command].span.to : write.sent + history_.timeout;
+      const TimePoint end = write.command ? history_.commands[*write.command].span.to : write.sent + history_.timeout;
       return write.device == relay_.device && write.sent < time && lasts(end) &&
              std::ranges::count(write.changes, relay_.relay, &Change::relay) > 0 &&
-             (!bounds_.is_healthy({write.sent, end}) || (write.command && !is_ok(history_.orders[*write.command])));
+             (!bounds_.is_healthy({write.sent, end}) || (write.command && !is_ok(history_.commands[*write.command])));
     };
-    return std::ranges::any_of(history_.writes, is_open) || std::ranges::any_of(relay_.orders, [&](const auto& one) {
+    return std::ranges::any_of(history_.writes, is_open) || std::ranges::any_of(relay_.commands, [&](const auto& one) {
              return one.second->may_switch_on() && bounds_.lost_at(one.first->span.to) < time &&
                     lasts(one.first->span.to);
            });
   }
 
-  static bool is_ok(const Order& order) { return order.result && order.result->outcome == Outcome::ok; }
+  static bool is_ok(const CommandRecord& command) { return command.result && command.result->outcome == Outcome::ok; }
 
   bool is_stop(TimePoint time) const {
-    const Post* post = relay_.post_at(time);
-    return post != nullptr && relay_.guards(*post).off_at_stop &&
-           (history_.lives.at(post->life).stop.from <= time || is_given_up(time));
+    const Instance* instance = relay_.instance_at(time);
+    return instance != nullptr && relay_.guards(*instance).off_at_stop &&
+           (history_.processes.at(instance->process).stop.from <= time || is_given_up(time));
   }
 
   const Evidence& evidence_;
@@ -254,7 +260,7 @@ class WriteJudge {
 };
 
 const RelayWrite& part_of(const SentWrite& write, const RelayHistory& relay) {
-  return *std::ranges::find(relay.writes, &write, &RelayWrite::write);
+  return *std::ranges::find(relay.writes, &write, &RelayWrite::frame);
 }
 
 /// A second OFF needs a reason of its own, unless the first may have failed for all that the gateway knows.
@@ -262,7 +268,7 @@ void judge_repeat(const Evidence& evidence, const SentWrite& write) {
   const RelayHistory& first = evidence.relay(write.device, write.changes.front().relay);
   const RelayWrite* own = &part_of(write, first);
   if (own == &first.writes.front()) return;
-  const SentWrite& earlier = *(own - 1)->write;
+  const SentWrite& earlier = *(own - 1)->frame;
   if (earlier.changes != write.changes || earlier.landed == kNever || earlier.is_faulty) return;
   if (!evidence.bounds.is_healthy({earlier.sent, write.sent})) return;
   const auto calls_for_it = [&](const Change& change) {
@@ -281,14 +287,14 @@ void judge_relay_write(const Evidence& evidence, const SentWrite& write) {
     const RelayHistory& relay = evidence.relay(write.device, change.relay);
     const WriteJudge judge(evidence, relay);
     const RelayWrite& part = part_of(write, relay);
-    relay.check(relay.post_at(write.sent) != nullptr, "only a configured device is written to", write.sent);
-    const bool has_cause = part.wish == nullptr && !(part.on && write.command) && judge.has_cause(part);
-    if (part.wish != nullptr) judge.judge_asked(part);
-    if (part.wish == nullptr && !has_cause && write.changes.size() > 1) judge.judge_written_back(part);
-    asked += part.wish != nullptr ? 1 : 0;
+    relay.check(relay.instance_at(write.sent) != nullptr, "only a configured device is written to", write.sent);
+    const bool has_cause = part.item == nullptr && !(part.on && write.command) && judge.has_cause(part);
+    if (part.item != nullptr) judge.judge_asked(part);
+    if (part.item == nullptr && !has_cause && write.changes.size() > 1) judge.judge_written_back(part);
+    asked += part.item != nullptr ? 1 : 0;
     caused += has_cause ? 1 : 0;
     const bool switches_on = part.on && write.landed != kNever && !relay.is_on(relay.last_before(write.landed));
-    if (switches_on && (part.wish != nullptr || has_cause)) judge.judge_interlock(part);
+    if (switches_on && (part.item != nullptr || has_cause)) judge.judge_interlock(part);
   }
   const RelayHistory& first = evidence.relay(write.device, write.changes.front().relay);
   first.check((write.command ? asked : caused) > 0, "no relay is written unasked, early, late or twice", write.sent);
@@ -299,67 +305,11 @@ void judge_failsafe_ons(const Evidence& evidence, const RelayHistory& relay) {
   const RelayWrite* earlier = nullptr;
   for (const RelayWrite& write : relay.writes) {
     // An ON in a shared register may be no more than a neighbour's OFF that writes it back.
-    const bool is_written_back = write.write->changes.size() > 1 && relay.was(true, {write.sent() - 1s, write.sent()});
-    if (!write.on || write.write->command || is_written_back || !WriteJudge(evidence, relay).has_cause(write)) continue;
+    const bool is_written_back = write.frame->changes.size() > 1 && relay.was(true, {write.sent() - 1s, write.sent()});
+    if (!write.on || write.frame->command || is_written_back || !WriteJudge(evidence, relay).has_cause(write)) continue;
     if (earlier != nullptr) WriteJudge(evidence, relay).judge_failsafe_on(write, *earlier);
     earlier = &write;
   }
-}
-
-/// Every pulse time that the user may have meant the relay to have at that time.
-std::vector<uint16_t> own_pulse_times(const Evidence& evidence, const RelayHistory& relay, TimePoint time) {
-  const History& history = evidence.history;
-  std::vector<uint16_t> own{history.devices.at(relay.device).first_pulse_ms.at(relay.relay)};
-  TimePoint in_doubt_until = TimePoint::min();
-  for (const SentWrite& write : history.writes) {
-    const Change& change = write.changes.front();
-    if (write.sent >= time) break;
-    if (write.device != relay.device || change.target != Target::pulse_time || change.relay != relay.relay) continue;
-    if (write.is_delayed) in_doubt_until = write.sent + evidence.bounds.doubt();
-    if (!write.command) continue;
-    const Order& order = history.orders.at(*write.command);
-    const auto wish = std::ranges::find_if(order.wishes, [&](const Wish& one) {
-      return one.relay == relay.relay && (one.target == Target::pulse_time || one.verb == Wish::Verb::pulse);
-    });
-    if (wish == order.wishes.end()) continue;
-    const bool is_lost = evidence.bounds.lost_at(order.span.to) != kNever;
-    const bool is_lost_with_disk = is_lost && !evidence.bounds.does_disk_work(order.span);
-    const bool is_sure = order.result && names_as_done(*order.result, wish->point) && !is_lost_with_disk;
-    if (wish->target == Target::pulse_time && is_sure && write.sent > in_doubt_until && !write.is_refused) own.clear();
-    // A gateway that could not save the user's value, or gave the device up, later takes the pulse's length for it.
-    const bool is_forgotten = is_lost_with_disk || relay.posts.back()->tenure != history.posts.at(order.post).tenure;
-    if (wish->target == Target::pulse_time || is_forgotten) own.push_back(change.value);
-  }
-  return own;
-}
-
-void judge_setting_write(const Evidence& evidence, const SentWrite& write) {
-  const Change& change = write.changes.front();
-  const RelayHistory& relay = evidence.relay(write.device, change.relay);
-  const auto asks_for_it = [&](const Wish& wish) {
-    const Target target = wish.verb == Wish::Verb::pulse ? Target::pulse_time : wish.target;
-    return target == change.target && wish.relay == change.relay && wish.value == change.value;
-  };
-  const bool is_asked =
-      write.command && std::ranges::any_of(evidence.history.orders[*write.command].wishes, asks_for_it);
-  if (is_asked) {
-    const auto is_same = [&](const SentWrite& one) {
-      return one.command == write.command && one.changes == write.changes && !one.is_refused;
-    };
-    return relay.check(std::ranges::count_if(evidence.history.writes, is_same) <= 1,
-                       "no setting is written twice for one command", write.sent);
-  }
-  relay.check(change.target == Target::pulse_time, "no setting is written unasked", write.sent);
-  relay.check(std::ranges::count(own_pulse_times(evidence, relay, write.sent), change.value) > 0,
-              "a pulse time is only put back to the user's own", write.sent);
-}
-
-/// At the end of a run, long after the last pulse.
-void judge_pulse_time(const Evidence& evidence, const RelayHistory& relay) {
-  if (!has_pulse_time(relay.relay) || relay.posts.empty() || relay.posts.back()->span.to != kNever) return;
-  const uint16_t held = evidence.history.devices.at(relay.device).last_pulse_ms.at(relay.relay);
-  relay.check(std::ranges::count(own_pulse_times(evidence, relay, kNever), held) > 0, "a pulse time is put back",
-              evidence.history.end);
 }
 
 }  // namespace
@@ -369,21 +319,17 @@ void judge_writes(const Evidence& evidence) {
   for (const SentWrite& write : history.writes) {
     const RelayHistory& relay = evidence.relay(write.device, write.changes.front().relay);
     if (write.command) {
-      const Order& order = history.orders.at(*write.command);
-      const Post& post = history.posts.at(order.post);
+      const CommandRecord& command = history.commands.at(*write.command);
+      const Instance& instance = history.instances.at(command.instance);
       Millis pause{0};
-      for (const RelayGuards& guards : post.guards) pause = std::max(pause, guards.interlock_pause);
-      relay.check(post.device == write.device, "a command is written to its own device", write.sent);
-      relay.check(write.sent <= std::min(order.span.from + kLongestCommandWait + pause, order.span.to),
+      for (const RelayGuards& guards : instance.guards) pause = std::max(pause, guards.interlock_pause);
+      relay.check(instance.device == write.device, "a command is written to its own device", write.sent);
+      relay.check(write.sent <= std::min(command.span.from + kLongestCommandWait + pause, command.span.to),
                   "no write is late", write.sent);
     }
-    write.changes.front().target == Target::relay ? judge_relay_write(evidence, write)
-                                                  : judge_setting_write(evidence, write);
+    if (write.changes.front().target == Target::relay) judge_relay_write(evidence, write);
   }
-  for (const RelayHistory& relay : evidence.relays) {
-    judge_failsafe_ons(evidence, relay);
-    judge_pulse_time(evidence, relay);
-  }
+  for (const RelayHistory& relay : evidence.relays) judge_failsafe_ons(evidence, relay);
 }
 
 }  // namespace io2mqtt::polling::model
