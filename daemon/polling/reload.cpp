@@ -39,10 +39,12 @@ bool takes_over(const Module& module, const ModuleSpec& next, const Catalog& cat
   });
 }
 
-/// A command that is under way may still switch a guarded relay on.
-bool may_owe_offs(const Module& module) {
-  const ModuleSnapshot snapshot = module.snapshot();
-  return snapshot.pending_offs || (snapshot.status->layout && !snapshot.status->layout->guarded.empty());
+/// A command that is under way may still start a pulse, or have stored the OFF of one that it then does not start.
+bool may_owe_offs(const ModulePtr& module) {
+  const ModuleSnapshot snapshot = module->snapshot();
+  const Layout* layout = snapshot.status->layout.get();
+  if (snapshot.pending_offs || (layout != nullptr && !layout->guarded.empty())) return true;
+  return module->is_online() && layout != nullptr && std::ranges::count(layout->points, Kind::relay, &Point::kind) > 0;
 }
 
 }  // namespace
@@ -59,9 +61,10 @@ Reload plan_reload(const std::vector<ModulePtr>& running, std::map<std::string, 
       reload.replaced.push_back(module);
     } else {
       reload.given_up.push_back(module);
-      if (may_owe_offs(*module)) reload.owing.push_back(module);
     }
   }
+  // One that went on working while the others are awaited could come to owe an OFF meanwhile.
+  if (std::ranges::any_of(reload.given_up, may_owe_offs)) reload.owing = reload.given_up;
   reload.joining.reserve(specs.size());
   for (; !specs.empty(); specs.erase(specs.begin())) reload.joining.push_back(std::move(specs.begin()->second));
   return reload;

@@ -19,7 +19,7 @@ namespace io2mqtt::polling {
 struct Reload {
   std::vector<ModulePtr> replaced;  ///< Each has a successor of its name that takes over all of its relays.
   std::vector<ModulePtr> given_up;  ///< Removed, renamed or moved.
-  std::vector<ModulePtr> owing;     ///< Those of `given_up` that may have an OFF to send first.
+  std::vector<ModulePtr> owing;     ///< All of `given_up` if any may have an OFF to send first, or else none.
   std::vector<ModuleSpec> joining;  ///< New modules, and successors.
 };
 
