@@ -13,7 +13,7 @@ std::vector<std::string> overdue_offs(const ModuleSnapshot& snapshot, TimePoint 
   for (const auto& [relay, due] : *snapshot.pending_offs) {
     if (now < due + kOverdueAfter) continue;
     sentences.push_back(relay + " may still be on: its OFF is overdue, since the module " +
-                        (is_online ? "does not carry it out; see the log" : "is offline") +
+                        (is_online ? "has not carried it out; see the log" : "is offline") +
                         "; the gateway keeps trying, but look at the relay");
   }
   return sentences;

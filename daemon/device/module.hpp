@@ -80,9 +80,9 @@ class Module {
  public:
   enum class Fate : uint8_t {
     stays,
-    replaced,  ///< Its successor takes over its relays.
-    given_up,  ///< The gateway is leaving its device, and first sends the OFFs that are pending.
-    gone,      ///< The time for that is over, and its relays' rows are no longer its own.
+    reconfigured,  ///< Its successor takes over its relays.
+    given_up,      ///< The gateway is leaving its device, and first sends the OFFs that are pending.
+    gone,          ///< The time for that is over, and its relays' rows are no longer its own.
   };
 
   explicit Module(ModuleSpec module_spec);

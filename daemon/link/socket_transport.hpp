@@ -31,7 +31,6 @@ class SocketTransport final : public modbus::Transport {
   /// Told of every wait.
   Heartbeat& heartbeat() { return heartbeat_; }
   const Heartbeat& heartbeat() const { return heartbeat_; }
-  asio::io_context& context() const { return context_; }
 
   TimePoint now() const override { return Clock::now(); }
   void sleep_until(TimePoint time) override;

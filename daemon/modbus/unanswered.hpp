@@ -112,7 +112,7 @@ class Unanswered {
       return request.numbered || lost_at == TimePoint::max() ? TimePoint::min() : lost_at;
     }
     /// How long it stays listed once it is presumed lost.
-    Duration doubt_time() const { return std::max<Duration>(5s, 4 * timeout); }
+    Duration doubt_time() const { return longest_hold(timeout); }
   };
 
   /// What else a reply that fits the query could be, from the least doubt to the most.
@@ -144,6 +144,11 @@ class Unanswered {
     TimePoint time;
   };
 
+  struct Accepted {
+    std::string reply;
+    bool is_outdated = false;  ///< Another read has covered some of its addresses since, so the same again is news.
+  };
+
   void add(Entry entry);
   /// Takes up to `count` of the query's own entries off the end of the list.
   void withdraw(size_t count);
@@ -157,7 +162,8 @@ class Unanswered {
   bool skips_old_reply(bool is_new);
   Verdict judge_read(std::string_view reply, Duration brief_wait);
   void remember(std::string_view reply);
-  bool equals_own_last_reply(std::string_view reply) const;
+  /// Null if there is none.
+  const Accepted* own_last_reply() const;
   bool equals_anothers_last_reply(std::string_view reply) const;
 
   std::vector<Entry> entries_;  ///< Oldest first.
@@ -167,7 +173,7 @@ class Unanswered {
   std::bitset<256> units_answered_;
   std::map<uint8_t, LastReply> last_replies_;  ///< By the unit that each names.
   /// The last accepted reply to each read without a transaction id, by who asked and the request.
-  std::map<std::pair<Asker, std::string>, std::string> accepted_;
+  std::map<std::pair<Asker, std::string>, Accepted> accepted_;
   std::vector<LateReading> late_readings_;
 };
 

@@ -12,6 +12,11 @@ constexpr int kMostOldReplies = 32;
 /// More reads than a full serial line polls.
 constexpr size_t kAcceptedRepliesKept = 4096;
 
+bool reads_overlap(std::string_view one, std::string_view other) {
+  return one.size() >= 6 && other.size() >= 6 && word_at(one, 2) < word_at(other, 2) + word_at(other, 4) &&
+         word_at(other, 2) < word_at(one, 2) + word_at(one, 4);
+}
+
 }  // namespace
 
 Unanswered::Verdict Unanswered::judge(std::string_view reply, bool is_new, Duration pause, TimePoint now) {
@@ -31,7 +36,9 @@ Unanswered::Verdict Unanswered::judge(std::string_view reply, bool is_new, Durat
   };
   if (skips_old_reply(is_new)) return listen_briefly(Listening::past_old_replies);
   // Two requests can have equal replies. That is no sign of a duplicate if this request had that reply last time too.
-  if (query_.doubt == Doubt::duplicate && is_empty() && equals_own_last_reply(reply)) query_.doubt = Doubt::none;
+  if (const Accepted* own = own_last_reply(); query_.doubt == Doubt::duplicate && is_empty() && own != nullptr) {
+    if (own->reply == reply && !own->is_outdated) query_.doubt = Doubt::none;
+  }
 
   // Only a plain read that does not clear may be sent again. For any other request, all one can do is listen on.
   if (asked.purpose.clears) {
@@ -90,20 +97,27 @@ void Unanswered::remember(std::string_view reply) {
   // After an exception the gateway keeps the values that it has, and so keeps the reply that they came from.
   if (asker == Asker::gateway && is_exception(reply)) return;
   if (accepted_.size() >= kAcceptedRepliesKept) accepted_.clear();
-  accepted_[{asker, asked.request.body}] = reply;
+  const std::string& request = asked.request.body;
+  const std::string unit_and_function = request.substr(0, 2);
+  for (auto other = accepted_.lower_bound({asker, unit_and_function});
+       other != accepted_.end() && other->first.second.starts_with(unit_and_function); ++other) {
+    if (other->first.first == asker && reads_overlap(other->first.second, request)) other->second.is_outdated = true;
+  }
+  accepted_[{asker, request}] = {std::string(reply)};
 }
 
-bool Unanswered::equals_own_last_reply(std::string_view reply) const {
+const Unanswered::Accepted* Unanswered::own_last_reply() const {
   const auto own = accepted_.find({query_.entry.purpose.asker, query_.entry.request.body});
-  return own != accepted_.end() && own->second == reply;
+  return own == accepted_.end() ? nullptr : &own->second;
 }
 
 /// A reply that has changed to exactly what another read last got may be a late duplicate of that read's reply.
 bool Unanswered::equals_anothers_last_reply(std::string_view reply) const {
   const Purpose& purpose = query_.entry.purpose;
   if (purpose.asker != Asker::gateway || purpose.urgent || is_exception(reply)) return false;
-  return !equals_own_last_reply(reply) &&
-         std::ranges::any_of(accepted_, [&](const auto& other) { return other.second == reply; });
+  const Accepted* own = own_last_reply();
+  return (own == nullptr || own->reply != reply) &&
+         std::ranges::any_of(accepted_, [&](const auto& other) { return other.second.reply == reply; });
 }
 
 }  // namespace io2mqtt::modbus

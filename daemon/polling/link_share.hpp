@@ -7,8 +7,8 @@
 
 namespace io2mqtt::polling {
 
-/// Keeps a link's time from those who could hold it for one timeout after another: guests, which are other masters and
-/// the explorer, and the OFFs of modules that do not answer. After a turn of theirs, the others get as much time.
+/// Stops guests (other masters and the explorer) and OFFs for mute modules from taking all of a link's time, one
+/// timeout after another. After a turn of theirs, the others get as much time.
 class LinkShare {
  public:
   /// Whether a poll that is due has to let a guest go first. After each guest the polls get one turn at least.

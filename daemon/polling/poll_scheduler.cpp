@@ -71,7 +71,7 @@ void PollScheduler::remove(const ModulePtr& module, std::function<void()> remove
   between_turns([this, module, removed = std::move(removed), deadline = link_.now() + kLastOffsWithin] {
     LinkedModule* const leaving = find(*module);
     if (leaving == nullptr) return removed();
-    leaving->relays.note_end();
+    leaving->relays.follow_stop_or_removal();
     leavers_.push_back({leaving, deadline, removed});
     tidy_up();
   });
@@ -162,18 +162,11 @@ void PollScheduler::refresh(const Module& module) {
 }
 
 TimePoint PollScheduler::stop() {
-  const TimePoint now = link_.now();
   link_.is_stopping = true;
   review();
-  // This is done again after the turn, since an ON that is on the wire replaces what is pending.
-  const auto switch_off = [this] {
-    for (const auto& module : modules_) module->relays.note_end();
-  };
-  switch_off();
-  between_turns([this, switch_off] {
-    switch_off();
-    tidy_up();
-  });
+  for (const auto& module : modules_) module->relays.follow_stop_or_removal();
+  if (!in_turn_) tidy_up();
+  const TimePoint now = link_.now();
   if (std::ranges::any_of(modules_, [&](const auto& module) { return module->relays.has_work(now); })) {
     return now + kStopGraceWithOffs;
   }
@@ -189,14 +182,9 @@ bool PollScheduler::is_finished() const {
 
 void PollScheduler::finish() {
   jobs_.cancel(nullptr);
-  for (const Leaver& leaver : std::exchange(leavers_, {})) {
-    leaver.module->relays.warn_of_pending_offs();
-    release(leaver);
-  }
-  while (!modules_.empty()) {
-    modules_.back()->relays.warn_of_pending_offs();
-    release({.module = modules_.back().get()});
-  }
+  for (const auto& module : modules_) module->relays.warn_of_pending_offs();
+  for (const Leaver& leaver : std::exchange(leavers_, {})) release(leaver);
+  while (!modules_.empty()) release({.module = modules_.back().get()});
 }
 
 void PollScheduler::call_began(CallDetails call) {
@@ -288,8 +276,11 @@ void PollScheduler::queue_relay_jobs(TimePoint now) {
     if (module->relays.failsafe_due() <= now) {
       for (QueuedCommand& on : begin_failsafes(*module)) submit(std::move(on));
     }
-    if (module->relays.due() != TimePoint::max() && jobs_.count(Rank::off, module.get()) == 0) {
-      jobs_.push(std::make_unique<RelayJob>(*module), now);
+    if (module->relays.due() == TimePoint::max()) continue;
+    for (const auto& [name, entry] : module->relays.all()) {
+      if (entry.relay.due() != TimePoint::max() && !jobs_.has_job_for(*module, name)) {
+        jobs_.push(std::make_unique<RelayJob>(*module, name), now);
+      }
     }
   }
 }

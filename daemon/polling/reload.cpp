@@ -33,9 +33,7 @@ bool takes_over(const Module& module, const ModuleSpec& next, const Catalog& cat
   if (!snapshot.pending_offs || profile == nullptr) return true;
   return std::ranges::all_of(*snapshot.pending_offs, [&](const auto& off) {
     const Point* relay = status.layout->find(off.first);
-    return relay == nullptr || std::ranges::any_of(profile->points, [&](const Point& point) {
-             return point.kind == Kind::relay && relay_register(point) == relay_register(*relay);
-           });
+    return relay == nullptr || relay_of_row(*profile, relay->name, relay_place(*relay)) != nullptr;
   });
 }
 
@@ -56,7 +54,7 @@ Reload plan_reload(const std::vector<ModulePtr>& running, std::map<std::string, 
         !profile_differs(*module, before->catalog(), after.catalog())) {
       specs.erase(next);
     } else if (next != specs.end() && takes_over(*module, next->second, after.catalog())) {
-      reload.replaced.push_back(module);
+      reload.reconfigured.push_back(module);
     } else {
       reload.given_up.push_back(module);
       if (may_owe_offs(*module)) reload.owing.push_back(module);

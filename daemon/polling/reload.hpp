@@ -11,16 +11,16 @@
 // What a start or a reload does to the modules, apart from links and threads. The steps, in their order:
 //  1. plan_reload().
 //  2. Each of `owing` gets the fate `given_up` and is removed from its link, which is awaited for kLastOffsWithin.
-//  3. Each of `given_up` gets the fate `gone`, and each of `replaced` that fate. Those still on a link are removed.
+//  3. Each of `given_up` gets the fate `gone`, and each of `reconfigured` that fate. Those still on a link are removed.
 //  4. settle_orphans().
 //  5. Each of `joining` is added to its link, once the module of its name has been removed.
 namespace io2mqtt::polling {
 
 struct Reload {
-  std::vector<ModulePtr> replaced;  ///< Each has a successor of its name that takes over all of its relays.
-  std::vector<ModulePtr> given_up;  ///< Removed, renamed or moved.
-  std::vector<ModulePtr> owing;     ///< Those of `given_up` that may have an OFF to send first.
-  std::vector<ModuleSpec> joining;  ///< New modules, and successors.
+  std::vector<ModulePtr> reconfigured;  ///< Each has a successor of its name that takes over all of its relays.
+  std::vector<ModulePtr> given_up;      ///< Removed, renamed or moved.
+  std::vector<ModulePtr> owing;         ///< Those of `given_up` that may have an OFF to send first.
+  std::vector<ModuleSpec> joining;      ///< New modules, and successors.
 };
 
 /// `before` is null at a start. `must_restart` says so of a module whose entry and profile are unchanged.

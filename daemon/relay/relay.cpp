@@ -1,10 +1,10 @@
 #include "relay/relay.hpp"
 
+#include "device/profile/module_spec.hpp"
+
 namespace io2mqtt::relay {
 namespace {
 
-/// How long a device in between may hold a write that it has not answered, unless four timeouts are longer.
-constexpr Millis kWriteIsHeldFor = 5s;
 /// Leaves the end of a pulse to a module that is a little slow.
 constexpr Millis kPulseMargin = 50ms;
 /// Also how often a relay is read while a late ON would have to be undone.
@@ -44,7 +44,6 @@ Relay::Relay(Rules rules, const RelayRow& row, Instant now, uint64_t boot_id)
 
 RelayRow Relay::row() const {
   RelayRow row{.offs = plan_ ? plan_->offs : offs_, .own_pulse_ms = own_pulse_ms_, .failsafe_done = failsafe_done_};
-  std::erase_if(row.offs, [](const PendingOff& off) { return off.reason == OffReason::stop; });
   if (doubt_until_ != TimePoint::min()) row.doubt_until = doubt_until_;
   // A crash would leave the ON unanswered. For a relay that is owed nothing, that is not worth a write to disk.
   if ((plan_ || is_on_unconfirmed_) && (rules_.guards.any() || !row.offs.empty())) {
@@ -54,10 +53,10 @@ RelayRow Relay::row() const {
   return row;
 }
 
-Duration Relay::doubt_length() const { return std::max(kWriteIsHeldFor, 4 * rules_.timeout); }
+Duration Relay::doubt_length() const { return longest_hold(rules_.timeout); }
 
 // Until the time of the write is known the OFFs count from `latest`, so that a crash does not make them early.
-bool Relay::plan_on(std::optional<PendingOff> pulse, TimePoint came, Instant latest) {
+bool Relay::plan_on(std::optional<Pulse> pulse, TimePoint came, Instant latest) {
   if (plan_ && plan_->came == came && plan_->latest == latest.steady) {
     const auto planned = std::ranges::find_if(plan_->offs, &PendingOff::ends_pulse);
     if (planned == plan_->offs.end() ? !pulse : pulse && pulse->length == planned->length) return false;
@@ -68,30 +67,31 @@ bool Relay::plan_on(std::optional<PendingOff> pulse, TimePoint came, Instant lat
   return true;
 }
 
-void Relay::note_on(WriteEnd end, TimePoint sent, Instant now) {
-  is_on_unconfirmed_ = end == WriteEnd::acknowledged;
-  if (end == WriteEnd::unanswered || end == WriteEnd::unconfirmed) note_doubt(now.steady);
-  if (end > WriteEnd::acknowledged || !plan_) return;
-  // The ON replaces what was pending, but not a failsafe that fell due after the command came.
+void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
+  is_on_unconfirmed_ = state == WriteState::acknowledged;
+  if (may_land_late(state)) note_doubt(now.steady);
+  if (!has_just_left(state) || !plan_) return;
+  // The ON replaces what was pending, but not a failsafe or a stop that came after the command.
   std::erase_if(offs_, [&](const PendingOff& off) {
-    return off.reason != OffReason::failsafe || off.since.steady <= plan_->came;
+    return (off.reason != OffReason::failsafe && off.reason != OffReason::stop) || off.since.steady <= plan_->came;
   });
-  for (const PendingOff& off : plan_->offs) owe(off.reason, off.length, now);
+  for (const PendingOff& off : plan_->offs) add_off(off.reason, off.length, now);
   plan_.reset();
   on_sent_at_ = sent;
+  has_run_ = false;
   off_since_ = TimePoint::max();
-  begin_anew();
+  reset_tries();
 }
 
 // What is pending stays until the OFF is confirmed, since it is needed should this write be lost.
-void Relay::note_off(WriteEnd end, Instant now) {
-  if (end <= WriteEnd::acknowledged) off_since_ = TimePoint::max();
-  if (end != WriteEnd::confirmed) return;
+void Relay::note_off(WriteState state, Instant now) {
+  if (has_just_left(state)) off_since_ = TimePoint::max();
+  if (state != WriteState::confirmed) return;
   offs_.clear();
-  begin_anew();
+  reset_tries();
   if (now.steady >= doubt_until_) return;
-  owe(OffReason::late_on, 0ms, now);
-  note_seen_off(now.steady, rules_.write_only ? doubt_until_ : now.steady + kFirstRetry);
+  watch_for_late_on(now);
+  note_seen_off(now.steady, now, rules_.write_only ? doubt_until_ : now.steady + kFirstRetry);
 }
 
 void Relay::note_doubt(TimePoint now) {
@@ -99,13 +99,18 @@ void Relay::note_doubt(TimePoint now) {
   off_since_ = TimePoint::max();
 }
 
-void Relay::begin_anew() {
-  is_off_in_doubt_ = is_off_written_ = false;
-  off_retry_at_ = restore_retry_at_ = TimePoint::min();
-  failed_tries_ = 0;
+void Relay::reset_tries() {
+  is_watched_ = is_off_written_ = false;
+  off_retry_ = restore_retry_ = {};
 }
 
-void Relay::owe(OffReason reason, Millis length, Instant since) {
+/// Its run is over. If a write that is still under way switches it on again, that is undone at once.
+void Relay::watch_for_late_on(Instant now) {
+  const bool inverted = !offs_.empty() && value_after(first_off().reason) ? !rules_.inverted : rules_.inverted;
+  offs_.assign(1, {OffReason::late_on, inverted, 0ms, now});
+}
+
+void Relay::add_off(OffReason reason, Millis length, Instant since) {
   if (!has_off(reason)) offs_.push_back({reason, rules_.inverted, length, since});
 }
 
@@ -113,10 +118,9 @@ TimePoint Relay::last_guard_due(TimePoint now) const {
   TimePoint last = guard_was_due_;
   if (!is_failsafe_on() && failsafe_due() <= now) last = std::max(last, failsafe_due());
   for (const PendingOff& off : offs_) {
-    const bool is_guards = off.reason == OffReason::max_on || off.reason == OffReason::failsafe;
     // A relay that is off anyway has not reached its time limit.
-    if (off.reason == OffReason::max_on && is_off_in_doubt_) continue;
-    if (is_guards && due_of(off) <= now) last = std::max(last, due_of(off));
+    if (off.reason == OffReason::max_on && is_watched_) continue;
+    if (rule_of(off.reason).overtakes_ons && due_of(off) <= now) last = std::max(last, due_of(off));
   }
   return last;
 }
@@ -124,43 +128,49 @@ TimePoint Relay::last_guard_due(TimePoint now) const {
 bool Relay::is_overtaken(TimePoint came, TimePoint now) const { return last_guard_due(now) > came; }
 
 void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
+  // A write cannot have been carried out after the end of its doubt.
+  const Duration on_for = doubt_until_ == TimePoint::min() ? 0s : std::max<Duration>(now.steady - doubt_until_, 0s);
   if (asked >= doubt_until_) doubt_until_ = TimePoint::min();
   const bool is_sure = doubt_until_ == TimePoint::min() && !is_on_unconfirmed_;
   off_since_ = on == false && is_sure ? std::min(off_since_, now.steady) : TimePoint::max();
   if (!on) return;
   if (!offs_.empty() && *on == value_after(first_off().reason)) {
-    note_seen_off(asked, now.steady + kFirstRetry);
-  } else if (is_off_in_doubt_) {
-    // The ON has been carried out late, and gets its full length from now.
-    begin_anew();
+    note_seen_off(asked, now, now.steady + kFirstRetry);
+  } else if (is_watched_) {
+    // The ON has been carried out late, and gets its full length.
+    reset_tries();
     on_sent_at_ = std::min(on_sent_at_, asked);
-    for (PendingOff& off : offs_) off.since = off.length > 0ms ? now : off.since;
+    for (PendingOff& off : offs_) {
+      if (off.length > 0ms) off.since = {now.steady - on_for, now.wall - on_for};
+    }
   }
-  if (*on && rules_.guards.max_on) owe(OffReason::max_on, *rules_.guards.max_on, now);
+  has_run_ = has_run_ || *on;
+  if (*on && rules_.guards.max_on) add_off(OffReason::max_on, *rules_.guards.max_on, now);
 }
 
 /// The only place where an OFF ends without a command.
-void Relay::note_seen_off(TimePoint asked, TimePoint look_again_at) {
+void Relay::note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at) {
   const bool was_written = is_off_written_;
-  if (was_written && !is_off_in_doubt_) done_off_ = first_off().reason;
+  if (was_written && !is_watched_) done_off_ = first_off().reason;
   guard_was_due_ = last_guard_due(asked);
   is_off_written_ = false;
-  is_off_in_doubt_ = asked < doubt_until_ || is_on_unconfirmed_;
-  if (is_off_in_doubt_) {
-    off_retry_at_ = std::min(look_again_at, doubt_until_);
+  is_watched_ = asked < doubt_until_ || is_on_unconfirmed_;
+  if (is_watched_) {
+    if ((was_written || has_run_) && !is_on_unconfirmed_ && !has_off(OffReason::late_on)) watch_for_late_on(now);
+    off_retry_.at = std::min(look_again_at, doubt_until_);
     return;
   }
-  // A pulse that another master has ended early is still looked at in the end.
+  // A pulse's OFF that is not due yet is kept, so the relay is read once more when the pulse should end.
   const size_t done = std::erase_if(offs_, [&](const PendingOff& off) {
     return was_written || off.reason == OffReason::max_on || due_of(off) <= asked;
   });
-  if (done > 0) begin_anew();
+  if (done > 0) reset_tries();
   doubt_until_ = TimePoint::min();
 }
 
 TimePoint Relay::due_of(const PendingOff& off) const {
   if (off.reason == OffReason::module_pulse) return off.since.steady + off.length + kPulseMargin;
-  return off.since.steady + (is_leaving_ ? 0ms : off.length);
+  return off.since.steady + (is_given_up_ ? 0ms : off.length);
 }
 
 const PendingOff& Relay::first_off() const {
@@ -169,49 +179,45 @@ const PendingOff& Relay::first_off() const {
 
 bool Relay::has_off(OffReason reason) const { return std::ranges::count(offs_, reason, &PendingOff::reason) > 0; }
 
-bool Relay::needs_gateway() const {
-  return !is_off_in_doubt_ && offs_.size() > (has_off(OffReason::module_pulse) ? 1U : 0U);
-}
-
 bool Relay::value_after(OffReason reason) const {
   const auto off = std::ranges::find(offs_, reason, &PendingOff::reason);
-  return off != offs_.end() && off->ends_pulse() && off->inverted != rules_.inverted;
+  return off != offs_.end() && (off->ends_pulse() || reason == OffReason::late_on) && off->inverted != rules_.inverted;
 }
 
 TimePoint Relay::off_due() const {
   if (offs_.empty()) return TimePoint::max();
-  return std::max(due_of(first_off()), is_off_in_doubt_ ? doubt_until_ : TimePoint::min());
+  return std::max(due_of(first_off()), is_watched_ ? doubt_until_ : TimePoint::min());
 }
 
 TimePoint Relay::off_try_at() const {
-  return offs_.empty() ? TimePoint::max() : std::max(due_of(first_off()), off_retry_at_);
+  return offs_.empty() ? TimePoint::max() : std::max(due_of(first_off()), off_retry_.at);
 }
 
 /// A late ON is still timed by the borrowed setting, and a late write of the setting would undo its return.
 TimePoint Relay::restore_try_at() const {
   if (!own_pulse_ms_ || plan_ || std::ranges::any_of(offs_, &PendingOff::ends_pulse)) return TimePoint::max();
-  return std::max({TimePoint(), doubt_until_, restore_retry_at_});
+  return std::max({TimePoint(), doubt_until_, restore_retry_.at});
 }
 
 std::optional<bool> Relay::off_to_write(TimePoint now) const {
   return off_try_at() <= now ? std::optional(value_after(first_off().reason)) : std::nullopt;
 }
 
-void Relay::note_due_off(WriteEnd end, Instant now) {
-  if (end <= WriteEnd::acknowledged) {
+void Relay::note_due_off(WriteState state, Instant now) {
+  if (has_just_left(state)) {
     is_off_written_ = !offs_.empty();
     off_since_ = TimePoint::max();
-  } else if (end == WriteEnd::refused) {
+  } else if (state == WriteState::refused) {
     is_off_written_ = false;
-  } else if (end == WriteEnd::confirmed && is_off_written_) {
+  } else if (state == WriteState::confirmed && is_off_written_) {
     // No reading has shown it, so the acknowledgement must do. A late ON can only be undone by one more OFF.
-    note_seen_off(now.steady, doubt_until_);
+    note_seen_off(now.steady, now, doubt_until_);
   }
 }
 
-void Relay::note_failed_try(TimePoint now) {
-  const Millis wait = kFirstRetry * (1 << std::min(failed_tries_++, 10U));
-  postpone(now + std::min(wait, owes_off(now) ? kLongestOffRetry : kLongestRestoreRetry), now);
+void Relay::note_failed_try(Task task, TimePoint now) {
+  const Millis wait = kFirstRetry * (1 << std::min(retry_of(task).failures++, 10U));
+  postpone(task, now + std::min(wait, task == Task::off ? kLongestOffRetry : kLongestRestoreRetry));
 }
 
 std::optional<Relay::ModulePulse> Relay::module_pulse() const {
@@ -226,17 +232,17 @@ void Relay::borrow_pulse_time(uint16_t own) {
   asked_pulse_ms_.reset();
 }
 
-void Relay::note_pulse_time(uint16_t value, WriteEnd end) {
+void Relay::note_pulse_time(uint16_t value, WriteState state) {
   if (!own_pulse_ms_) return;
-  asked_pulse_ms_ = end == WriteEnd::refused ? std::nullopt : std::optional(value);
-  if (end == WriteEnd::confirmed) borrow_pulse_time(value);
+  asked_pulse_ms_ = state == WriteState::refused ? std::nullopt : std::optional(value);
+  if (state == WriteState::confirmed) borrow_pulse_time(value);
 }
 
 void Relay::note_pulse_time_back(TimePoint now) {
   if (now < doubt_until_) return;
   own_pulse_ms_ = asked_pulse_ms_ = std::nullopt;
   doubt_until_ = TimePoint::min();
-  failed_tries_ = 0;
+  restore_retry_ = {};
 }
 
 // Without a session in between, a start cannot tell whether the outage is still the one that the row is of.
@@ -260,8 +266,8 @@ void Relay::begin_failsafe(Instant now) {
   failsafe_done_ = away_since_;
   if (is_failsafe_on()) return;
   std::erase_if(offs_, [](const PendingOff& off) { return off.reason == OffReason::failsafe; });
-  owe(OffReason::failsafe, 0ms, {now.steady - ago, now.wall - ago});
-  off_retry_at_ = TimePoint::min();
+  add_off(OffReason::failsafe, 0ms, {now.steady - ago, now.wall - ago});
+  off_retry_.at = TimePoint::min();
 }
 
 void Relay::retry_failsafe(TimePoint away_since, TimePoint now) {
@@ -269,9 +275,10 @@ void Relay::retry_failsafe(TimePoint away_since, TimePoint now) {
   failsafe_retry_at_ = now + kFailsafeRetry;
 }
 
-void Relay::stop(Instant now) {
-  if (rules_.guards.off_at_stop) owe(OffReason::stop, 0ms, now);
-  off_retry_at_ = TimePoint::min();
+void Relay::stop(Instant now, bool gives_up) {
+  is_given_up_ = is_given_up_ || gives_up;
+  if (rules_.guards.off_at_stop) add_off(OffReason::stop, 0ms, now);
+  off_retry_.at = TimePoint::min();
 }
 
 }  // namespace io2mqtt::relay

@@ -11,13 +11,19 @@
 namespace io2mqtt::relay {
 
 /// What has become of a write that may have reached the module. `acknowledged` is followed by one of the last three.
-enum class WriteEnd : uint8_t {
+enum class WriteState : uint8_t {
   unanswered,
   acknowledged,
   confirmed,    ///< It has read back, or the point cannot be read.
   unconfirmed,  ///< It has not read back in time, and may still be carried out.
   refused,      ///< It has not read back, and will not be carried out any more.
 };
+
+/// Whether this is the first that is heard of the write.
+inline bool has_just_left(WriteState state) { return state <= WriteState::acknowledged; }
+inline bool may_land_late(WriteState state) {
+  return state == WriteState::unanswered || state == WriteState::unconfirmed;
+}
 
 /// What failsafes know about the broker.
 struct BrokerState {
@@ -28,6 +34,8 @@ struct BrokerState {
 
 /// All that the gateway knows about one relay, and what it owes it. It is told what happens, and answers what is to be
 /// done and when. It has no clock and does no I/O. On and off are as published. docs/architecture.md has its states.
+///
+/// An OFF is *pending* from when the gateway owes it, and *due* once its time has come.
 class Relay {
  public:
   struct Rules {
@@ -48,13 +56,17 @@ class Relay {
   /// A command for the relay has been queued. Later ones have higher numbers.
   void note_command(uint64_t number) { last_command_ = number; }
   uint64_t last_command() const { return last_command_; }
-  /// A command that came at `came` is going to switch it on, no later than `latest`. Of `pulse`, the reason and the
-  /// length count. False if just that is planned already; otherwise row() must be on disk before the write.
-  bool plan_on(std::optional<PendingOff> pulse, TimePoint came, Instant latest);
+  struct Pulse {
+    OffReason reason;
+    Millis length;
+  };
+  /// A command that came at `came` is going to switch it on, no later than `latest`. Returns false if the same plan is
+  /// stored already. Otherwise row() must be on disk before the write.
+  bool plan_on(std::optional<Pulse> pulse, TimePoint came, Instant latest);
   void drop_plan() { plan_.reset(); }
-  void note_on(WriteEnd end, TimePoint sent, Instant now);
+  void note_on(WriteState state, TimePoint sent, Instant now);
   /// A command's OFF.
-  void note_off(WriteEnd end, Instant now);
+  void note_off(WriteState state, Instant now);
   /// A write got no answer, and may still switch the relay on or change its pulse time.
   void note_doubt(TimePoint now);
   /// Whether `max_on_s` or a failsafe has wanted it off since an ON came, which must then not be written.
@@ -67,23 +79,26 @@ class Relay {
   TimePoint off_since() const { return off_since_; }
   TimePoint doubt_until() const { return doubt_until_; }
 
-  // The OFFs that are owed.
+  // The pending OFFs.
   /// When the first is due, or TimePoint::max(). One that only waits for a late ON counts from the end of the doubt.
   TimePoint off_due() const;
   /// Whether it is past the time of an OFF that is not known to be done for good.
-  bool owes_off(TimePoint now) const { return !offs_.empty() && due_of(first_off()) <= now; }
+  bool has_due_off(TimePoint now) const { return !offs_.empty() && due_of(first_off()) <= now; }
   bool has_off(OffReason reason) const;
-  /// Whether it would stay on without the gateway, although an OFF is pending.
-  bool needs_gateway() const;
+  /// Whether an OFF is pending that only the gateway would send.
+  bool needs_gateway() const { return std::ranges::any_of(offs_, &PendingOff::needs_gateway); }
+  /// Whether it was last seen off, at a time when a write that got no answer could still switch it on.
+  bool is_watched() const { return is_watched_; }
   /// When the module is to be asked next, for an OFF or to put the pulse time back.
   TimePoint due() const { return std::min(off_try_at(), restore_try_at()); }
   /// The value to write, if an OFF is to be tried now. It is true for a pulse that began under another `invert`.
   std::optional<bool> off_to_write(TimePoint now) const;
-  void note_due_off(WriteEnd end, Instant now);
+  void note_due_off(WriteState state, Instant now);
+  enum class Task : uint8_t { off, restore_pulse_time };
   /// What was due could not be done, or has to wait.
-  void note_failed_try(TimePoint now);
-  void postpone(TimePoint until, TimePoint now) { (owes_off(now) ? off_retry_at_ : restore_retry_at_) = until; }
-  unsigned failed_tries() const { return failed_tries_; }
+  void note_failed_try(Task task, TimePoint now);
+  void postpone(Task task, TimePoint until) { retry_of(task).at = until; }
+  unsigned failed_tries(Task task) const { return (task == Task::off ? off_retry_ : restore_retry_).failures; }
   /// Why the gateway has switched it off, once for each time that this has worked.
   std::optional<OffReason> take_done_off() { return std::exchange(done_off_, std::nullopt); }
   struct ModulePulse {
@@ -102,7 +117,7 @@ class Relay {
   uint16_t own_pulse_ms(uint16_t held) const { return held == asked_pulse_ms_ ? held : own_pulse_ms_.value_or(held); }
   void borrow_pulse_time(uint16_t own);
   /// A user's write of the setting.
-  void note_pulse_time(uint16_t value, WriteEnd end);
+  void note_pulse_time(uint16_t value, WriteState state);
   void note_pulse_time_back(TimePoint now);
 
   // The failsafe.
@@ -115,11 +130,8 @@ class Relay {
   /// The ON for the outage that began then was not written.
   void retry_failsafe(TimePoint away_since, TimePoint now);
 
-  // The end.
-  /// The gateway gives the device up, so each OFF that only the gateway would send is due at once.
-  void leave() { is_leaving_ = true; }
-  /// The gateway stops, or gives the device up.
-  void stop(Instant now);
+  /// The gateway stops. If it gives the device up, each OFF that only the gateway would send is due at once.
+  void stop(Instant now, bool gives_up);
 
  private:
   struct Plan {
@@ -128,15 +140,22 @@ class Relay {
     TimePoint latest;
   };
 
+  struct Retry {
+    TimePoint at = TimePoint::min();
+    unsigned failures = 0;
+  };
+
+  Retry& retry_of(Task task) { return task == Task::off ? off_retry_ : restore_retry_; }
   Duration doubt_length() const;
   TimePoint due_of(const PendingOff& off) const;
   const PendingOff& first_off() const;
   TimePoint off_try_at() const;
   TimePoint restore_try_at() const;
   TimePoint last_guard_due(TimePoint now) const;
-  void owe(OffReason reason, Millis length, Instant since);
-  void begin_anew();
-  void note_seen_off(TimePoint asked, TimePoint look_again_at);
+  void add_off(OffReason reason, Millis length, Instant since);
+  void reset_tries();
+  void watch_for_late_on(Instant now);
+  void note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at);
 
   Rules rules_;
   uint64_t boot_id_;
@@ -146,16 +165,16 @@ class Relay {
   TimePoint off_since_ = TimePoint::max();
   TimePoint on_sent_at_ = TimePoint::max();
   bool is_on_unconfirmed_ = false;  ///< An ON was acknowledged, and is being read back.
-  bool is_off_in_doubt_ = false;    ///< It was last seen off, at a time when an ON could still be carried out.
-  bool is_off_written_ = false;     ///< An owed OFF was written, and has yet to show.
-  bool is_leaving_ = false;
+  bool has_run_ = false;            ///< It has read on since its last ON was sent.
+  bool is_watched_ = false;
+  bool is_off_written_ = false;  ///< An owed OFF was written, and has yet to show.
+  bool is_given_up_ = false;
   std::optional<OffReason> done_off_;
   TimePoint guard_was_due_ = TimePoint::min();  ///< Of the last OFF of `max_on_s` or a failsafe that is done.
   uint64_t last_command_ = 0;
 
-  TimePoint off_retry_at_ = TimePoint::min();
-  TimePoint restore_retry_at_ = TimePoint::min();
-  unsigned failed_tries_ = 0;
+  Retry off_retry_;
+  Retry restore_retry_;
 
   std::optional<uint16_t> own_pulse_ms_;
   std::optional<uint16_t> asked_pulse_ms_;  ///< A user's write of the borrowed setting, which may have been done.

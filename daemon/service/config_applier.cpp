@@ -72,8 +72,8 @@ bool ConfigApplier::send_last_offs(const std::vector<ModulePtr>& modules) {
 
 /// `names` are those of the new configuration.
 void ConfigApplier::remove(const polling::Reload& reload, const std::set<std::string>& names) {
-  std::vector<ModulePtr> on_links = reload.replaced;
-  for (const ModulePtr& module : reload.replaced) module->fate = Module::Fate::replaced;
+  std::vector<ModulePtr> on_links = reload.reconfigured;
+  for (const ModulePtr& module : reload.reconfigured) module->fate = Module::Fate::reconfigured;
   for (const ModulePtr& module : reload.given_up) {
     if (module->fate.exchange(Module::Fate::gone) == Module::Fate::stays) on_links.push_back(module);
     if (names.contains(module->spec.name)) continue;

@@ -1,7 +1,6 @@
 #include "store/module_tables.hpp"
 
 #include <algorithm>
-#include <array>
 #include <cmath>
 #include <sstream>
 
@@ -10,15 +9,10 @@ namespace {
 
 using Nanos = std::chrono::nanoseconds;
 
-/// The stored names of OffReason. `stop` has none.
-constexpr std::array<std::string_view, 5> kReasonNames{"module_pulse", "gateway_pulse", "max_on", "failsafe",
-                                                       "late_on"};
-static_assert(static_cast<size_t>(OffReason::stop) == kReasonNames.size());
-
 std::optional<OffReason> reason_named(std::string_view name) {
-  const auto* const found = std::ranges::find(kReasonNames, name);
-  if (found == kReasonNames.end()) return std::nullopt;
-  return static_cast<OffReason>(found - kReasonNames.begin());
+  const auto* const found = std::ranges::find(kOffRules, name, &OffRule::name);
+  if (found == kOffRules.end()) return std::nullopt;
+  return static_cast<OffReason>(found - kOffRules.begin());
 }
 
 Millis from_millis(uint64_t count) { return Millis(static_cast<Millis::rep>(count)); }
@@ -178,9 +172,8 @@ void ModuleWriter::write_relays(const std::string& name, const ModuleMemory& row
                nanos_or_null(row.failsafe_done), row.boot_id);
     for (size_t position = 0; position < row.offs.size(); ++position) {
       const PendingOff& off = row.offs[position];
-      if (off.reason == OffReason::stop) continue;
-      off_.run(name, point, position, std::string(kReasonNames.at(static_cast<size_t>(off.reason))), off.inverted,
-               off.length.count(), to_nanos(off.since.steady), to_nanos(off.since.wall));
+      off_.run(name, point, position, std::string(rule_of(off.reason).name), off.inverted, off.length.count(),
+               to_nanos(off.since.steady), to_nanos(off.since.wall));
     }
   }
 }

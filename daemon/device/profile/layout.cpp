@@ -67,7 +67,7 @@ void apply_options(Point& point, const PointOptions& options) {
 }  // namespace
 
 std::optional<size_t> Layout::index_of(std::string_view name) const {
-  const Point* point = find(name);
+  const Point* point = name.empty() ? nullptr : find(name);
   return point == nullptr ? std::nullopt : std::optional(static_cast<size_t>(point - points.data()));
 }
 

@@ -25,6 +25,8 @@ struct Layout : Profile {
   std::vector<size_t> guarded{};  ///< The relays that have a guard.
 
   std::optional<size_t> index_of(std::string_view name) const;
+  /// The index of a relay's pulse-time setting.
+  std::optional<size_t> pulse_time_of(const Point& relay) const { return index_of(relay.pulse_time); }
   /// A relay whose pulses the module can time.
   bool has_timer(const Point& point) const;
   /// A relay that a command may pulse.

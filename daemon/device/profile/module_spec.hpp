@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <map>
 #include <optional>
 #include <string>
@@ -67,6 +68,9 @@ struct Timing {
   Millis gap{0};           ///< Silence before each request.
   bool operator==(const Timing&) const = default;
 };
+
+/// How long after its timeout a request may still be carried out or answered, since a serial server or a proxy held it.
+inline Duration longest_hold(Duration timeout) { return std::max<Duration>(5s, 4 * timeout); }
 
 /// One entry of `modules`, with the defaults filled in.
 struct ModuleSpec {

@@ -21,8 +21,8 @@ bool drop_offs(RelayRow& row, OffReason reason) {
 /// Notes that the row is about to be thrown away.
 void note_dropped(const std::string& relay, const RelayRow& row, std::string why, RowChanges& changes) {
   if (row.is_empty()) return;
-  const auto needs_gateway = [](const PendingOff& off) { return off.reason != OffReason::module_pulse; };
-  changes.push_back({RowChange::What::dropped, relay, std::move(why), std::ranges::any_of(row.offs, needs_gateway)});
+  changes.push_back(
+      {RowChange::What::dropped, relay, std::move(why), std::ranges::any_of(row.offs, &PendingOff::needs_gateway)});
 }
 
 void erase_empty_rows(ModuleMemory& rows) {
@@ -100,26 +100,6 @@ void follow_totals(ModuleMemory& rows, const Layout& layout, RowChanges& changes
   }
 }
 
-/// The relay that a row is of, or null.
-const Point* relay_of_row(const Layout& layout, const std::string& name, const std::string& place) {
-  const Point* named = layout.find(name);
-  if (named != nullptr && named->kind != Kind::relay) named = nullptr;
-  if (place.empty() || (named != nullptr && relay_place(*named) == place)) return named;
-
-  const Point* at_place = nullptr;
-  std::vector<const Point*> in_register;
-  for (const Point& point : layout.points) {
-    if (point.kind != Kind::relay) continue;
-    // One relay may have two names, of which only one can have guards.
-    if (relay_place(point) == place && (at_place == nullptr || point.is_guarded())) at_place = &point;
-    if (relay_register(point) == place) in_register.push_back(&point);
-  }
-  if (at_place != nullptr) return at_place;
-  // The relay's codes were corrected, or the row is of release 0.2.0, which stored none.
-  if (named != nullptr && relay_register(*named) == place.substr(0, place.find('='))) return named;
-  return in_register.size() == 1 ? in_register.front() : nullptr;
-}
-
 /// What a guard still owes goes with the guard. A pulse is always finished.
 void follow_guards(RelayRow& row, const Point& relay, const Layout& layout, RowChanges& changes) {
   const RelayGuards& guards = relay.guards;
@@ -127,13 +107,13 @@ void follow_guards(RelayRow& row, const Point& relay, const Layout& layout, RowC
     if (!drop_offs(row, reason)) return;
     changes.push_back({RowChange::What::dropped, relay.name, fmt::format("it no longer has \"{}\"", key), true});
   };
-  drop_offs(row, OffReason::stop);
+  if (!guards.off_at_stop) drop_with(OffReason::stop, "off_at_stop");
   if (!guards.max_on) drop_with(OffReason::max_on, "max_on_s");
   if (!guards.failsafe) {
     drop_with(OffReason::failsafe, "failsafe");
     row.failsafe_done.reset();
   }
-  if (layout.find(relay.pulse_time) == nullptr) row.own_pulse_ms.reset();
+  if (!layout.pulse_time_of(relay)) row.own_pulse_ms.reset();
   for (PendingOff& off : row.offs) {
     if (off.reason != OffReason::max_on || !guards.max_on || off.length == *guards.max_on) continue;
     off.length = *guards.max_on;
@@ -187,6 +167,25 @@ void give_up_relays(ModuleMemory& rows, RowChanges& changes) {
 }
 
 }  // namespace
+
+const Point* relay_of_row(const Profile& profile, const std::string& name, const std::string& place) {
+  const Point* named = profile.find(name);
+  if (named != nullptr && named->kind != Kind::relay) named = nullptr;
+  if (place.empty() || (named != nullptr && relay_place(*named) == place)) return named;
+
+  const Point* at_place = nullptr;
+  std::vector<const Point*> in_register;
+  for (const Point& point : profile.points) {
+    if (point.kind != Kind::relay) continue;
+    // One relay may have two names, of which only one can have guards.
+    if (relay_place(point) == place && (at_place == nullptr || point.is_guarded())) at_place = &point;
+    if (relay_register(point) == place) in_register.push_back(&point);
+  }
+  if (at_place != nullptr) return at_place;
+  // The relay's codes were corrected, or the row is of release 0.2.0, which stored none.
+  if (named != nullptr && relay_register(*named) == place.substr(0, place.find('='))) return named;
+  return in_register.size() == 1 ? in_register.front() : nullptr;
+}
 
 std::vector<RowChange> reconcile(ModuleMemory& rows, const Answering* module) {
   RowChanges changes;

@@ -28,6 +28,9 @@ struct RowChange {
   bool may_stay_on = false;  ///< An OFF went with it that only the gateway would have sent.
 };
 
+/// The relay that a row with this name and place is of, or null.
+const Point* relay_of_row(const Profile& profile, const std::string& name, const std::string& place);
+
 /// Holds the rows against the module that answers, or against none if no entry leads to their device any more.
 /// Afterwards each relay's row has the name and the place of a relay of the layout, and holds only what that relay's
 /// guards call for.

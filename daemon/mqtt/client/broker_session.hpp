@@ -28,7 +28,7 @@ Duration answer_timeout(const MqttConfig& config);
 /// the broker's limits and the speed of the line. One thread calls it.
 class BrokerSession {
  public:
-  /// `failed`: a try to connect has.
+  /// `failed`: an attempt to connect has failed.
   enum class Change : uint8_t { none, began, ended, failed };
 
   /// Counts into `status`, which outlives it.

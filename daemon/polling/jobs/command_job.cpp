@@ -28,22 +28,15 @@ CommandJob::CommandJob(LinkedModule& module, QueuedCommand command, uint64_t num
   }
 }
 
-Job::Hold CommandJob::hold() const {
-  if (has_ended_ || wait_.is_pause) return Hold::nothing;
-  return writer_ && writer_->is_confirming() ? Hold::writes : Hold::commands;
-}
-
 TimePoint CommandJob::earliest() const {
-  if (has_ended_) return TimePoint::max();
-  if (!wait_.is_pause) return wait_.end();
+  if (phase_ == Phase::saving) return TimePoint::max();
   // An ON that is no longer wanted is answered without waiting for the end of its pause.
-  const auto next = static_cast<size_t>(std::ranges::find(done_, false) - done_.begin());
-  return check_on(writes_.at(next).point) ? wait_.end() : TimePoint();
+  return !wait_.is_pause || check_on(writes_.at(left_.front()).point) ? wait_.end() : TimePoint();
 }
 
 TimePoint CommandJob::deadline() const {
-  if (has_ended_) return wait_.end();
-  return (is_in_turn_ && has_sent_) || hold() == Hold::writes ? TimePoint::max() : write_deadline();
+  if (phase_ == Phase::saving) return wait_.end();
+  return (is_in_turn_ && has_sent_) || read_back() != nullptr ? TimePoint::max() : write_deadline();
 }
 
 void CommandJob::take_turn() {
@@ -51,30 +44,34 @@ void CommandJob::take_turn() {
   wait_ = {};
   const Progress progress = advance();
   is_in_turn_ = false;
-  // It may have been answered during this turn, and planned on.
-  if (plan_ && (has_ended_ || (must_wait(progress) && progress.error().wait->is_pause))) plan_->clear();
-  if (has_ended_) return;
+  // review() may have ended it during this turn, after which it planned an ON.
+  if (plan_ && (phase_ == Phase::saving || (must_wait(progress) && progress.error().wait->is_pause))) plan_->clear();
+  if (phase_ == Phase::saving) return;
   if (!must_wait(progress)) return end(progress);
   wait_ = *progress.error().wait;
   has_paused_ = has_paused_ || wait_.is_pause;
 }
 
 void CommandJob::review(TimePoint now) {
-  if (has_ended_) {
+  if (phase_ == Phase::saving) {
     if (now >= wait_.end()) answer();
   } else if (is_in_turn_ && has_sent_) {
     return;
-  } else if (hold() == Hold::writes) {
-    if (!module_.is_online()) end(std::ranges::count(done_, false) == 0 ? Progress() : check_can_go_on(now));
+  } else if (read_back() != nullptr) {
+    if (!module_.is_online()) end(check_rest(now));
   } else if (const Progress able = check_can_go_on(now); !able) {
     end(able);
   }
 }
 
 void CommandJob::cancel() {
-  if (!has_ended_)
-    end(std::ranges::count(done_, false) == 0 && writer_ ? Progress() : check_can_go_on(module_.link.now()));
+  if (phase_ != Phase::saving) end(check_rest(module_.link.now()));
   if (!is_over()) answer();
+}
+
+/// Why what is left cannot be written, if anything is left.
+Progress CommandJob::check_rest(TimePoint now) const {
+  return phase_ == Phase::writing && left_.empty() ? Progress() : check_can_go_on(now);
 }
 
 Progress CommandJob::check_can_go_on(TimePoint now) const {
@@ -110,7 +107,7 @@ Progress CommandJob::check_on(size_t relay) const {
 
 /// Asked at the last moment before each write.
 bool CommandJob::may_write() {
-  const bool may = !has_ended_ && (!command_.still_wanted || command_.still_wanted()) &&
+  const bool may = phase_ != Phase::saving && (!command_.still_wanted || command_.still_wanted()) &&
                    std::ranges::all_of(plan_->ons(), [&](size_t relay) { return check_on(relay).has_value(); });
   has_sent_ = has_sent_ || may;
   return may;
@@ -118,7 +115,7 @@ bool CommandJob::may_write() {
 
 Progress CommandJob::advance() {
   if (writer_) writer_->begin_turn();
-  if (done_.empty()) {
+  if (phase_ == Phase::checking) {
     if (auto begun = begin(); !begun) return begun;
   }
   if (Progress written = write_all(); must_wait(written)) return written;
@@ -147,11 +144,12 @@ Progress CommandJob::begin() {
   }
   if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   return try_connection().and_then([this] { return plan_interlocks(*writer_, writes_); }).map([this] {
-    done_.resize(writes_.size());
+    for (size_t index = 0; index < writes_.size(); ++index) left_.push_back(index);
+    if (phase_ == Phase::checking) phase_ = Phase::writing;
   });
 }
 
-/// A step that begins with a read needs no other.
+/// Reads once before the first write, to find a dead connection. A write that begins with a read needs no other.
 Progress CommandJob::try_connection() {
   const CheckedWrite& first = writes_.front();
   if (module_.poller.is_trusted() || first.verb == Verb::toggle || first.verb == Verb::set_total ||
@@ -169,40 +167,46 @@ Progress CommandJob::try_connection() {
 
 /// An ON that is superseded is left out. Any other failure ends the command.
 Progress CommandJob::write_all() {
-  for (size_t index = 0; index < writes_.size(); ++index) {
-    if (done_[index]) continue;
-    const std::vector<size_t> together = written_with(index);
-    Progress written = perform(index, together);
+  while (!left_.empty()) {
+    std::vector<size_t> done = next_writes();
+    Progress written = perform(done);
     if (must_wait(written)) return written;
-    for (size_t on = 0; !written && written.error().outcome == Outcome::expired && on < plan_->ons().size(); ++on) {
-      if (Progress wanted = check_on(plan_->ons()[on]); !wanted) written = std::move(wanted);
+    // A request that may_write() has stopped comes back as expired. Without the ON at fault, the rest of it may go.
+    for (const size_t index : std::vector(done)) {
+      if (written || written.error().outcome != Outcome::expired) break;
+      if (std::ranges::count(plan_->ons(), writes_[index].point) == 0) continue;
+      if (Progress wanted = check_on(writes_[index].point); !wanted) {
+        written = std::move(wanted);
+        done = {index};
+      }
     }
     plan_->clear();
     note(written);
-    for (const size_t other : together) done_[other] = true;
-    if (!written && written.error().outcome != Outcome::superseded) done_.assign(done_.size(), true);
+    for (const size_t index : done) std::erase(left_, index);
+    if (!written && written.error().outcome != Outcome::superseded) left_.clear();
   }
   return {};
 }
 
-/// The writes that go in one request with this one, which is the first.
-std::vector<size_t> CommandJob::written_with(size_t index) const {
-  std::vector<size_t> together{index};
-  const std::string& group = writer_->point_at(writes_[index].point).write_group;
-  if (group.empty() || writes_[index].verb == Verb::pulse) return together;
-  for (size_t other = index + 1; other < writes_.size(); ++other) {
+/// The next write, and those that go in one request with it.
+std::vector<size_t> CommandJob::next_writes() const {
+  std::vector<size_t> together{left_.front()};
+  const CheckedWrite& first = writes_[left_.front()];
+  const std::string& group = writer_->point_at(first.point).write_group;
+  if (group.empty() || first.verb == Verb::pulse) return together;
+  for (const size_t other : std::span(left_).subspan(1)) {
     const CheckedWrite& write = writes_[other];
     // An interlocked ON waits for the OFFs to be read back.
     if (write.verb == Verb::pulse || needs_interlock(writer_->layout(), write)) continue;
-    if (!done_[other] && writer_->point_at(write.point).write_group == group) together.push_back(other);
+    if (writer_->point_at(write.point).write_group == group) together.push_back(other);
   }
   return together;
 }
 
 // The order is: wait, save, read, write. So no pause and no disk stands between a reading and the write that rests on
 // it.
-Progress CommandJob::perform(size_t index, const std::vector<size_t>& together) {
-  const CheckedWrite& write = writes_[index];
+Progress CommandJob::perform(const std::vector<size_t>& together) {
+  const CheckedWrite& write = writes_[together.front()];
   if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   if (write.verb == Verb::set_total) return set_total(write);
   const Layout& layout = writer_->layout();
@@ -243,7 +247,6 @@ Expected<Write, Setback> CommandJob::compose(const std::vector<size_t>& together
 }
 
 Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrite& write) {
-  if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   const Point& point = writer_->point_at(write.point);
   const Registers& registers = module_.session.tracker().registers();
   // Pulses up to now are counted by the rule that holds now, before a write moves a counter or changes that rule.
@@ -264,7 +267,7 @@ Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrit
 
 Progress CommandJob::set_total(const CheckedWrite& write) {
   if (const auto held = writer_->read(write.point); !held) return failure(held.error());
-  if (has_ended_) return {};
+  if (phase_ == Phase::saving) return {};
   has_sent_ = true;
   Tracker& tracker = module_.session.tracker();
   const Tracker::Changes changes = tracker.set_total(write.point, write.total, module_.link.host.wall_time());
@@ -275,23 +278,16 @@ Progress CommandJob::set_total(const CheckedWrite& write) {
   return {};
 }
 
-/// The worst outcome stands for the command.
 void CommandJob::note(const Progress& progress) {
-  if (progress || has_ended_) return;
-  Setback failed = progress.error();
-  if (failed_) failed = {std::max(failed.outcome, failed_->outcome), failed_->message + "; " + failed.message};
-  failed_ = std::move(failed);
+  if (!progress && phase_ != Phase::saving) add_failure(failed_, progress.error());
 }
 
 void CommandJob::end(const Progress& progress) {
   note(progress);
-  if (!writer_) {
-    has_ended_ = true;
-    return answer();
-  }
-  note(writer_->stop_confirming());
+  if (writer_) note(writer_->stop_confirming());
+  phase_ = Phase::saving;
+  if (!writer_) return answer();
   plan_->clear();
-  has_ended_ = true;
   const auto save = module_.rows.save();
   // The wait for the disk does not keep a command that has written nothing beyond its deadline.
   wait_ = {std::min(save->asked_at + kLongestSaveWait, has_sent_ ? TimePoint::max() : write_deadline()), save};
@@ -329,6 +325,7 @@ Result CommandJob::result() const {
   }
   result.outcome = failed_->outcome;
   result.message = failed_->message;
+  if (result.outcome == Outcome::outcome_unknown) result.message += "; it is not repeated, so look at the state";
   if (!names.empty()) result.message += fmt::format("; done all the same: {}", fmt::join(names, ", "));
   return result;
 }

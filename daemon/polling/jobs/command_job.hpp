@@ -10,15 +10,14 @@
 
 namespace io2mqtt::polling {
 
-inline constexpr const char* kLinkIsClosing = "the module's link is closing";
-
 /// Checks a command against the module as it is now, writes it, reads it back, and answers it.
 class CommandJob final : public Job {
  public:
   /// Later commands have higher numbers.
   CommandJob(LinkedModule& module, QueuedCommand command, uint64_t number);
 
-  Hold hold() const override;
+  const PointWriter* read_back() const override { return writer_ && writer_->is_confirming() ? &*writer_ : nullptr; }
+  bool holds_module() const override { return phase_ != Phase::saving && !wait_.is_pause; }
   TimePoint earliest() const override;
   TimePoint deadline() const override;
   void take_turn() override;
@@ -26,18 +25,25 @@ class CommandJob final : public Job {
   void cancel() override;
 
  private:
+  enum class Phase : uint8_t {
+    checking,
+    writing,
+    saving,  ///< It has ended, and waits for the disk so that its result still holds after a crash.
+  };
+
   Progress advance();
   Progress begin();
   Progress try_connection();
   Progress write_all();
-  Progress perform(size_t index, const std::vector<size_t>& together);
+  Progress perform(const std::vector<size_t>& together);
   Expected<Write, Setback> compose(const std::vector<size_t>& together);
   Expected<std::vector<uint16_t>, Setback> words_for(const CheckedWrite& write);
   Progress set_total(const CheckedWrite& write);
-  std::vector<size_t> written_with(size_t index) const;
+  std::vector<size_t> next_writes() const;
   bool may_write();
   Progress check_on(size_t relay) const;
   Progress check_can_go_on(TimePoint now) const;
+  Progress check_rest(TimePoint now) const;
   TimePoint write_deadline() const { return writer_ ? writer_->deadline() : command_.deadline; }
   void note(const Progress& progress);
   void end(const Progress& progress);
@@ -51,14 +57,14 @@ class CommandJob final : public Job {
   std::optional<PointWriter> writer_;  ///< From when the command has been checked.
   std::optional<WritePlan> plan_;
   std::vector<CheckedWrite> writes_;
-  std::vector<bool> done_;  ///< For each of `writes_`, from when they are in their final order.
+  std::vector<size_t> left_;  ///< Those of `writes_` that are still to be written, in their order.
   PointWriter::Values totals_;
   std::optional<Setback> failed_;
   Wait wait_;
+  Phase phase_ = Phase::checking;
   bool is_in_turn_ = false;
   bool has_paused_ = false;
-  bool has_sent_ = false;   ///< A write has left, or is leaving.
-  bool has_ended_ = false;  ///< It only waits for the disk, so that its result still holds after a crash.
+  bool has_sent_ = false;  ///< A write has left, or is leaving.
 };
 
 }  // namespace io2mqtt::polling

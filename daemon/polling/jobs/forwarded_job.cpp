@@ -50,7 +50,10 @@ void ForwardedJob::review(TimePoint now) {
   }
 }
 
-void ForwardedJob::cancel() { answer(no_answer(request_.body, End::offline, "the module is being reconfigured")); }
+void ForwardedJob::cancel() {
+  const char* why = module_.module->is_leaving() ? "the module is being reconfigured" : kLinkIsClosing;
+  answer(no_answer(request_.body, End::offline, why));
+}
 
 void ForwardedJob::answer(ForwardedReply reply) {
   if (writer_) std::ignore = writer_->stop_confirming();
@@ -68,7 +71,7 @@ void ForwardedJob::take_turn() {
   if (!reply) return;
   const bool is_silent = reply->end == End::silent;
   answer(std::move(*reply));
-  if (may_have_acted_) read_back();
+  if (may_have_acted_) read_changes();
   // Without transaction ids, the unit is not asked again until a late reply can no longer come. That time is lost too.
   link.share.note_guest(began, is_silent ? std::max(link.now(), module_.ready_at()) : link.now());
   link.share.note_request(request_.client, *module_.module, is_silent, link.now());
@@ -171,7 +174,7 @@ std::optional<ForwardedReply> ForwardedJob::write(const modbus::RequestParts& pa
   const bool is_acknowledged = reply.end == End::answered && !modbus::is_exception(reply.body);
   for (Change& change : changes) {
     if (!may_have_acted_ || !change.told) continue;
-    change.told(is_acknowledged ? WriteEnd::acknowledged : WriteEnd::unanswered);
+    change.told(is_acknowledged ? WriteState::acknowledged : WriteState::unanswered);
     if (is_acknowledged) sent_.push_back(std::move(change));
   }
   return reply;
@@ -190,7 +193,7 @@ ForwardedReply ForwardedJob::send() {
 }
 
 /// Reads and publishes what a write has changed.
-void ForwardedJob::read_back() {
+void ForwardedJob::read_changes() {
   ModulePoller& poller = module_.poller;
   bool is_read = writer_->is_same_module() && module_.is_online();
   if (is_read) {
@@ -204,7 +207,7 @@ void ForwardedJob::read_back() {
     const auto words = module_.session.tracker().registers().words(change.point);
     const bool is_confirmed = point.write_only || change.words.empty() ||
                               (is_read && !words.empty() && decode(point, words) == written_value(point, change.words));
-    change.told(is_confirmed ? WriteEnd::confirmed : WriteEnd::unconfirmed);
+    change.told(is_confirmed ? WriteState::confirmed : WriteState::unconfirmed);
   }
   if (request_.read_back) request_.read_back();
 }

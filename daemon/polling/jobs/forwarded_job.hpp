@@ -16,8 +16,8 @@ class ForwardedJob final : public Job {
   ForwardedJob(LinkedModule& module, ForwardedRequest request)
       : Job(Rank::guest, &module), module_(module), request_(std::move(request)) {}
 
-  bool writes() const override { return !modbus::only_reads(request_.body); }
-  Hold hold() const override { return plan_ ? Hold::commands : Hold::nothing; }
+  bool holds_module() const override { return plan_.has_value(); }
+  bool waits_for(const Job& other) const override { return writes() && other.holds_module(); }
   TimePoint earliest() const override;
   TimePoint deadline() const override { return is_in_turn_ ? TimePoint::max() : request_.deadline; }
   void take_turn() override;
@@ -25,6 +25,7 @@ class ForwardedJob final : public Job {
   void cancel() override;
 
  private:
+  bool writes() const { return !modbus::only_reads(request_.body); }
   /// Nothing: it has to wait.
   std::optional<ForwardedReply> run();
   std::optional<ForwardedReply> write(const modbus::RequestParts& parts);
@@ -35,7 +36,7 @@ class ForwardedJob final : public Job {
   ForwardedReply not_ready(const Trouble& trouble) const;
   void log_write(const modbus::RequestParts& parts, const ForwardedReply& reply) const;
   void answer(ForwardedReply reply);
-  void read_back();
+  void read_changes();
 
   LinkedModule& module_;
   ForwardedRequest request_;

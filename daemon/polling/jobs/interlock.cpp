@@ -65,7 +65,7 @@ Progress plan_interlocks(PointWriter& writer, std::vector<CheckedWrite>& writes)
       if (auto off = refuse_if_on(writer, group.front(), other, on); !off) return off;
     }
   }
-  // Newer commands pass a pause, so nothing but the relays' ONs may be left by then.
+  // Relays' ONs go last. Newer commands run during their pause, and a write after it could undo one of those.
   std::ranges::stable_sort(writes, {}, [&](const CheckedWrite& write) {
     return !needs_interlock(layout, write) ? 0 : layout.points[write.point].kind != Kind::relay ? 1 : 2;
   });
@@ -107,7 +107,7 @@ Progress check_interlock(PointWriter& writer, size_t point) {
   const auto group = group_with(writer.layout(), point);
   for (const GroupMember& other : std::span(group).subspan(1)) {
     if (auto off = refuse_if_on(writer, group.front(), other, read_is_on(writer, other)); !off) return off;
-    // The request left just before the end of a doubt, and so proves nothing.
+    // This read was sent while an unanswered ON could still be carried out, so the relay is read again.
     if (!other.is_setting() &&
         writer.module().relays.at(writer.point_at(other.relay).name).off_since() == TimePoint::max()) {
       return await_pause(writer, point).and_then([&] { return Progress(wait_for({writer.module().link.now()})); });

@@ -1,13 +1,14 @@
 #pragma once
 
-#include "polling/module/linked_module.hpp"
+#include "polling/jobs/point_writer.hpp"
 
 namespace io2mqtt::polling {
 
 inline constexpr const char* kModuleReconfigured = "the module was reconfigured";
+inline constexpr const char* kLinkIsClosing = "the module's link is closing";
 
-/// Anything but a poll that needs the link. It runs in turns, and never sleeps in one: if it has to wait, its turn ends
-/// and it names the earliest time for the next.
+/// Anything but a poll that needs the link. It runs in turns. A turn waits only for the replies to its own requests.
+/// For anything else it ends, and the job names the earliest time for the next.
 class Job {
  public:
   /// The most urgent first.
@@ -15,13 +16,6 @@ class Job {
     off,
     command,
     guest,  ///< Another master, or the explorer.
-  };
-
-  /// What a job that has begun keeps from its module until its next turn.
-  enum class Hold : uint8_t {
-    nothing,
-    commands,  ///< Other masters' writes too, so that all are done in the order in which they came.
-    writes,    ///< Also OFFs: a write is being read back, and another could write its old value back with a neighbour.
   };
 
   /// `module` is null for a job that needs the link alone.
@@ -35,8 +29,14 @@ class Job {
   /// It has been answered, and leaves the queue.
   bool is_over() const { return is_over_; }
 
-  virtual bool writes() const { return true; }
-  virtual Hold hold() const { return Hold::nothing; }
+  /// The relay whose OFFs it sends, if that is its job.
+  virtual std::string_view relay() const { return {}; }
+  /// Null unless it has a write that is being read back.
+  virtual const PointWriter* read_back() const { return nullptr; }
+  /// Whether it has begun to write, so that commands and other masters' writes for its module must wait.
+  virtual bool holds_module() const { return read_back() != nullptr; }
+  /// `other` is a job of its module that has had a turn.
+  virtual bool waits_for(const Job& other) const { return other.holds_module(); }
   virtual TimePoint earliest() const = 0;
   /// When review() must be called at the latest.
   virtual TimePoint deadline() const { return TimePoint::max(); }

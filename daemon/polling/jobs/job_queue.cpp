@@ -9,18 +9,21 @@ size_t JobQueue::count(Job::Rank rank, const LinkedModule* module) const {
       jobs_, [&](const auto& job) { return job->rank() == rank && (module == nullptr || job->module() == module); }));
 }
 
+bool JobQueue::has_job_for(const LinkedModule& module, std::string_view relay) const {
+  return std::ranges::any_of(jobs_, [&](const auto& job) { return job->module() == &module && job->relay() == relay; });
+}
+
 bool JobQueue::is_reading_back(const LinkedModule& module) const {
-  return std::ranges::any_of(
-      begun_, [&](const Job* job) { return job->module() == &module && job->hold() == Job::Hold::writes; });
+  return std::ranges::any_of(begun_,
+                             [&](const Job* job) { return job->module() == &module && job->read_back() != nullptr; });
 }
 
 TimePoint JobQueue::earliest(const Job& job) const {
   if (job.module() == nullptr) return job.earliest();
-  const Job::Hold in_the_way = job.rank() == Job::Rank::off ? Job::Hold::writes : Job::Hold::commands;
   const auto blocks = [&](const Job* other) {
-    return other != &job && other->module() == job.module() && other->hold() >= in_the_way;
+    return other != &job && other->module() == job.module() && job.waits_for(*other);
   };
-  if (job.writes() && std::ranges::any_of(begun_, blocks)) return TimePoint::max();
+  if (std::ranges::any_of(begun_, blocks)) return TimePoint::max();
   return std::max({TimePoint(), job.earliest(), job.module()->ready_at()});
 }
 
@@ -39,9 +42,13 @@ TimePoint JobQueue::review_at() const {
 }
 
 Job* JobQueue::next(Job::Rank rank, TimePoint now) const {
-  const auto found =
-      std::ranges::find_if(jobs_, [&](const auto& job) { return job->rank() == rank && earliest(*job) <= now; });
-  return found == jobs_.end() ? nullptr : found->get();
+  Job* first = nullptr;
+  for (const auto& job : jobs_) {
+    if (job->rank() != rank || earliest(*job) > now) continue;
+    if (job->module() == nullptr || job->module()->is_online()) return job.get();
+    if (first == nullptr) first = job.get();
+  }
+  return first;
 }
 
 void JobQueue::push(std::unique_ptr<Job> job, TimePoint now) {
@@ -56,7 +63,10 @@ void JobQueue::run(Job& job) {
   running_ = nullptr;
   // Modules that are owed OFFs take turns, since one that is mute would otherwise keep its place for ever.
   if (job.rank() == Job::Rank::off) {
-    jobs_.splice(jobs_.end(), jobs_, std::ranges::find(jobs_, &job, &std::unique_ptr<Job>::get));
+    const auto place = [&](const auto& one) {
+      return one.get() == &job ? 2 : one->rank() == job.rank() && one->module() == job.module() ? 1 : 0;
+    };
+    jobs_.sort([&](const auto& first, const auto& second) { return place(first) < place(second); });
   }
   erase_finished();
 }

@@ -7,12 +7,14 @@
 
 namespace io2mqtt::polling {
 
-/// The jobs of one link. Of those that could run, the one of the highest rank goes first, and then the oldest.
+/// The jobs of one link. Of those that could run, the one of the highest rank goes first, then one whose module
+/// is online, and then the oldest.
 class JobQueue {
  public:
   bool is_empty() const { return jobs_.empty(); }
   /// Of one module, or with null of all.
   size_t count(Job::Rank rank, const LinkedModule* module = nullptr) const;
+  bool has_job_for(const LinkedModule& module, std::string_view relay) const;
   bool is_reading_back(const LinkedModule& module) const;
   /// When some job could take a turn.
   TimePoint earliest() const;

@@ -26,8 +26,7 @@ Setback failure_of_write(const std::string& point, const Error& error) {
   if (error.kind == Error::Kind::exception && !error.is_exception(modbus::kTargetSilent) && !is_fault(error)) {
     return {Outcome::rejected, fmt::format("the module refused {}: {}", point, error.text())};
   }
-  return {Outcome::outcome_unknown,
-          fmt::format("the write of {} was sent, and then: {}{}", point, error.text(), kNotRepeated)};
+  return {Outcome::outcome_unknown, fmt::format("the write of {} was sent, and then: {}", point, error.text())};
 }
 
 }  // namespace
@@ -90,7 +89,7 @@ Progress PointWriter::send(Write write) {
   if (failed && failed->may_be_written()) {
     for (const Change& change : write.changes) {
       unconfirmed_.push_back(change.point);
-      tell(change, WriteEnd::unanswered);
+      tell(change, WriteState::unanswered);
     }
     for (const size_t relay : write.kept_on) {
       module_.relays.tell(point_at(relay).name, [&](Relay& kept) { kept.note_doubt(module_.link.now()); });
@@ -120,11 +119,11 @@ Progress PointWriter::fail_unsent(const Write& write, const Trouble& trouble) co
 }
 
 void PointWriter::expect(Change change, bool reads_back, std::optional<Error> fault) {
-  tell(change, WriteEnd::acknowledged);
+  tell(change, WriteState::acknowledged);
   Value value = written_value(point_at(change.point), change.words);
   if (!reads_back) {
     sent_.emplace_back(change.point, std::move(value));
-    return tell(change, WriteEnd::confirmed);
+    return tell(change, WriteState::confirmed);
   }
   const Millis timeout = module_.session.target().timeout;
   const Millis patience = fault || change.lasts > 0ms ? std::min(timeout, change.lasts + kShortPatience) : timeout;
@@ -132,8 +131,8 @@ void PointWriter::expect(Change change, bool reads_back, std::optional<Error> fa
                        module_.link.now() + patience, fault});
 }
 
-void PointWriter::tell(const Change& change, WriteEnd end) const {
-  if (change.told && is_same_module()) change.told(end);
+void PointWriter::tell(const Change& change, WriteState state) const {
+  if (change.told && is_same_module()) change.told(state);
 }
 
 // An echo proves nothing: some devices acknowledge before they act, and some acknowledge and never do.
@@ -147,7 +146,7 @@ void PointWriter::read_back(size_t first) {
     if (!read) ++expected.failed_reads;
     if (read && is_met(expected, module_.link.now())) {
       confirmed_.emplace_back(point, module_.session.tracker().value(point));
-      tell(expected.change, WriteEnd::confirmed);
+      tell(expected.change, WriteState::confirmed);
       expected_.erase(expected_.begin() + static_cast<ptrdiff_t>(index));
     } else {
       ++index;
@@ -171,14 +170,22 @@ Progress PointWriter::confirm() {
   return can_go_on() ? wait_for({read_back_at_}) : stop_confirming();
 }
 
+bool PointWriter::is_confirming_near(const std::string& relay) const {
+  const Point* const own = layout_->find(relay);
+  return own != nullptr && std::ranges::any_of(expected_, [&](const Expectation& expected) {
+           const Point& point = point_at(expected.change.point);
+           return write_block(point).overlaps(write_block(*own)) || point.name == own->pulse_time ||
+                  (!point.write_group.empty() && point.write_group == own->write_group);
+         });
+}
+
 Progress PointWriter::stop_confirming() {
   std::optional<Setback> worst;
   for (const Expectation& expected : std::exchange(expected_, {})) {
     Setback failed = failure_of(expected);
     if (failed.may_be_written()) unconfirmed_.push_back(expected.change.point);
-    tell(expected.change, failed.may_be_written() ? WriteEnd::unconfirmed : WriteEnd::refused);
-    if (worst) failed = {std::max(failed.outcome, worst->outcome), worst->message + "; " + failed.message};
-    worst = std::move(failed);
+    tell(expected.change, failed.may_be_written() ? WriteState::unconfirmed : WriteState::refused);
+    add_failure(worst, std::move(failed));
   }
   return worst ? Progress(failure(std::move(*worst))) : Progress();
 }

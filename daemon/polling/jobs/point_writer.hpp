@@ -9,10 +9,7 @@
 
 namespace io2mqtt::polling {
 
-using relay::WriteEnd;
-
-/// Ends the message about a write that got no answer.
-inline constexpr std::string_view kNotRepeated = "; it is not repeated, so look at the state";
+using relay::WriteState;
 
 /// A new value for one point.
 struct Change {
@@ -20,7 +17,7 @@ struct Change {
   std::vector<uint16_t> words;
   Millis lasts{0};  ///< For a relay that the module drops by itself: after how long.
   /// Is told what becomes of it, unless it does not leave or is refused at once.
-  std::function<void(WriteEnd)> told{};
+  std::function<void(WriteState)> told{};
 };
 
 /// A write request, and the changes that it makes.
@@ -37,7 +34,8 @@ struct Write {
 Setback after_failed_read(const LinkedModule& module, std::string_view what, const Trouble& trouble);
 
 /// Makes one job's reads and writes, reads each write back, and keeps the account of both. The module must have been
-/// identified. If another takes its place, every further call fails.
+/// identified. Another can take its place only during a request. That request then fails, and so does every further
+/// call.
 class PointWriter {
  public:
   /// No write leaves after the deadline, or once `still_wanted` says no.
@@ -64,6 +62,8 @@ class PointWriter {
   /// Ends that with no further read.
   Progress stop_confirming();
   bool is_confirming() const { return !expected_.empty(); }
+  /// Whether a write of the relay, or of its pulse time, could undo a write that is being read back.
+  bool is_confirming_near(const std::string& relay) const;
 
   using Values = std::vector<std::pair<size_t, Value>>;
   /// The points that were written and have read back, with what was read.
@@ -89,7 +89,7 @@ class PointWriter {
   Expected<void, Trouble> read_unless_fresh(size_t point);
   Progress fail_unsent(const Write& write, const Trouble& trouble) const;
   void expect(Change change, bool reads_back, std::optional<modbus::Error> fault);
-  void tell(const Change& change, WriteEnd end) const;
+  void tell(const Change& change, WriteState state) const;
   void read_back(size_t first);
   bool is_met(Expectation& expected, TimePoint now) const;
   Setback failure_of(const Expectation& expected) const;

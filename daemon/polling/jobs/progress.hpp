@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <string>
@@ -26,6 +27,12 @@ struct Setback {
 
   bool may_be_written() const { return outcome == Outcome::outcome_unknown || outcome == Outcome::not_confirmed; }
 };
+
+/// The worst outcome stands for all, and the messages are joined.
+inline void add_failure(std::optional<Setback>& all, Setback one) {
+  if (all) one = {std::max(one.outcome, all->outcome), all->message + "; " + one.message};
+  all = std::move(one);
+}
 
 using Progress = Expected<void, Setback>;
 

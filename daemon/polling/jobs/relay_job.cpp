@@ -23,61 +23,62 @@ void end_failsafe_on(LinkedModule& module, const std::string& name, TimePoint aw
 
 }  // namespace
 
+/// Identifying the module may move a row to another name, or drop it.
+TimePoint RelayJob::due() const {
+  const auto entry = module_.relays.all().find(name_);
+  return entry == module_.relays.all().end() ? TimePoint::max() : entry->second.relay.due();
+}
+
 TimePoint RelayJob::earliest() const {
   if (writer_) return read_back_at_;
-  const bool rests = was_unreachable_ && module_.poller.failures() > 0;
-  return std::max(module_.relays.due(), rests ? module_.link.share.retries_rest_until() : TimePoint());
+  const bool is_unreachable = !module_.is_online() && module_.poller.failures() > 0;
+  return std::max(due(), is_unreachable ? module_.link.share.retries_rest_until() : TimePoint());
 }
 
 void RelayJob::review(TimePoint /*now*/) {
-  if (!writer_ && module_.relays.due() == TimePoint::max()) set_over();
+  if (!writer_ && due() == TimePoint::max()) set_over();
 }
 
 void RelayJob::take_turn() {
   const TimePoint began = module_.link.now();
   const Progress progress = writer_ ? writer_->confirm() : begin();
-  if (must_wait(progress) && hold() == Hold::writes) {
+  if (must_wait(progress) && read_back() != nullptr) {
     read_back_at_ = progress.error().wait->until;
     return;
   }
   writer_.reset();
-  was_unreachable_ = !progress && !module_.is_online();
-  if (was_unreachable_) module_.link.share.note_unreachable(began, module_.link.now());
+  if (!progress && !module_.is_online()) module_.link.share.note_unreachable(began, module_.link.now());
   end_try(progress);
 }
 
-/// An OFF goes before a pulse time that is to be put back.
-bool RelayJob::choose_relay() {
-  const TimePoint now = module_.link.now();
-  const auto urgency = [now](const auto& one) {
-    const Relay& relay = one.second.relay;
-    return std::pair(!relay.off_to_write(now).has_value(), relay.due());
-  };
-  if (module_.relays.due() > now) return false;
-  name_ = std::ranges::min_element(module_.relays.all(), {}, urgency)->first;
-  return true;
+void RelayJob::choose_task() {
+  const bool is_off = module_.relays.at(name_).off_to_write(module_.link.now()).has_value();
+  task_ = is_off ? Relay::Task::off : Relay::Task::restore_pulse_time;
 }
 
 Progress RelayJob::begin() {
-  if (!choose_relay()) return {};
+  choose_task();
   if (const auto ready = module_.poller.prepare(); !ready) {
     return failure(after_failed_read(module_, "the module", ready.error()));
   }
-  // Identifying the module may have moved a row to another name, or dropped it.
-  if (!choose_relay()) return {};
+  if (due() > module_.link.now()) return {};
+  choose_task();
   const auto relay = module_.relays.all().at(name_).point;
   if (!relay) return fail_as(Outcome::unknown_point, "the profile has no such relay");
   writer_.emplace(module_);
-  const bool is_off = module_.relays.at(name_).off_to_write(module_.link.now()).has_value();
-  return is_off ? switch_off(*relay) : restore_pulse_time(*writer_, *relay);
+  return task_ == Relay::Task::off ? switch_off(*relay) : restore_pulse_time(*writer_, *relay);
 }
 
 Progress RelayJob::switch_off(size_t relay) {
   const Point& point = writer_->point_at(relay);
-  bool is_readable = !point.write_only && !module_.session.tracker().registers().is_failing(relay);
-  if (const auto read = is_readable ? writer_->read(relay) : std::span<const uint16_t>(); !read) {
+  const Tracker& tracker = module_.session.tracker();
+  bool is_readable = tracker.registers().is_read(relay) && !tracker.registers().is_failing(relay);
+  // A stop has little time for many relays, so it believes the last poll that one is on.
+  const bool is_known_on =
+      module_.link.is_stopping && module_.poller.is_trusted() && tracker.value(relay) == Value(true);
+  if (const auto read = is_readable && !is_known_on ? writer_->read(relay) : std::span<const uint16_t>(); !read) {
     // Where the module keeps answering the read with an exception, its acknowledgement of the OFF must do.
-    if (read.error().outcome != Outcome::rejected || module_.relays.at(name_).failed_tries() == 0) {
+    if (read.error().outcome != Outcome::rejected || module_.relays.at(name_).failed_tries(task_) == 0) {
       return failure(read.error());
     }
     is_readable = false;
@@ -85,8 +86,8 @@ Progress RelayJob::switch_off(size_t relay) {
   // The reading may have shown that there is nothing to do.
   const auto value = module_.relays.at(name_).off_to_write(module_.link.now());
   if (!value || (is_readable && module_.session.tracker().value(relay) == Value(*value))) return {};
-  const auto told = [this](WriteEnd end) {
-    module_.relays.tell(name_, [&](Relay& owed) { owed.note_due_off(end, module_.link.instant()); });
+  const auto told = [this](WriteState state) {
+    module_.relays.tell(name_, [&](Relay& owed) { owed.note_due_off(state, module_.link.instant()); });
   };
   auto write = compose_write(*writer_, {{.point = relay, .words = {encode_bool(point, *value, 0)}, .told = told}});
   if (!write) return failure(std::move(write.error()));
@@ -98,15 +99,14 @@ void RelayJob::end_try(const Progress& progress) {
   if (progress || !module_.relays.all().contains(name_)) return;
   const TimePoint now = module_.link.now();
   if (const auto& wait = progress.error().wait) {
-    return module_.relays.tell(name_, [&](Relay& relay) { relay.postpone(wait->until, now); });
+    return module_.relays.tell(name_, [&](Relay& relay) { relay.postpone(task_, wait->until); });
   }
-  if (const Relay& relay = module_.relays.at(name_); relay.failed_tries() == 0) {
-    const std::string& message = progress.error().message;
+  if (const Relay& relay = module_.relays.at(name_); relay.failed_tries(task_) == 0 && !module_.link.is_stopping) {
     log::error("{}: cannot {} {}, and will keep trying: {}", module_.name(),
-               relay.owes_off(now) && relay.needs_gateway() ? "switch off" : "finish the pulse of", name_,
-               message.substr(0, message.find(kNotRepeated)));
+               task_ == Relay::Task::off && relay.needs_gateway() ? "switch off" : "finish the pulse of", name_,
+               progress.error().message);
   }
-  module_.relays.tell(name_, [&](Relay& relay) { relay.note_failed_try(now); });
+  module_.relays.tell(name_, [&](Relay& relay) { relay.note_failed_try(task_, now); });
 }
 
 std::vector<QueuedCommand> begin_failsafes(LinkedModule& module) {

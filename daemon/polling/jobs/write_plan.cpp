@@ -12,16 +12,11 @@ constexpr Millis kDefaultPulse = 500ms;
 /// For an ON that is refused without its row on disk.
 constexpr Duration kLongestNeededSaveWait = 2s;
 
-std::optional<size_t> pulse_time_of(const Layout& layout, size_t relay) {
-  const std::string& name = layout.points[relay].pulse_time;
-  return name.empty() ? std::nullopt : layout.index_of(name);
-}
-
 /// The gateway's own write of the relay's pulse-time setting.
 Progress write_pulse_time(PointWriter& writer, size_t relay, size_t setting, uint16_t value) {
-  const auto told = [&module = writer.module(), &name = writer.point_at(relay).name](WriteEnd end) {
-    if (end != WriteEnd::unanswered && end != WriteEnd::unconfirmed) return;
-    module.relays.tell(name, [&](Relay& lender) { lender.note_doubt(module.link.now()); });
+  const auto told = [&module = writer.module(), &name = writer.point_at(relay).name](WriteState state) {
+    if (!may_land_late(state)) return;
+    module.relays.tell(name, [&](Relay& owner) { owner.note_doubt(module.link.now()); });
   };
   return compose_write(writer, {{.point = setting, .words = {value}, .told = told}})
       .and_then([&](Write write) { return writer.send(std::move(write)); })
@@ -34,14 +29,14 @@ Progress restore_pulse_time(PointWriter& writer, size_t relay) {
   LinkedModule& module = writer.module();
   const std::string& name = writer.point_at(relay).name;
   if (!module.relays.at(name).borrowed_pulse_ms()) return {};
-  if (const auto setting = pulse_time_of(writer.layout(), relay)) {
+  if (const auto setting = writer.layout().pulse_time_of(writer.point_at(relay))) {
     const auto held = writer.read(*setting);
     if (!held) return failure(held.error());
     if (const uint16_t own = module.relays.at(name).own_pulse_ms(held->front()); own != held->front()) {
       if (auto written = write_pulse_time(writer, relay, *setting, own); !written) return written;
     }
   }
-  module.relays.tell(name, [&](Relay& lender) { lender.note_pulse_time_back(module.link.now()); });
+  module.relays.tell(name, [&](Relay& owner) { owner.note_pulse_time_back(module.link.now()); });
   return {};
 }
 
@@ -53,7 +48,6 @@ void WritePlan::save_first() {
 
 Progress WritePlan::prepare(std::vector<Change>& changes) {
   for (Change& change : changes) {
-    if (!writer_.is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
     const Point& point = writer_.point_at(change.point);
     if (point.kind != Kind::relay) {
       plan_pulse_time(change);
@@ -63,7 +57,7 @@ Progress WritePlan::prepare(std::vector<Change>& changes) {
     // Any code but that for off may switch it on.
     const bool on = change.words.empty() || encode_bool(point, false, change.words.front()) != change.words.front();
     // Only a write that closes the relay rests on its pulse time. The module drops it after that, unless it is 0.
-    if (const auto setting = on != point.invert ? pulse_time_of(writer_.layout(), change.point) : std::nullopt) {
+    if (const auto setting = on != point.invert ? writer_.layout().pulse_time_of(point) : std::nullopt) {
       if (auto restored = restore_pulse_time(writer_, change.point); !restored) return restored;
       const auto own = writer_.module().session.tracker().registers().words(*setting);
       change.lasts = Millis(own.empty() ? 0 : own.front());
@@ -74,11 +68,10 @@ Progress WritePlan::prepare(std::vector<Change>& changes) {
 }
 
 Expected<Change, Setback> WritePlan::prepare_pulse(size_t relay, Millis length) {
-  if (!writer_.is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   ModuleRelays& relays = writer_.module().relays;
   const Point& point = writer_.point_at(relay);
   const bool by_module = writer_.layout().has_timer(point);
-  auto to_set = by_module && !point.pulse_write ? pulse_time_of(writer_.layout(), relay) : std::nullopt;
+  auto to_set = by_module && !point.pulse_write ? writer_.layout().pulse_time_of(point) : std::nullopt;
   if (to_set) {
     const auto read = writer_.read(*to_set);
     if (!read) return failure(read.error());
@@ -86,21 +79,21 @@ Expected<Change, Setback> WritePlan::prepare_pulse(size_t relay, Millis length) 
     const uint16_t own = relays.at(point.name).own_pulse_ms(held);
     if (length == 0ms) length = own != 0 ? Millis(own) : kDefaultPulse;
     if (length.count() != own || held != own) {
-      relays.tell(point.name, [&](Relay& lender) { lender.borrow_pulse_time(own); });
+      relays.tell(point.name, [&](Relay& owner) { owner.borrow_pulse_time(own); });
     }
     if (length.count() == held) to_set.reset();
   }
 
   Change change{relay, {encode_bool(point, true, 0)}, by_module ? length : 0ms};
-  const PendingOff off{.reason = by_module ? OffReason::module_pulse : OffReason::gateway_pulse, .length = length};
+  const Relay::Pulse pulse{by_module ? OffReason::module_pulse : OffReason::gateway_pulse, length};
   // A relay that cannot be read would get an OFF after every pulse that its module has ended already.
-  plan_on(change, by_module && point.write_only ? std::nullopt : std::optional(off));
+  plan_on(change, by_module && point.write_only ? std::nullopt : std::optional(pulse));
   Progress ready = await_save();
   if (ready && to_set) ready = write_pulse_time(writer_, relay, *to_set, static_cast<uint16_t>(length.count()));
   return ready.map([&] { return std::move(change); });
 }
 
-void WritePlan::plan_on(Change& change, const std::optional<PendingOff>& pulse) {
+void WritePlan::plan_on(Change& change, std::optional<Relay::Pulse> pulse) {
   LinkedModule& module = writer_.module();
   const Point& point = writer_.point_at(change.point);
   const Instant now = module.link.instant();
@@ -114,17 +107,17 @@ void WritePlan::plan_on(Change& change, const std::optional<PendingOff>& pulse) 
   if ((pulse && pulse->reason == OffReason::gateway_pulse) || (point.write_only && point.guards.max_on)) {
     needs_disk_for_ = point.name;
   }
-  change.told = [&module, &name = point.name](WriteEnd end) {
+  change.told = [&module, &name = point.name](WriteState state) {
     const TimePoint sent = module.link.client.exchanger().sent_at();
-    module.relays.tell(name, [&](Relay& relay) { relay.note_on(end, sent, module.link.instant()); });
+    module.relays.tell(name, [&](Relay& relay) { relay.note_on(state, sent, module.link.instant()); });
     module.relays.note_switched(name);
   };
 }
 
 void WritePlan::plan_off(Change& change) {
-  change.told = [&module = writer_.module(), &name = writer_.point_at(change.point).name](WriteEnd end) {
-    module.relays.tell(name, [&](Relay& relay) { relay.note_off(end, module.link.instant()); });
-    if (end == WriteEnd::confirmed) module.relays.note_switched(name);
+  change.told = [&module = writer_.module(), &name = writer_.point_at(change.point).name](WriteState state) {
+    module.relays.tell(name, [&](Relay& relay) { relay.note_off(state, module.link.instant()); });
+    if (state == WriteState::confirmed) module.relays.note_switched(name);
   };
 }
 
@@ -132,11 +125,13 @@ void WritePlan::plan_off(Change& change) {
 void WritePlan::plan_pulse_time(Change& change) {
   ModuleRelays& relays = writer_.module().relays;
   for (const auto& [name, entry] : relays.all()) {
-    if (change.words.empty() || !entry.point || pulse_time_of(writer_.layout(), *entry.point) != change.point) continue;
+    if (change.words.empty() || !entry.point ||
+        writer_.layout().pulse_time_of(writer_.point_at(*entry.point)) != change.point)
+      continue;
     // A row from before must not bring an older value back after a crash.
     waits_for_disk_ = true;
-    change.told = [&relays, lender = name, value = change.words.front()](WriteEnd end) {
-      relays.tell(lender, [&](Relay& relay) { relay.note_pulse_time(value, end); });
+    change.told = [&relays, owner = name, value = change.words.front()](WriteState state) {
+      relays.tell(owner, [&](Relay& relay) { relay.note_pulse_time(value, state); });
     };
   }
 }
@@ -150,10 +145,10 @@ void WritePlan::plan_raw_write(Change& change) {
     session.store_totals(Urgency::soon);
     save_first();
   }
-  change.told = [this, &session, point = change.point](WriteEnd end) {
+  change.told = [this, &session, point = change.point](WriteState state) {
     std::erase(raw_writes_, point);
-    if (end <= WriteEnd::acknowledged) session.tracker().note_raw_write(point);
-    if (end == WriteEnd::refused) session.tracker().withdraw_raw_write(point);
+    if (has_just_left(state)) session.tracker().note_raw_write(point);
+    if (state == WriteState::refused) session.tracker().withdraw_raw_write(point);
     session.store_totals();
   };
 }
@@ -164,6 +159,7 @@ Progress WritePlan::await_save() {
   if (!save_) save_ = writer_.module().rows.save();
   const TimePoint give_up = save_->asked_at + (needs_disk_for_.empty() ? kLongestSaveWait : kLongestNeededSaveWait);
   if (!save_->on_disk.has_value() && writer_.module().link.now() < give_up) return wait_for({give_up, save_});
+  waits_for_disk_ = false;
   if (save_->on_disk == true || needs_disk_for_.empty()) return {};
   return fail_as(
       Outcome::not_saved,

@@ -32,7 +32,7 @@ class WritePlan {
   void clear();
 
  private:
-  void plan_on(Change& change, const std::optional<PendingOff>& pulse);
+  void plan_on(Change& change, std::optional<Relay::Pulse> pulse);
   void plan_off(Change& change);
   void plan_raw_write(Change& change);
   void plan_pulse_time(Change& change);

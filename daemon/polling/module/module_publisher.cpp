@@ -30,7 +30,8 @@ ModulePublisher::ModulePublisher(Module& module, LinkContext& link, const Module
 
 void ModulePublisher::publish_offline(const std::string& reason) {
   const bool was_offline = status_->availability == Availability::offline;
-  if (was_offline && reason == status_->error) return;
+  // A stop cuts requests short, which says nothing new about the module.
+  if (was_offline && (reason == status_->error || link_.is_stopping)) return;
   if (!was_offline || new_reasons_.allows(link_.now())) log::warning("{} is offline: {}", module_.spec.name, reason);
   ModuleStatus offline = *status_;
   offline.availability = Availability::offline;
@@ -71,7 +72,8 @@ void ModulePublisher::publish_online(const Tracker::Changes& changes) {
 }
 
 void ModulePublisher::publish_changes(const Tracker::Changes& changes) {
-  if (changes.settings || changes.warnings_may_differ || (changes.state && !session_.layout()->guarded.empty())) {
+  if (changes.settings || changes.warnings_may_differ ||
+      (changes.state && relay::interlock_problems(session_.tracker()) != status_->problems)) {
     publish_online(changes);
   } else if (changes.state || !changes.events.empty()) {
     publish(changes, std::nullopt);

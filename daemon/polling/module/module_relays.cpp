@@ -24,8 +24,8 @@ void ModuleRelays::load() {
   for (const auto& [name, options] : module_.spec.points) {
     if (guards_of(name).any()) entry_for(name);
   }
-  note_end();
-  show();
+  follow_stop_or_removal();
+  publish_pending();
 }
 
 /// A module that is away may have no layout yet, and its failsafes must act all the same.
@@ -52,21 +52,25 @@ ModuleRelays::Entry& ModuleRelays::entry_for(const std::string& name, const Rela
   }
   Relay made(std::move(rules), row, link_.instant(), link_.host.boot_id());
   made.note_broker(link_.broker, link_.instant());
+  due_ = std::min(due_, made.due());
   return entries_.emplace(name, Entry{std::move(made), index, std::move(stored)}).first->second;
 }
 
 void ModuleRelays::tell(const std::string& name, const std::function<void(Relay&)>& news) {
   Entry& entry = entry_for(name);
   const TimePoint was_due = entry.relay.off_due();
+  const TimePoint try_was_at = entry.relay.due();
   news(entry.relay);
-  due_ = TimePoint::max();
-  for (const auto& one : entries_) due_ = std::min(due_, one.second.relay.due());
+  if (entry.relay.due() != try_was_at) {
+    due_ = TimePoint::max();
+    for (const auto& one : entries_) due_ = std::min(due_, one.second.relay.due());
+  }
 
   RelayRow row = entry.relay.row();
   row.place = entry.stored.place;
   const bool has_changed = row != entry.stored;
   if (has_changed) store(name, entry, std::move(row));
-  if (has_changed || entry.relay.off_due() != was_due) show();
+  if (has_changed || entry.relay.off_due() != was_due) publish_pending();
   if (const auto reason = entry.relay.take_done_off()) report_off(name, *reason);
 }
 
@@ -92,7 +96,7 @@ void ModuleRelays::note_switched(const std::string& name) {
 }
 
 /// A pulse borrows its relay's pulse-time setting, and the user's own value is what is published meanwhile.
-void ModuleRelays::show() {
+void ModuleRelays::publish_pending() {
   const Layout* layout = session_.layout().get();
   PendingOffs offs;
   std::vector<std::pair<size_t, Value>> own_pulse_times;
@@ -100,7 +104,7 @@ void ModuleRelays::show() {
     if (entry.relay.off_due() != TimePoint::max()) offs.emplace_back(name, entry.relay.off_due());
     const auto& own = entry.relay.borrowed_pulse_ms();
     if (!own || !entry.point) continue;
-    if (const auto setting = layout->index_of(layout->points[*entry.point].pulse_time)) {
+    if (const auto setting = layout->pulse_time_of(layout->points[*entry.point])) {
       own_pulse_times.emplace_back(*setting, decode(layout->points[*setting], std::span(&*own, 1)));
     }
   }
@@ -113,7 +117,8 @@ void ModuleRelays::show() {
 void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
   for (const auto& [name, entry] : entries_) {
     const Tracker& tracker = session_.tracker();
-    if (!entry.point || !tracker.registers().is_read(*entry.point)) continue;
+    const bool is_idle = entry.stored.is_empty() && !entry.relay.guards().any();
+    if (is_idle || !entry.point || !tracker.registers().is_read(*entry.point)) continue;
     const size_t point = *entry.point;
     if (block ? !block->contains(block_of(tracker.layout().points[point])) : !tracker.registers().is_fresh(point)) {
       continue;
@@ -126,12 +131,12 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
   }
 }
 
-void ModuleRelays::note_end() {
+void ModuleRelays::follow_stop_or_removal() {
   const Module::Fate fate = module_.fate;
-  tell_all([&](Relay& relay) {
-    if (fate == Module::Fate::given_up) relay.leave();
-    if (fate == Module::Fate::given_up || link_.is_stopping) relay.stop(link_.instant());
-  });
+  const bool gives_up = fate == Module::Fate::given_up;
+  // A link also stops when a reload replaces it. Its modules' successors then go on with the relays.
+  if (!gives_up && (!link_.is_stopping || fate == Module::Fate::reconfigured)) return;
+  tell_all([&](Relay& relay) { relay.stop(link_.instant(), gives_up); });
 }
 
 TimePoint ModuleRelays::off_due() const {
@@ -161,7 +166,8 @@ TimePoint ModuleRelays::failsafe_due(const std::string& name) const {
 }
 
 bool ModuleRelays::has_work(TimePoint now) const {
-  return due_ <= now || std::ranges::any_of(entries_, [&](const auto& one) { return one.second.relay.owes_off(now); });
+  return due_ <= now ||
+         std::ranges::any_of(entries_, [&](const auto& one) { return one.second.relay.has_due_off(now); });
 }
 
 void ModuleRelays::report_off(const std::string& name, OffReason reason) {
@@ -169,15 +175,11 @@ void ModuleRelays::report_off(const std::string& name, OffReason reason) {
   if (reason == OffReason::module_pulse) {
     log::warning("{}: {} was still on after its pulse, and is switched off", module, name);
   } else if (reason == OffReason::late_on) {
-    log::warning("{}: {} is switched off again, since an ON that got no answer was carried out late", module, name);
+    log::warning("{}: {} is switched off again, since a write that got no answer was carried out late", module, name);
   } else if (module_.fate >= Module::Fate::given_up) {
     log::warning("{}: {} is switched off early, since the module is removed, renamed or moved", module, name);
   } else {
-    const Guard guard = reason == OffReason::gateway_pulse ? Guard::gateway_pulse
-                        : reason == OffReason::max_on      ? Guard::max_on
-                        : reason == OffReason::failsafe    ? Guard::failsafe
-                                                           : Guard::off_at_stop;
-    report(guard, name, false);
+    report(rule_of(reason).guard.value(), name, false);
   }
 }
 
@@ -187,7 +189,7 @@ void ModuleRelays::report(Guard guard, const std::string& name, bool value) {
   const char* state = value ? "on" : "off";
   switch (guard) {
     case Guard::gateway_pulse: log::info("{}: {} is switched off at the end of its pulse", module, name); break;
-    case Guard::off_at_stop: log::info("{}: {} is switched off, since the gateway stops", module, name); break;
+    case Guard::off_at_stop: log::info("{}: {} is switched off by its off_at_stop", module, name); break;
     case Guard::max_on:
       log::warning("{}: {} is switched off, since it has been on for its max_on_s of {}", module, name,
                    to_seconds(guards.max_on.value_or(0s)));
@@ -207,10 +209,18 @@ void ModuleRelays::report(Guard guard, const std::string& name, bool value) {
 
 void ModuleRelays::warn_of_pending_offs() const {
   for (const auto& [name, entry] : entries_) {
-    if (entry.relay.has_off(OffReason::stop) && entry.relay.needs_gateway()) {
-      log::error("{}: {} may stay on, since its OFF could not be done before the gateway stopped; look at the relay",
-                 module_.spec.name, name);
-    } else if (entry.relay.needs_gateway()) {
+    const Relay& relay = entry.relay;
+    if (!relay.needs_gateway()) continue;
+    if (relay.is_watched()) {
+      log::warning("{}: {} is off, but a write that got no answer may still switch it on; look at the relay",
+                   module_.spec.name, name);
+    } else if (relay.has_off(OffReason::stop)) {
+      log::error(
+          "{}: {} may stay on until the gateway runs again, since its OFF could not be done before the gateway "
+          "stopped; "
+          "look at the relay",
+          module_.spec.name, name);
+    } else {
       log::warning(R"({}: {} stays on until the gateway runs again, which then sends its pending OFF; with )"
                    R"("off_at_stop" a stop switches it off)",
                    module_.spec.name, name);

@@ -34,8 +34,7 @@ class ModuleRelays {
   void note_switched(const std::string& name);
   /// For the relays in a block that was read alone, or else for those that the last poll read.
   void note_readings(std::optional<Block> block, TimePoint asked);
-  /// Follows the module's fate, and a stop.
-  void note_end();
+  void follow_stop_or_removal();
 
   // The earliest of all relays.
   TimePoint due() const { return due_; }
@@ -55,7 +54,7 @@ class ModuleRelays {
   RelayGuards guards_of(const std::string& name) const;
   TimePoint first_failsafe_due() const;
   void store(const std::string& name, Entry& entry, RelayRow row);
-  void show();
+  void publish_pending();
   void report_off(const std::string& name, OffReason reason);
 
   Module& module_;

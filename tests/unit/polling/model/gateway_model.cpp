@@ -189,7 +189,7 @@ void GatewayModel::go_on_with_reload() {
   applied_ = std::move(reload_->configuration);
   reload_.reset();
   for (const ModulePtr& module : plan.given_up) remove(module, Module::Fate::gone);
-  for (const ModulePtr& module : plan.replaced) remove(module, Module::Fate::replaced);
+  for (const ModulePtr& module : plan.reconfigured) remove(module, Module::Fate::reconfigured);
   std::erase_if(modules_, &Module::is_leaving);
   std::erase_if(waiting_, &Module::is_leaving);
   for (const ModuleSpec& spec : plan.joining) waiting_.push_back(modules_.emplace_back(std::make_shared<Module>(spec)));

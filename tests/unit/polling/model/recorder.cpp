@@ -80,7 +80,7 @@ void Recorder::note_leaving(const Module& module) {
   Post* post = post_of(module);
   if (post == nullptr) return;
   post->leaves_at = std::min(post->leaves_at, world_.now());
-  if (module.fate != Module::Fate::replaced) post->given_up_at = std::min(post->given_up_at, world_.now());
+  if (module.fate != Module::Fate::reconfigured) post->given_up_at = std::min(post->given_up_at, world_.now());
 }
 
 void Recorder::note_left(const Module& module) {
