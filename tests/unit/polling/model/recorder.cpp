@@ -97,7 +97,7 @@ void Recorder::note_leaving(const Module& module) {
   Instance* instance = instance_of(module);
   if (instance == nullptr) return;
   instance->leaves_at = std::min(instance->leaves_at, world_.now());
-  if (module.fate != Module::Fate::replaced) instance->given_up_at = std::min(instance->given_up_at, world_.now());
+  if (module.fate != Module::Fate::reconfigured) instance->given_up_at = std::min(instance->given_up_at, world_.now());
 }
 
 void Recorder::note_left(const Module& module) {
