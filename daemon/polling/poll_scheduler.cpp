@@ -95,6 +95,7 @@ void PollScheduler::release_leavers(TimePoint now) {
 void PollScheduler::release(const Leaver& leaver) {
   jobs_.cancel(leaver.module);
   leaver.module->poller.abandon_poll();
+  leaver.module->relays.store_held_back_rows();
   // This also keeps the time of its last reading, which its counters are judged by.
   leaver.module->session.store_totals(Urgency::batched);
   modules_.erase(std::ranges::find(modules_, leaver.module, &std::unique_ptr<LinkedModule>::get));

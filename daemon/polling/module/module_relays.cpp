@@ -20,7 +20,7 @@ void ModuleRelays::load() {
   is_store_unread_ = rows.is_unread;
   entries_.clear();
   due_ = TimePoint::max();
-  for (const auto& [name, row] : rows.relays) entry_for(name, row);
+  for (const auto& [name, row] : rows.relays) entry_for(name, row).has_row = true;
   for (const auto& [name, options] : module_.spec.points) {
     if (guards_of(name).any()) entry_for(name);
   }
@@ -81,6 +81,10 @@ void ModuleRelays::tell_all(const std::function<void(Relay&)>& news) {
 // After a crash, a row that is out of date would switch off a relay that a newer command has switched on.
 void ModuleRelays::store(const std::string& name, Entry& entry, RelayRow row) {
   entry.stored = std::move(row);
+  // A row cancels the OFFs in a file that cannot be read yet. An ON that is only planned must not do that.
+  entry.has_row =
+      entry.has_row || !is_store_unread_ || entry.relay.has_due_off(link_.now()) || entry.stored.own_pulse_ms;
+  if (!entry.has_row) return;
   const auto change = [&](ModuleMemory& rows) {
     if (module_.fate == Module::Fate::gone) return;
     if (rows.device.address.empty()) rows.device.address = device_address(module_.spec);
@@ -92,7 +96,19 @@ void ModuleRelays::store(const std::string& name, Entry& entry, RelayRow row) {
 }
 
 void ModuleRelays::note_switched(const std::string& name) {
-  if (Entry& entry = entry_for(name); is_store_unread_) store(name, entry, entry.stored);
+  Entry& entry = entry_for(name);
+  entry.has_row = true;
+  if (is_store_unread_) store(name, entry, entry.stored);
+}
+
+void ModuleRelays::store_held_back_rows() {
+  if (!is_store_unread_ || module_.fate == Module::Fate::gone) return;
+  const auto add = [this](ModuleMemory& rows) {
+    for (const auto& [name, entry] : entries_) {
+      if (!rows.is_unread && !entry.stored.is_empty()) rows.relays.try_emplace(name, entry.stored);
+    }
+  };
+  rows_.update(add, Urgency::soon);
 }
 
 /// A pulse borrows its relay's pulse-time setting, and the user's own value is what is published meanwhile.

@@ -18,6 +18,7 @@ class ModuleRelays {
     Relay relay;
     std::optional<size_t> point;  ///< Nothing until the module has been identified.
     RelayRow stored;
+    bool has_row = false;  ///< Until then `stored` is held back, if the store cannot be read.
   };
 
   ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, ModuleSession& session, ModulePublisher& publisher);
@@ -32,6 +33,8 @@ class ModuleRelays {
   void tell_all(const std::function<void(Relay&)>& news);
   /// A command has switched the relay, which cancels what a store that cannot be read yet may hold for it.
   void note_switched(const std::string& name);
+  /// As the module leaves its link. If the store can be read by now, each goes to a relay that has no row there.
+  void store_held_back_rows();
   /// For the relays in a block that was read alone, or else for those that the last poll read.
   void note_readings(std::optional<Block> block, TimePoint asked);
   void follow_stop_or_removal();
