@@ -24,6 +24,10 @@ class LinkShare {
   /// Until then no OFF is tried again for a module that did not answer its last try.
   TimePoint retries_rest_until() const { return retries_rest_until_; }
 
+  void note_look(TimePoint began, TimePoint ended) { looks_rest_until_ = ended + (ended - began); }
+  /// Until then no relay is read that is only watched for a late ON. A few of those would fill a slow line.
+  TimePoint looks_rest_until() const { return looks_rest_until_; }
+
  private:
   /// A client whose last request to a module got no reply.
   struct Silence {
@@ -35,6 +39,7 @@ class LinkShare {
   std::vector<Silence> silences_;
   TimePoint polls_first_until_;
   TimePoint retries_rest_until_;
+  TimePoint looks_rest_until_;
   bool has_polled_ = true;
 };
 

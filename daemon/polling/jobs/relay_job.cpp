@@ -29,10 +29,18 @@ TimePoint RelayJob::due() const {
   return entry == module_.relays.all().end() ? TimePoint::max() : entry->second.relay.due();
 }
 
+bool RelayJob::is_watched() const {
+  const auto entry = module_.relays.all().find(name_);
+  return entry != module_.relays.all().end() && entry->second.relay.is_watched();
+}
+
 TimePoint RelayJob::earliest() const {
   if (writer_) return read_back_at_;
   const bool is_unreachable = !module_.is_online() && module_.poller.failures() > 0;
-  return std::max(due(), is_unreachable ? module_.link.share.retries_rest_until() : TimePoint());
+  const LinkShare& share = module_.link.share;
+  return std::max(due(), is_unreachable ? share.retries_rest_until()
+                         : is_watched() ? share.looks_rest_until()
+                                        : TimePoint());
 }
 
 void RelayJob::review(TimePoint /*now*/) {
@@ -48,6 +56,7 @@ void RelayJob::take_turn() {
   }
   writer_.reset();
   if (!progress && !module_.is_online()) module_.link.share.note_unreachable(began, module_.link.now());
+  if (progress && is_watched()) module_.link.share.note_look(began, module_.link.now());
   end_try(progress);
 }
 

@@ -27,6 +27,7 @@ class RelayJob final : public Job {
 
  private:
   TimePoint due() const;
+  bool is_watched() const;
   void choose_task();
   Progress begin();
   Progress switch_off(size_t relay);
