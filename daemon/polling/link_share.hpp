@@ -7,8 +7,8 @@
 
 namespace io2mqtt::polling {
 
-/// Keeps a link's time from those who could hold it for one timeout after another: guests, which are other masters and
-/// the explorer, and the OFFs of modules that do not answer. After a turn of theirs, the others get as much time.
+/// Stops guests (other masters and the explorer) and OFFs for mute modules from taking all of a link's time, one
+/// timeout after another. After a turn of theirs, the others get as much time.
 class LinkShare {
  public:
   /// Whether a poll that is due has to let a guest go first. After each guest the polls get one turn at least.
@@ -24,6 +24,10 @@ class LinkShare {
   /// Until then no OFF is tried again for a module that did not answer its last try.
   TimePoint retries_rest_until() const { return retries_rest_until_; }
 
+  void note_look(TimePoint began, TimePoint ended) { looks_rest_until_ = ended + (ended - began); }
+  /// Until then no relay is read that is only watched for a late ON. A few of those would fill a slow line.
+  TimePoint looks_rest_until() const { return looks_rest_until_; }
+
  private:
   /// A client whose last request to a module got no reply.
   struct Silence {
@@ -35,6 +39,7 @@ class LinkShare {
   std::vector<Silence> silences_;
   TimePoint polls_first_until_;
   TimePoint retries_rest_until_;
+  TimePoint looks_rest_until_;
   bool has_polled_ = true;
 };
 

@@ -33,16 +33,16 @@ bool takes_over(const Module& module, const ModuleSpec& next, const Catalog& cat
   if (!snapshot.pending_offs || profile == nullptr) return true;
   return std::ranges::all_of(*snapshot.pending_offs, [&](const auto& off) {
     const Point* relay = status.layout->find(off.first);
-    return relay == nullptr || std::ranges::any_of(profile->points, [&](const Point& point) {
-             return point.kind == Kind::relay && relay_register(point) == relay_register(*relay);
-           });
+    return relay == nullptr || relay_of_row(*profile, relay->name, relay_place(*relay)) != nullptr;
   });
 }
 
-/// A command that is under way may still switch a guarded relay on.
-bool may_owe_offs(const Module& module) {
-  const ModuleSnapshot snapshot = module.snapshot();
-  return snapshot.pending_offs || (snapshot.status->layout && !snapshot.status->layout->guarded.empty());
+/// A command that is under way may still start a pulse, or have stored the OFF of one that it then does not start.
+bool may_owe_offs(const ModulePtr& module) {
+  const ModuleSnapshot snapshot = module->snapshot();
+  const Layout* layout = snapshot.status->layout.get();
+  if (snapshot.pending_offs || (layout != nullptr && !layout->guarded.empty())) return true;
+  return module->is_online() && layout != nullptr && std::ranges::count(layout->points, Kind::relay, &Point::kind) > 0;
 }
 
 }  // namespace
@@ -56,12 +56,13 @@ Reload plan_reload(const std::vector<ModulePtr>& running, std::map<std::string, 
         !profile_differs(*module, before->catalog(), after.catalog())) {
       specs.erase(next);
     } else if (next != specs.end() && takes_over(*module, next->second, after.catalog())) {
-      reload.replaced.push_back(module);
+      reload.reconfigured.push_back(module);
     } else {
       reload.given_up.push_back(module);
-      if (may_owe_offs(*module)) reload.owing.push_back(module);
     }
   }
+  // One that went on working while the others are awaited could come to owe an OFF meanwhile.
+  if (std::ranges::any_of(reload.given_up, may_owe_offs)) reload.owing = reload.given_up;
   reload.joining.reserve(specs.size());
   for (; !specs.empty(); specs.erase(specs.begin())) reload.joining.push_back(std::move(specs.begin()->second));
   return reload;

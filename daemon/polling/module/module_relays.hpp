@@ -18,6 +18,7 @@ class ModuleRelays {
     Relay relay;
     std::optional<size_t> point;  ///< Nothing until the module has been identified.
     RelayRow stored;
+    bool has_row = false;  ///< Until then `stored` is held back, if the store cannot be read.
   };
 
   ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, ModuleSession& session, ModulePublisher& publisher);
@@ -32,10 +33,11 @@ class ModuleRelays {
   void tell_all(const std::function<void(Relay&)>& news);
   /// A command has switched the relay, which cancels what a store that cannot be read yet may hold for it.
   void note_switched(const std::string& name);
+  /// As the module leaves its link. If the store can be read by now, each goes to a relay that has no row there.
+  void store_held_back_rows();
   /// For the relays in a block that was read alone, or else for those that the last poll read.
   void note_readings(std::optional<Block> block, TimePoint asked);
-  /// Follows the module's fate, and a stop.
-  void note_end();
+  void follow_stop_or_removal();
 
   // The earliest of all relays.
   TimePoint due() const { return due_; }
@@ -55,7 +57,7 @@ class ModuleRelays {
   RelayGuards guards_of(const std::string& name) const;
   TimePoint first_failsafe_due() const;
   void store(const std::string& name, Entry& entry, RelayRow row);
-  void show();
+  void publish_pending();
   void report_off(const std::string& name, OffReason reason);
 
   Module& module_;

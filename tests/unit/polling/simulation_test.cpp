@@ -6,7 +6,8 @@
 
 #include <cstdlib>
 
-#include "polling/seeded_run.hpp"
+#include "polling/runs/run_steps.hpp"
+#include "polling/runs/seeded_run.hpp"
 #include "polling/site.hpp"
 
 namespace io2mqtt::polling::model {

@@ -1,11 +1,9 @@
 #pragma once
 
-#include "polling/gateway_model.hpp"
+#include "polling/model/gateway_model.hpp"
 
+// What seeded and scripted runs share.
 namespace io2mqtt::polling::model {
-
-/// Draws a site and all that happens to it from the world's chance, runs it, and throws at the first broken promise.
-void run_seeded(World& world);
 
 /// Ends a run in which nothing misbehaves any more: lets the gateway do all that it owes, and judges the history.
 void settle_and_judge(World& world, WireModel& wire, GatewayModel& gateway);

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "device/profile/layout.hpp"
-#include "polling/world.hpp"
+#include "polling/model/world.hpp"
 
 // A module with the habits of the LW family, which shares no code with the gateway. Its three values and its counter
 // are each read alone, so their replies look alike, and each value tells whose it is. Its relays are:
@@ -28,7 +28,7 @@ inline constexpr uint16_t kForeignRegister = 50;  ///< Only other masters read i
 inline constexpr std::array<uint16_t, 3> kValueRegisters{100, 110, 120};
 inline constexpr uint16_t kCounterRegister = 130;
 inline constexpr uint16_t kClearOnReadRegister = 131;
-inline constexpr uint16_t kOtherCounterRegister = 132;  ///< It counts the same pulses, from 40000.
+inline constexpr uint16_t kOtherCounterRegister = 132;  ///< It counts the same pulses, from 40000 until a power cut.
 inline constexpr uint16_t kPulseTimeRegister = 140;
 inline constexpr uint16_t kSharedRegister = 150;
 inline constexpr uint16_t kGroupRegister = 151;
@@ -70,6 +70,7 @@ class DeviceModel {
     TimePoint on_since;
     TimePoint last_on = TimePoint::min();  ///< The last time that it was on, before the present.
     unsigned switchings = 0;
+    bool is_read_back = true;  ///< It has been read since it was last written.
   };
 
   /// It adds itself to the world's history.
@@ -78,7 +79,7 @@ class DeviceModel {
   /// The body of the reply. A write takes effect after `delay`. `write` is its place in the history.
   std::string answer(std::string_view request, Duration delay = 0s, std::optional<size_t> write = {});
   /// As another master or the module's own input does.
-  void switch_relay(size_t relay, bool on) { set(relay, on, Switching::Cause::hand); }
+  void switch_relay(size_t relay, bool on);
   void count(uint16_t pulses);
   void cut_power(Duration length);
   bool has_power() const { return world_.now() >= off_until_; }
@@ -100,6 +101,7 @@ class DeviceModel {
 
  private:
   std::optional<uint16_t> read_register(uint16_t address);
+  bool read_relay(size_t relay);
   void apply(const Write& write, std::optional<size_t> sent);
   void set(size_t relay, bool on, Switching::Cause cause, std::optional<size_t> write = {});
   DeviceHistory& history() { return world_.history.devices.at(index); }

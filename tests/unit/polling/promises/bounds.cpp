@@ -1,4 +1,4 @@
-#include "polling/bounds.hpp"
+#include "polling/promises/bounds.hpp"
 
 #include <algorithm>
 
@@ -33,10 +33,10 @@ bool any_overlaps(const std::vector<Hindrance>& hindrances, Span span) {
 }  // namespace
 
 Bounds::Bounds(const History& history) : history_(history) {
-  for (const Post& post : history.posts) {
-    const auto is_beside = [&](const Post& other) { return other.span.contains(post.span.from); };
-    modules_ = std::max<size_t>(modules_, std::ranges::count_if(history.posts, is_beside));
-    guarded_ = std::max<size_t>(guarded_, std::ranges::count_if(post.guards, &RelayGuards::any));
+  for (const Instance& instance : history.instances) {
+    const auto is_beside = [&](const Instance& other) { return other.span.contains(instance.span.from); };
+    modules_ = std::max<size_t>(modules_, std::ranges::count_if(history.instances, is_beside));
+    guarded_ = std::max<size_t>(guarded_, std::ranges::count_if(instance.guards, &RelayGuards::any));
   }
   std::vector<Hindrance> sorted = history.hindrances;
   std::ranges::stable_sort(sorted, {}, [](const Hindrance& one) { return one.span.from; });
@@ -108,11 +108,18 @@ bool Bounds::has_only_lost_a_read(Span span) const {
 // After a full disk the store tries again within a second.
 bool Bounds::does_disk_work(Span span) const { return !any_overlaps(for_disk_, {span.from - kSavedWithin, span.to}); }
 
+bool Bounds::is_store_unread(TimePoint time) const {
+  return std::ranges::any_of(history_.hindrances, [&](const Hindrance& one) {
+    return one.kind == Hindrance::Kind::unread_store && one.span.contains(time);
+  });
+}
+
 TimePoint Bounds::lost_at(TimePoint change) const {
-  const auto life = std::ranges::find_if(history_.lives, [&](const Life& one) { return one.span.contains(change); });
-  if (life == history_.lives.end()) return kNever;
-  const TimePoint end = life->span.to;
-  const bool is_saved_at_end = !life->has_crashed && end != kNever && !any_overlaps(for_disk_, {end, end});
+  const auto process =
+      std::ranges::find_if(history_.processes, [&](const Process& one) { return one.span.contains(change); });
+  if (process == history_.processes.end()) return kNever;
+  const TimePoint end = process->span.to;
+  const bool is_saved_at_end = !process->has_crashed && end != kNever && !any_overlaps(for_disk_, {end, end});
   return is_saved_at_end || after_a_quiet(kSavedWithin, change, for_disk_) <= end ? kNever : end;
 }
 

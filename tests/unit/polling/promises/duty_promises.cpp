@@ -1,0 +1,296 @@
+// What must be written, and by when.
+#include <algorithm>
+
+#include "polling/promises/promises.hpp"
+
+namespace io2mqtt::polling::model {
+namespace {
+
+/// An OFF that a relay is owed.
+struct Duty {
+  enum class Reason : uint8_t { pulse, time_limit, late_on };
+
+  Reason reason = Reason::pulse;
+  const Instance* instance = nullptr;  ///< Under which it began.
+  TimePoint began;                     ///< An ON that is written later takes its place.
+  TimePoint on_since;                  ///< It is done once the relay is off after this.
+  TimePoint known;                     ///< By then the gateway knows of it, and its time runs.
+  Millis length{0};                    ///< Of a pulse.
+  const CommandRecord* command = nullptr;
+};
+
+class DutyJudge {
+ public:
+  DutyJudge(const Evidence& evidence, const RelayHistory& relay)
+      : evidence_(evidence), history_(evidence.history), bounds_(evidence.bounds), relay_(relay) {}
+
+  void judge_ons() const {
+    for (const RelayWrite& write : relay_.writes) {
+      if (!write.is_asked_on() || write.frame->is_refused) continue;
+      const bool has_landed = write.frame->landed != kNever;
+      Duty duty{.instance = &history_.instances.at(write.command->instance),
+                .began = write.sent(),
+                .on_since = has_landed ? write.frame->landed : write.sent(),
+                .command = write.command};
+      duty.known = known_by(write, duty.on_since);
+      if (relay_.guards(*duty.instance).max_on) follow(with(duty, Duty::Reason::time_limit));
+      duty.length = Millis(write.item->value);
+      if (write.is_pulse()) follow(duty);
+      if (has_landed && write.frame->is_delayed) judge_late_on(write, duty);
+    }
+  }
+
+  /// A relay that is on for any reason is timed from the poll that finds it so.
+  void judge_time_limits() const {
+    if (!relay_.is_readable()) return;
+    for (const Instance* instance : relay_.instances) {
+      if (!relay_.guards(*instance).max_on) continue;
+      for (const Switching& one : relay_.switchings) {
+        const bool is_on_at_start = &one == &relay_.last_before(instance->span.from);
+        if (!relay_.is_on(one) || (!is_on_at_start && !instance->span.contains(one.time))) continue;
+        const TimePoint since = std::max(one.time, instance->span.from);
+        const TimePoint found = std::min(bounds_.seen_by(since), first_published_on(*instance, since));
+        if (found < instance->leaves_at && found < instance->span.to) {
+          follow({Duty::Reason::time_limit, instance, since, since, std::max(found, known_of_last_on(since))});
+        }
+      }
+    }
+  }
+
+  void judge_failsafes() const {
+    for (const Outage& outage : history_.outages) {
+      const Instance* instance = relay_.instance_at(outage.span.from);
+      if (instance == nullptr || instance->process != outage.process || !relay_.guards(*instance).failsafe) continue;
+      const Failsafe failsafe = *relay_.guards(*instance).failsafe;
+      const Span due{outage.span.from + failsafe.after, outage.span.to};
+      if (due.from > due.to) continue;
+      failsafe.value ? judge_failsafe_on(outage, *instance, due) : judge_failsafe_off(*instance, due.from);
+    }
+  }
+
+  void judge_stops() const {
+    for (const Instance* instance : relay_.instances) {
+      const Process& process = history_.processes.at(instance->process);
+      if (!relay_.guards(*instance).off_at_stop || process.has_crashed || process.stop.from == kNever) continue;
+      if (instance->span.from > process.stop.from || instance->leaves_at != kNever) continue;
+      const TimePoint by = off_by(process.stop.from, process.stop.from);
+      relay_.check(by > process.stop.to || relay_.was(false, {process.stop.from, process.span.to}) ||
+                       has_late_write(process.stop),
+                   "a stop switches off a relay with off_at_stop", process.stop.from);
+    }
+  }
+
+ private:
+  static Duty with(Duty duty, Duty::Reason reason) {
+    duty.reason = reason;
+    return duty;
+  }
+
+  /// An OFF also waits for a pulse that is about to end, if it would write that relay back.
+  TimePoint off_by(TimePoint due, TimePoint ignores_joins_from = kNever) const {
+    const RelayHistory* neighbour = evidence_.neighbour(relay_);
+    const bool may_wait = neighbour != nullptr && !neighbour->has_no_timer() &&
+                          std::ranges::any_of(neighbour->writes, &RelayWrite::is_pulse);
+    return bounds_.off_by(due + (may_wait ? kNeighbourWait : 0ms), ignores_joins_from);
+  }
+
+  /// The time of an ON runs from its acknowledgement or its timeout. One that lands later gets its full length from
+  /// when it is seen, and where it cannot be seen, its OFF is sent at the end of the doubt.
+  TimePoint known_by(const RelayWrite& write, TimePoint landed) const {
+    if (write.is_done() && !write.frame->is_faulty && bounds_.is_healthy(write.command->span)) {
+      return landed + history_.exchange;
+    }
+    const TimePoint ended = write.command->span.to;
+    if (!relay_.is_readable()) return ended + (write.is_in_doubt() ? bounds_.doubt() : 0s);
+    return bounds_.off_by(std::max(ended, landed) + kLookForLateOn);
+  }
+
+  /// An ON that was under way when the relay came on starts the time anew.
+  TimePoint known_of_last_on(TimePoint time) const {
+    TimePoint known = time;
+    for (const RelayWrite& write : relay_.writes) {
+      if (write.is_asked_on() && write.sent() <= time) known = std::max(known, known_by(write, write.sent()));
+    }
+    return known;
+  }
+
+  TimePoint first_published_on(const Instance& instance, TimePoint since) const {
+    std::optional<bool> last;
+    for (const Publication& one : instance.publications) {
+      const auto on = one.relays.at(relay_.relay);
+      if (std::exchange(last, on) != true && on == true && one.time >= since + bounds_.turn()) return one.time;
+    }
+    return kNever;
+  }
+
+  bool has_late_write(Span span) const {
+    return std::ranges::any_of(relay_.writes, [&](const RelayWrite& write) {
+      return write.frame->is_delayed && span.overlaps({write.sent(), write.frame->landed});
+    });
+  }
+
+  /// A command has switched the relay off while its ON was on the way.
+  void judge_late_on(const RelayWrite& on, Duty duty) const {
+    for (const RelayWrite& off : relay_.writes) {
+      if (off.on || !off.is_done() || off.sent() < on.sent() || off.sent() > duty.on_since) continue;
+      const bool is_forgotten = bounds_.lost_at(on.command->span.to) != kNever ||
+                                history_.instances.at(off.command->instance).assignment != duty.instance->assignment;
+      if (is_forgotten || is_switched_on_anew(on.sent(), off.sent())) continue;
+      follow({Duty::Reason::late_on, &history_.instances.at(off.command->instance), off.sent(), duty.on_since,
+              std::max(duty.known, off.command->span.to), 0ms, off.command});
+    }
+  }
+
+  /// By a command or a failsafe. An ON that was planned when the gateway ended counts as written.
+  bool is_switched_on_anew(TimePoint after, TimePoint until, TimePoint came_after = TimePoint::min()) const {
+    const auto failsafes = evidence_.failsafes(relay_, true);
+    const auto is_on = [&](const RelayWrite& write) {
+      if (!write.on || write.sent() <= after || write.sent() > until) return false;
+      const auto calls_for_it = [&](const Span& due) { return due.contains(write.sent()); };
+      if (write.command == nullptr) return !write.frame->command && std::ranges::any_of(failsafes, calls_for_it);
+      return write.may_be_done() && write.command->span.from >= came_after;
+    };
+    const auto was_planned = [&](const auto& one) {
+      const CommandRecord* command = one.first;
+      const auto is_its = [&](const RelayWrite& write) { return write.command == command && write.sent() <= after; };
+      return one.second->may_switch_on() && command->span.to > after && bounds_.lost_at(command->span.to) <= until &&
+             std::ranges::none_of(relay_.writes, is_its);
+    };
+    const auto failsafe_was_planned = [&](const Span& due) {
+      return due.to > after && due.to != kNever && bounds_.lost_at(due.to) <= until;
+    };
+    return std::ranges::any_of(relay_.writes, is_on) || std::ranges::any_of(relay_.commands, was_planned) ||
+           std::ranges::any_of(failsafes, failsafe_was_planned);
+  }
+
+  /// An OFF that a command has had confirmed ends the duty, though the ON lands after it.
+  bool is_switched_off(const Duty& duty, TimePoint until) const {
+    return std::ranges::any_of(relay_.writes, [&](const RelayWrite& write) {
+      return !write.on && write.is_done() && write.sent() > duty.began && write.sent() <= until;
+    });
+  }
+
+  /// Whether the ON is refused unless its OFF is on disk.
+  bool needs_disk(const Duty& duty) const {
+    if (duty.command == nullptr || duty.reason == Duty::Reason::late_on) return false;
+    return duty.reason == Duty::Reason::pulse ? relay_.has_no_timer() : !relay_.is_readable();
+  }
+
+  /// Moves the duty over the end of a process. False if it may have been lost.
+  bool survives(Duty& duty, const Instance& next) const {
+    const Process& process = history_.processes.at(next.process);
+    const bool is_lost = duty.known >= process.span.from || bounds_.lost_at(duty.known) != kNever ||
+                         relay_.instance_at(duty.known) == nullptr;
+    const bool was_saved_first = duty.command != nullptr && duty.reason != Duty::Reason::late_on &&
+                                 (needs_disk(duty) || bounds_.does_disk_work(duty.command->span));
+    if (is_lost && !was_saved_first) return false;
+    // While the store cannot be read, the time limit of a relay that can be read begins anew with the first poll.
+    if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() &&
+        !bounds_.does_disk_work({process.span.from, process.span.from}))
+      return false;
+    const bool was_in_hand =
+        duty.command != nullptr && (!duty.command->result || !bounds_.does_disk_work(duty.command->span) ||
+                                    duty.command->result->outcome != Outcome::ok);
+    if ((is_lost && was_in_hand) || process.follows_boot) {
+      const bool awaits_doubt = !relay_.is_readable() && was_in_hand;
+      duty.known = std::max(duty.known, bounds_.off_by(next.span.from + (awaits_doubt ? bounds_.doubt() : 0s)));
+    }
+    return true;
+  }
+
+  /// Follows the duty through the modules that the device has, one after another.
+  void follow(Duty duty) const {
+    const Instance* before = duty.instance;
+    for (const Instance* instance : relay_.instances) {
+      if (instance < duty.instance) continue;
+      const auto& limit = relay_.guards(*instance).max_on;
+      if (instance->assignment != duty.instance->assignment || (duty.reason == Duty::Reason::time_limit && !limit))
+        return;
+      if (std::exchange(before, instance)->process != instance->process && !survives(duty, *instance)) return;
+      const bool is_modules = duty.reason == Duty::Reason::pulse && !relay_.has_no_timer();
+      const Millis length = duty.reason == Duty::Reason::time_limit ? *limit : duty.length;
+      const TimePoint due = duty.known + length + (is_modules ? kModulePulseMargin : 0ms);
+      const TimePoint by = off_by(std::max(due, instance->span.from));
+      const Process& process = history_.processes.at(instance->process);
+      if (by < std::min({instance->span.to, instance->leaves_at, process.stop.from, history_.end}))
+        return demand(duty, by);
+      if (instance->given_up_at == kNever || is_modules || duty.known > instance->given_up_at) continue;
+      if (instance->process != duty.instance->process && bounds_.is_store_unread(instance->span.from)) continue;
+      // A module that is given up sends its OFFs at once, and tries for 5 s.
+      const TimePoint last = off_by(instance->given_up_at, instance->given_up_at);
+      if (last < std::min({instance->given_up_at + 5s, process.span.to, process.stop.from})) return demand(duty, last);
+    }
+  }
+
+  void demand(const Duty& duty, TimePoint by) const {
+    if (relay_.was(false, {duty.on_since + 1us, by})) return;
+    if (is_switched_on_anew(duty.began, by) || is_switched_off(duty, by)) return;
+    const std::array promises{"a pulse ends in time", "no relay stays on beyond its time",
+                              "an ON that lands after a command's OFF is undone"};
+    relay_.check(
+        false,
+        fmt::format("{} (on since {:.3f})", promises.at(static_cast<size_t>(duty.reason)), seconds_at(duty.on_since)),
+        by);
+  }
+
+  /// Whether the device has had a module with that failsafe, in one process, from that instance until the time.
+  bool keeps_failsafe(const Instance& first, TimePoint until) const {
+    const Instance* last = relay_.instance_at(until);
+    const auto differs = [&](const Instance* instance) {
+      return instance >= &first && instance <= last &&
+             (instance->assignment != first.assignment || instance->process != first.process ||
+              instance->name != first.name || instance->has_other_names != first.has_other_names ||
+              relay_.guards(*instance).failsafe != relay_.guards(first).failsafe);
+    };
+    return last != nullptr &&
+           until < std::min({history_.end, last->leaves_at, history_.processes.at(first.process).stop.from}) &&
+           std::ranges::none_of(relay_.instances, differs);
+  }
+
+  void judge_failsafe_off(const Instance& instance, TimePoint due) const {
+    const TimePoint by = off_by(due);
+    if (!keeps_failsafe(instance, by)) return;
+    relay_.check(relay_.was(false, {due, by}) || is_switched_on_anew(due, by, due) || has_late_write({due, by}),
+                 "a failsafe switches off in time", by);
+  }
+
+  /// A start cannot tell whether an outage is the one for which it has acted, so it is demanded only after a session.
+  void judge_failsafe_on(const Outage& outage, const Instance& instance, Span due) const {
+    Millis pause{0};
+    const auto partners = evidence_.partners(relay_, instance);
+    for (const RelayHistory* partner : partners) {
+      pause = std::max({pause, relay_.guards(instance).interlock_pause, partner->guards(instance).interlock_pause});
+    }
+    // It goes after the OFFs and the commands that wait, and then waits for the disk.
+    const TimePoint by = bounds_.seen_by(bounds_.off_by(due.from) + pause + kNeighbourWait);
+    const Span concerned{due.from - (partners.empty() ? 0s : 2 * bounds_.doubt()), by};
+    const auto is_in_the_way = [&](const RelayHistory* one) {
+      const auto is_concerned = [&](const auto& command) { return command.first->span.overlaps(concerned); };
+      return (one != &relay_ && one->was(true, {due.from, by})) || std::ranges::any_of(one->commands, is_concerned);
+    };
+    if ((!outage.follows_session && outage.process > 0) || by > due.to || !keeps_failsafe(instance, by)) return;
+    if (!bounds_.is_healthy({std::max(concerned.from, outage.span.from), by}) || !bounds_.does_disk_work(concerned))
+      return;
+    if (std::ranges::any_of(partners, is_in_the_way) || is_in_the_way(&relay_)) return;
+    relay_.check(relay_.was(true, {due.from, by}), "a failsafe switches on in time", by);
+  }
+
+  const Evidence& evidence_;
+  const History& history_;
+  const Bounds& bounds_;
+  const RelayHistory& relay_;
+};
+
+}  // namespace
+
+void judge_duties(const Evidence& evidence) {
+  for (const RelayHistory& relay : evidence.relays) {
+    const DutyJudge judge(evidence, relay);
+    judge.judge_ons();
+    judge.judge_time_limits();
+    judge.judge_failsafes();
+    judge.judge_stops();
+  }
+}
+
+}  // namespace io2mqtt::polling::model
