@@ -3,6 +3,7 @@
 #include "config/load.hpp"
 #include "config/words.hpp"
 #include "device/profile/guards_json.hpp"
+#include "device/profile/signal_json.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
 
@@ -74,6 +75,9 @@ Json printed_point(const PointOptions& options) {
   put_given(json, "device_class", options.device_class);
   put_given(json, "scale", options.scale);
   put_given(json, "offset", options.offset);
+  if (options.range) json["range"] = range_json(*options.range);
+  put_given(json, "factor", options.factor);
+  if (options.valid) json["valid"] = interval_json(*options.valid);
   put_given(json, "deadband", options.deadband);
   put_given(json, "max_hz", options.max_hz);
   put_given(json, "enabled", options.enabled);
@@ -81,6 +85,8 @@ Json printed_point(const PointOptions& options) {
   put_given(json, "invert", options.invert);
   put_given(json, "events", options.events);
   put_given(json, "precision", options.precision);
+  if (options.debounce) json["debounce_ms"] = options.debounce->count();
+  if (const auto& gestures = options.gestures) json["gestures"] = *gestures ? gestures_json(**gestures) : Json(false);
   if (options.poll) json["poll_ms"] = options.poll->count();
   if (options.reset_after) json["reset_after_s"] = options.reset_after->count();
   json.update(guards_json(options.guards));
@@ -123,6 +129,9 @@ Json printed_module(const ModuleSpec& spec) {
   json["all_points"] = spec.all_points;
   Json& points = json["points"] = Json::object();
   for (const auto& [name, options] : spec.points) points[name] = printed_point(options);
+  for (const auto& [name, derived] : spec.derived) {
+    (json["derived"][name] = formula_json(derived.formula)).update(printed_point(derived.options));
+  }
   return json;
 }
 

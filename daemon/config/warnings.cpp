@@ -5,6 +5,7 @@
 #include <set>
 
 #include "config/load.hpp"
+#include "config/sections/possible_points.hpp"
 #include "device/profile/device_class.hpp"
 #include "device/profile/layout.hpp"
 #include "util/text.hpp"
@@ -42,6 +43,66 @@ void add_release_notes(const Config& config, std::vector<std::string>& warnings)
   }
 }
 
+/// A press of a button lasts about this long at the least.
+constexpr Millis kShortestPress = 100ms;
+
+/// Why the input is polled too slowly for what is asked of it, with the fix.
+std::optional<std::string> pace_warning(const Point& input, Millis poll) {
+  const auto unless_within = [&](Millis most, std::string_view what) -> std::optional<std::string> {
+    if (poll <= most) return std::nullopt;
+    return fmt::format(R"(it is read every {} ms, which is too slow {}; set "poll_ms" to {} or less)", poll.count(),
+                       what, most.count());
+  };
+  if (input.debounce > 0ms && poll > input.debounce) return unless_within(input.debounce, R"(for its "debounce_ms")");
+  if (!input.gestures) return std::nullopt;
+  Millis most = input.gestures->long_press / 4;
+  if (input.gestures->double_press > 0ms) most = std::min(most, input.gestures->double_press);
+  if (most > kShortestPress && (input.rises.empty() || input.debounce > 0ms)) {
+    return unless_within(kShortestPress, "to see every press");
+  }
+  return unless_within(most, R"(to tell its "gestures" apart)");
+}
+
+void add_pace_warnings(const Config& config, size_t at, std::vector<std::string>& warnings) {
+  const ModuleSpec& module = config.modules[at];
+  const Profile* model = config.catalog->by_model(module.model);
+  const auto warn = [&](const Point& point) {
+    if (const auto warning = pace_warning(point, point.poll.value_or(module.timing.poll)); warning && point.enabled) {
+      warnings.push_back(fmt::format("{}: {} of the module {}: {}", printable(config.origins.of_module(at)), point.name,
+                                     quote(module.name), *warning));
+    }
+  };
+  if (model == nullptr) {
+    // Nothing says that it counts edges.
+    for (const auto& [name, options] : module.points) warn(config::with_options({.name = name}, options));
+    return;
+  }
+  for (const Point& point : model->points) {
+    if (point.kind != Kind::input) continue;
+    const auto options = module.points.find(point.name);
+    warn(options == module.points.end() ? point : config::with_options(point, options->second));
+  }
+}
+
+/// Of the profiles in use, for each point that is only read.
+void add_limit_warnings(const Config& config, std::vector<std::string>& warnings) {
+  std::set<std::pair<std::string, std::string>> given;
+  for (const ModuleSpec& module : config.modules) {
+    const Profile* model = config.catalog->by_model(module.model);
+    if (model == nullptr) continue;
+    for (const Point& point : model->points) {
+      const bool is_reading = (point.kind == Kind::value || point.kind == Kind::total) && point.is_number();
+      if (!is_reading || point.writable || point.valid || (!point.min && !point.max)) continue;
+      const auto options = module.points.find(point.name);
+      if (options != module.points.end() && (options->second.valid || options->second.writable == true)) continue;
+      if (!given.emplace(model->model, point.name).second) continue;
+      warnings.push_back(fmt::format(
+          R"({} of the model {}: "min" and "max" limit only commands; to make a reading outside them null, add "valid")",
+          point.name, quote(model->model)));
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<std::string> config_warnings(const Config& config) {
@@ -63,6 +124,8 @@ std::vector<std::string> config_warnings(const Config& config) {
         fmt::format(R"(the Modbus server {} lets anyone who can reach it switch relays; list its clients in "allow")",
                     host_and_port(server.bind, server.port)));
   }
+  for (size_t at = 0; at < config.modules.size(); ++at) add_pace_warnings(config, at, warnings);
+  add_limit_warnings(config, warnings);
   if (config.home_assistant.enabled) add_release_notes(config, warnings);
   return warnings;
 }

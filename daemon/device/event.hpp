@@ -5,13 +5,14 @@
 #include <string>
 
 #include "device/profile/guards.hpp"
+#include "device/profile/signal_keys.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt {
 inline namespace device {
 
 struct Event {
-  enum class Type : uint8_t { input, counter_reset, counter_wrap, guard };
+  enum class Type : uint8_t { input, counter_reset, counter_wrap, guard, button, total_jump };
 
   WallTime time;
   Type type = Type::input;
@@ -26,6 +27,10 @@ struct Event {
   std::optional<uint64_t> alternative;  ///< The event is uncertain: another explanation would have added this.
   /// Which one acted. `value` is then what it left the relay at.
   Guard guard = Guard::max_on;
+  Gesture gesture = Gesture::short_press;
+  // Of a total that has jumped, in published units.
+  double from = 0;
+  double to = 0;
 };
 
 }  // namespace device

@@ -90,6 +90,7 @@ Expected<Registers, Trouble> read_points(const ReadBlock& read, const Layout& la
   for (Point& point : plain.points) {
     point.enabled = wanted(point);
     point.kind = Kind::value;
+    point.is_source = false;
     point.clear_on_read.clear();
   }
   Registers registers(plain);

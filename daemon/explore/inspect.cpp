@@ -30,7 +30,8 @@ Expected<void> inspect_through(const ReadBlock& read, const ModuleSpec& spec, co
   inspection.state.time = inspection.settings.time = Instant::now().wall;
   for (size_t i = 0; i < layout->points.size(); ++i) {
     const Point& point = layout->points[i];
-    if (!point.enabled || point.write_only) continue;
+    // A derived point needs more than one look.
+    if (!point.enabled || point.write_only || point.formula) continue;
     Reading& reading = point.kind == Kind::setting ? inspection.settings : inspection.state;
     reading.values.emplace_back(i, point_value(*layout, *registers, i));
   }

@@ -19,6 +19,7 @@ class Host {
   virtual uint64_t boot_id() const = 0;
   /// The module's snapshot has news. It is also called after the events of a poll.
   virtual void changed(const Module& module) = 0;
+  /// The snapshot already holds the reading that the event came from.
   virtual void event(const Module& module, const Event& event) = 0;
   virtual bool is_configured(const std::string& module) const = 0;
   virtual RowStore& rows() = 0;

@@ -108,6 +108,7 @@ std::map<std::string, PackedMemory> read_modules(SqliteConnection& connection, u
   Statement meter = query(version >= 2, "SELECT * FROM meters WHERE module = ?");
   Statement relay = query(version >= 2, "SELECT * FROM relays WHERE module = ?");
   Statement off = query(!is_old, "SELECT * FROM offs WHERE module = ? ORDER BY point, position");
+  Statement alarm = query(!is_old, "SELECT * FROM alarms WHERE module = ?");
   Statement pulse = query(is_old, "SELECT * FROM pulses WHERE module = ?");
   std::map<std::string, PackedMemory> modules;
   for (Statement module = connection.prepare("SELECT * FROM modules"); module.next();) {
@@ -116,6 +117,9 @@ std::map<std::string, PackedMemory> read_modules(SqliteConnection& connection, u
     for (counter.bind(name); counter.next();) rows.counters[counter.text(1)] = read_counter(counter, version);
     for (meter.bind(name); meter.next();) {
       rows.meters[meter.text(1)] = {static_cast<int64_t>(meter.whole(2)), meter.real(3), meter.real(4)};
+    }
+    for (alarm.bind(name); alarm.next();) {
+      rows.alarms[alarm.text(1)] = {alarm.whole(2), alarm.whole(3) != 0, from_millis(alarm.whole(4))};
     }
     for (relay.bind(name); relay.next();) (is_old ? read_old_relay : read_relay)(relay, rows);
     for (off.bind(name); off.next();) read_off(off, rows);
@@ -136,8 +140,12 @@ ModuleWriter::ModuleWriter(SqliteConnection& connection)
           "?9, observed_s = ?10, read_on_ms = ?11, ruled_out = ?12, former = ?13, since_former = ?14, place = ?15")),
       meter_(connection.prepare("INSERT INTO meters VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET coding = ?3, "
                                 "highest = ?4, lower_s = ?5")),
-      count_totals_(connection.prepare("SELECT (SELECT count(*) FROM counters WHERE module = ?1) + (SELECT count(*) "
-                                       "FROM meters WHERE module = ?1)")),
+      alarm_(
+          connection.prepare("INSERT INTO alarms VALUES (?1, ?2, ?3, ?4, ?5) ON CONFLICT DO UPDATE SET formula = ?3, "
+                             "is_on = ?4, lasted_ms = ?5")),
+      count_totals_(
+          connection.prepare("SELECT (SELECT count(*) FROM counters WHERE module = ?1) + (SELECT count(*) "
+                             "FROM meters WHERE module = ?1) + (SELECT count(*) FROM alarms WHERE module = ?1)")),
       clear_relays_(connection.prepare("DELETE FROM relays WHERE module = ?")),
       clear_offs_(connection.prepare("DELETE FROM offs WHERE module = ?")),
       relay_(connection.prepare("INSERT INTO relays VALUES (?, ?, ?, ?, ?, ?, ?)")),
@@ -148,9 +156,10 @@ void ModuleWriter::write(const std::string& name, const ModuleMemory& rows) {
   write_relays(name, rows);
   write_totals(name, rows);
   count_totals_.run(name);
-  if (count_totals_.whole(0) == rows.counters.size() + rows.meters.size()) return;
+  if (count_totals_.whole(0) == rows.counters.size() + rows.meters.size() + rows.alarms.size()) return;
   connection_.prepare("DELETE FROM counters WHERE module = ?").run(name);
   connection_.prepare("DELETE FROM meters WHERE module = ?").run(name);
+  connection_.prepare("DELETE FROM alarms WHERE module = ?").run(name);
   write_totals(name, rows);
 }
 
@@ -161,6 +170,7 @@ void ModuleWriter::write_totals(const std::string& name, const ModuleMemory& row
                  to_millis(kept.read_on), kept.ruled_out, kept.former, kept.since_former, kept.place);
   }
   for (const auto& [point, kept] : rows.meters) meter_.run(name, point, kept.coding, kept.highest, kept.lower_s);
+  for (const auto& [point, kept] : rows.alarms) alarm_.run(name, point, kept.formula, kept.is_on, kept.lasted.count());
 }
 
 void ModuleWriter::write_relays(const std::string& name, const ModuleMemory& rows) {

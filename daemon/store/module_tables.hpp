@@ -29,6 +29,7 @@ class ModuleWriter {
   Statement module_;
   Statement counter_;
   Statement meter_;
+  Statement alarm_;
   Statement count_totals_;
   Statement clear_relays_;
   Statement clear_offs_;

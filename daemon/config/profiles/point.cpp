@@ -12,6 +12,7 @@
 #include "config/profiles/writing.hpp"
 #include "config/words.hpp"
 #include "device/profile/device_class.hpp"
+#include "device/profile/layout.hpp"
 #include "device/values/codec.hpp"
 
 namespace io2mqtt::config {
@@ -54,8 +55,11 @@ void read_defaults(Section& section, Point& point, const PointOptions& options) 
   point.label = options.label.value_or(point.name);
   set_from(point.unit, options.unit);
   set_from(point.device_class, options.device_class);
-  set_from(point.scale, options.scale);
-  set_from(point.offset, options.offset);
+  set_scaling(point,
+              {options.scale.value_or(1), options.offset.value_or(0), options.range, options.factor.value_or(1)});
+  point.valid = options.valid;
+  set_from(point.debounce, options.debounce);
+  set_from(point.gestures, options.gestures);
   set_from(point.deadband, options.deadband);
   set_from(point.max_hz, options.max_hz);
   set_from(point.enabled, options.enabled);

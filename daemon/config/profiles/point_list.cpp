@@ -5,26 +5,15 @@
 #include <algorithm>
 #include <utility>
 
+#include "config/point_options.hpp"
 #include "device/values/codec.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::config {
 namespace {
 
-constexpr size_t kLongestPointName = 64;
 constexpr int kMostRegistersInAWrite = 123;
 constexpr int kMostCoilsInAWrite = 1968;
-
-std::optional<std::string> point_name_mistake(const std::string& name) {
-  if (name.size() > kLongestPointName ||
-      to_lower(name).find_first_not_of("abcdefghijklmnopqrstuvwxyz0123456789_") != std::string::npos) {
-    return fmt::format(
-        R"(is not a point's name; use up to {} ASCII letters, digits and "_", and put the rest in "label")",
-        kLongestPointName);
-  }
-  if (name == "ts" || name == "id") return "is taken by a field of the payloads; choose another";
-  return std::nullopt;
-}
 
 /// Why a member of a group cannot follow the one before it, in the order of their addresses.
 std::optional<std::string> neighbour_mistake(const Point& before, const Point& point) {

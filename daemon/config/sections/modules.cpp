@@ -61,9 +61,14 @@ class ModuleReader {
     set_from(spec.connect_delay, section["connect_delay_ms"].whole(0, 60000));
     set_from(spec.all_points, section["all_points"].boolean());
     const Field points = section["points"];
+    const Field derived = section["derived"];
     if (profile != nullptr) spec.model = profile->model;
     setup(section, profile, spec);
-    if (profile != nullptr || !section["model"]) read_points(points, profile, *config_.catalog, spec);
+    if (profile != nullptr || !section["model"]) {
+      const PossiblePoints possible(profile, *config_.catalog);
+      read_points(points, possible, spec);
+      read_derived(derived, possible, spec);
+    }
     section.refuse_other_keys(kForeignModuleKeys);
     return spec;
   }

@@ -4,6 +4,8 @@
 #include "config/config.hpp"
 #include "config/files.hpp"
 #include "config/load.hpp"
+#include "config/point_options.hpp"
+#include "config/sections/possible_points.hpp"
 #include "config/sources.hpp"
 #include "config/syntax/field.hpp"
 
@@ -25,8 +27,10 @@ std::vector<ModuleSpec> read_modules(const Field& field, const Config& config);
 /// `config` has its listeners and modules already.
 std::vector<ModbusServerConfig> read_modbus_servers(const Field& field, const Config& config, Claims& claims);
 
-/// `profile` is null for a module without a model, which may be any that can be identified. `spec` has its other
-/// keys already.
-void read_points(const Field& field, const Profile* profile, const Catalog& catalog, ModuleSpec& spec);
+std::vector<OptionMistake> mistakes_when_applied(const Point& point, const PointOptions& options);
+/// `spec` has its other keys already.
+void read_points(const Field& field, const PossiblePoints& possible, ModuleSpec& spec);
+/// `spec` has its points already.
+void read_derived(const Field& field, const PossiblePoints& possible, ModuleSpec& spec);
 
 }  // namespace io2mqtt::config

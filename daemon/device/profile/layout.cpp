@@ -6,6 +6,7 @@
 #include <cmath>
 #include <utility>
 
+#include "device/profile/derived.hpp"
 #include "device/values/codec.hpp"
 #include "util/text.hpp"
 
@@ -14,20 +15,32 @@ inline namespace device {
 namespace {
 
 /// The profile's limits, deadband, precision, unit and class describe the profile's scale, so they follow a new one or
-/// go.
-void rescale(Point& point, double scale, double offset) {
+/// go. Only a `factor` leaves the quantity what it was.
+void rescale(Point& point, const PointOptions& options) {
   const Point old = point;
-  point.scale = scale;
-  point.offset = offset;
+  const Scaling before = point.scaling.value_or(Scaling{point.scale, point.offset});
+  const Scaling after{options.scale.value_or(before.scale), options.offset.value_or(before.offset),
+                      options.range ? options.range : before.range, options.factor.value_or(before.factor)};
+  if (after == before) return;
+  set_scaling(point, after);
+  const auto converted = [&](double limit) {
+    return as_number(scaled(point, (limit - old.offset) / old.scale)).value_or(limit);
+  };
   for (auto* limit : {&point.min, &point.max}) {
-    if (*limit) *limit = as_number(scaled(point, (**limit - old.offset) / old.scale));
+    if (*limit) *limit = converted(**limit);
   }
-  if (scale * old.scale < 0) std::swap(point.min, point.max);
-  point.deadband *= std::abs(scale / old.scale);
-  if (scale != old.scale) {
+  if (point.valid) point.valid = {converted(point.valid->least), converted(point.valid->most)};
+  if (point.scale * old.scale < 0) {
+    std::swap(point.min, point.max);
+    if (point.valid) std::swap(point.valid->least, point.valid->most);
+  }
+  point.deadband *= std::abs(point.scale / old.scale);
+  if (after.scale != before.scale || after.range != before.range) {
     point.unit.clear();
     point.device_class.clear();
     point.precision.reset();
+  } else if (const double digits = std::ceil(std::log10(std::abs(old.scale / point.scale))); point.precision) {
+    point.precision = static_cast<uint8_t>(std::clamp(*point.precision + std::max(digits, 0.0), 0.0, 15.0));
   }
 }
 
@@ -46,9 +59,7 @@ Value converted(const Value& value, const Point& old, const Point& point) {
 }
 
 void apply_options(Point& point, const PointOptions& options) {
-  if (options.scale || options.offset) {
-    rescale(point, options.scale.value_or(point.scale), options.offset.value_or(point.offset));
-  }
+  rescale(point, options);
   if (options.unit && *options.unit != point.unit) point.device_class.clear();
   if (options.label) point.profile_label = std::exchange(point.label, *options.label);
   point.unit = options.unit.value_or(point.unit);
@@ -62,9 +73,44 @@ void apply_options(Point& point, const PointOptions& options) {
   point.reset_after = options.reset_after.value_or(point.reset_after);
   if (options.precision) point.precision = options.precision;
   if (options.poll) point.poll = options.poll;
+  if (options.valid) point.valid = options.valid;
+  point.debounce = options.debounce.value_or(point.debounce);
+  point.gestures = options.gestures.value_or(point.gestures);
+}
+
+/// `check` has refused most mistakes, but cannot know the points of a module without `model`.
+Expected<void> add_derived(Layout& layout, const std::string& name, const DerivedSpec& spec) {
+  if (layout.find(name) != nullptr) return failure(fmt::format("{} has a point of that name; rename it", layout.model));
+  std::vector<const Point*> sources;
+  for (const Formula::Source& source : spec.formula.sources) {
+    const Point* point = layout.find(source.point);
+    if (point == nullptr) return failure(fmt::format("{} has no point {}", layout.model, quote(source.point)));
+    if (auto mistake = source_mistake(spec.formula, *point)) return failure(std::move(*mistake));
+    sources.push_back(point);
+  }
+  Point point = derived_point(name, spec.formula, sources);
+  apply_options(point, spec.options);
+  for (const Point* source : sources)
+    layout.points[static_cast<size_t>(source - layout.points.data())].is_source = true;
+  layout.points.push_back(std::move(point));
+  return {};
 }
 
 }  // namespace
+
+void set_scaling(Point& point, const Scaling& scaling) {
+  point.scale = scaling.scale;
+  point.offset = scaling.offset;
+  point.scaling.reset();
+  if (!scaling.range && scaling.factor == 1) return;
+  point.scaling = scaling;
+  if (const auto& range = scaling.range) {
+    point.scale *= range->slope();
+    point.offset = (point.offset - range->from[0]) * range->slope() + range->to[0];
+  }
+  point.scale *= scaling.factor;
+  point.offset *= scaling.factor;
+}
 
 std::optional<size_t> Layout::index_of(std::string_view name) const {
   const Point* point = name.empty() ? nullptr : find(name);
@@ -111,6 +157,11 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
       if (const auto index = layout.index_of(*setting)) layout.points[*index].writable = false;
     }
   }
+  for (const std::string& name : order_of(spec.derived).names) {
+    if (const auto added = add_derived(layout, name, spec.derived.at(name)); !added) {
+      layout.warnings.push_back(fmt::format("the derived point {} is left out: {}", name, added.error()));
+    }
+  }
   layout.exponent_points.reserve(layout.points.size());
   for (const Point& point : layout.points) {
     const auto source = point.scale_from.empty() ? std::nullopt : layout.index_of(point.scale_from);
@@ -128,7 +179,7 @@ std::pair<double, double> writable_range(const Point& point) {
 
 std::shared_ptr<const Layout> Layouts::get(const Profile& profile, const ModuleSpec& spec) {
   const std::scoped_lock lock(mutex_);
-  auto& known = made_[{&profile, spec.all_points, spec.points}];
+  auto& known = made_[{&profile, spec.all_points, spec.points, spec.derived}];
   auto layout = known.lock();
   if (!layout) known = layout = std::make_shared<const Layout>(make_layout(profile, spec));
   return layout;

@@ -7,6 +7,7 @@
 #include <variant>
 
 #include "device/profile/guards.hpp"
+#include "device/profile/signal_keys.hpp"
 #include "util/ip.hpp"
 #include "util/time.hpp"
 
@@ -57,7 +58,20 @@ struct PointOptions {
   std::optional<Millis> poll;
   std::optional<Seconds> reset_after;
   RelayGuards guards{};
+  std::optional<Range> range;
+  std::optional<double> factor;
+  std::optional<Interval> valid;
+  std::optional<Millis> debounce;
+  /// Given as `false`, it holds nothing, and takes a profile's gestures away.
+  std::optional<std::optional<GestureTimes>> gestures;
   auto operator<=>(const PointOptions&) const = default;
+};
+
+/// One entry of a module's `derived`.
+struct DerivedSpec {
+  Formula formula;
+  PointOptions options{};
+  auto operator<=>(const DerivedSpec&) const = default;
 };
 
 struct Timing {
@@ -84,6 +98,7 @@ struct ModuleSpec {
   Millis connect_delay{0};
   bool all_points = false;
   std::map<std::string, PointOptions> points;
+  std::map<std::string, DerivedSpec> derived;
   bool check_transaction_id = true;
   bool setup = false;  ///< Whether the profile's `setup` is written after each connect.
   // Of a module on a bus. Where a line setting is not given, the bus's holds.

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "device/profile/guards.hpp"
+#include "device/profile/signal_keys.hpp"
 #include "device/values/value.hpp"
 #include "util/time.hpp"
 
@@ -20,7 +21,8 @@ enum class Kind : uint8_t { input, relay, value, counter, setting, total, action
 /// The words that profiles and `info` use.
 inline constexpr std::array<std::string_view, 7> kKindNames{"di",      "do",    "value", "counter",
                                                             "setting", "total", "action"};
-enum class Table : uint8_t { coil, discrete, holding, input };
+/// A derived point is in `none`.
+enum class Table : uint8_t { coil, discrete, holding, input, none };
 enum class Type : uint8_t { boolean, u16, i16, u32, i32, u64, i64, f32, f64, string, f16, bcd16, bcd32, hex };
 /// Where the bytes of a value, A the highest, lie on the wire.
 enum class Order : uint8_t { abcd, cdab, badc, dcba };
@@ -97,10 +99,12 @@ struct Point {
   std::optional<std::string> profile_label;  ///< What `label` was, where a module's `points` replace it.
   std::string unit;
   std::string device_class;
-  double scale = 1;
+  double scale = 1;  ///< With `range` and `factor` in it, as is `offset`.
   double offset = 0;
-  double deadband = 0;        ///< In published units, as are min and max.
-  std::optional<double> min;  ///< What a command may ask for. A latch, which can only be cleared, has max 0.
+  std::optional<Scaling> scaling;  ///< What they were made of, where it has a `range` or a `factor`.
+  std::optional<Interval> valid;   ///< In published units. A reading outside it is null.
+  double deadband = 0;             ///< In published units, as are min and max.
+  std::optional<double> min;       ///< What a command may ask for. A latch, which can only be cleared, has max 0.
   std::optional<double> max;
   double max_hz = 10000;  ///< Of a counter.
 
@@ -108,7 +112,8 @@ struct Point {
   bool writable = false;    ///< For a counter: its total can be set.
   bool unlockable = false;  ///< Of a value that is not writable: the configuration may make it so.
   bool invert = false;
-  bool events = true;           ///< Of an input.
+  bool events = true;           ///< Of an input or an alarm.
+  bool is_source = false;       ///< Of a derived point, so it is read even if it is not enabled.
   bool write_only = false;      ///< Never read, and in no state. True for every action.
   bool write_multiple = false;  ///< Written with function 16 or 15, also alone.
   std::string write_group;      ///< Points of one group are neighbours, and are always written in one request.
@@ -121,14 +126,20 @@ struct Point {
   std::string clear_on_read;  ///< The setting that makes a counter clear when it is read.
   std::string scale_from;     ///< The point that holds this one's power of ten.
 
-  RelayGuards guards{};  ///< Only a module's `points` give any.
+  Millis debounce{0};
+  std::optional<GestureTimes> gestures;
+  std::optional<Formula> formula;  ///< Of a derived point, which has no address.
+  RelayGuards guards{};            ///< Only a module's `points` give any.
 
   bool is_guarded() const { return guards.any(); }
+  /// An input whose edges are needed, and so are its counters of them.
+  bool needs_edges() const { return kind == Kind::input && (is_source || (enabled && (events || gestures))); }
   /// How many registers, or bits of a bit table, it takes.
   uint16_t width() const;
   bool is_text() const { return type == Type::string || type == Type::hex; }
   bool is_float() const { return type == Type::f16 || type == Type::f32 || type == Type::f64; }
   bool is_signed() const { return type == Type::i16 || type == Type::i32 || type == Type::i64; }
+  bool is_valid(double number) const { return !valid || valid->contains(number); }
   /// Whether it is published as a number.
   bool is_number() const { return type != Type::boolean && !is_text() && options.empty(); }
   bool operator==(const Point&) const = default;

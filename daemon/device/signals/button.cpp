@@ -19,7 +19,8 @@ std::vector<Gesture> Button::take(const Sample& sample) {
   const bool was_known = std::exchange(is_known_, sample.value.has_value());
   const bool is_on = sample.level() == true;
   uint64_t falls = sample.falls - (std::exchange(fall_is_due_, false) && sample.falls > 0 ? 1 : 0);
-  if (!was_known || !is_known_ || !sample.gap || std::max(sample.rises, falls) > kMostPressesInAGap) {
+  const bool was_seen = was_known && is_known_ && sample.gap && !sample.are_edges_late;
+  if (!was_seen || std::max(sample.rises, falls) > kMostPressesInAGap) {
     enter(is_on ? State::spent : State::up);
     return gestures;
   }

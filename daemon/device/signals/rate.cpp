@@ -1,6 +1,7 @@
 #include "device/signals/rate.hpp"
 
 #include <algorithm>
+#include <utility>
 
 namespace io2mqtt {
 inline namespace device {

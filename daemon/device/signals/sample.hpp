@@ -8,6 +8,9 @@
 namespace io2mqtt {
 inline namespace device {
 
+/// A point that has gone unread for this much longer than its pace was in an outage.
+inline constexpr Duration kLateAfter = 5s;
+
 /// One reading of a point, as the filters of this folder see it. None of them has a clock: they add up the gaps.
 struct Sample {
   std::optional<double> value;  ///< In published units. On is 1 and off is 0. Nothing is null.
@@ -18,6 +21,7 @@ struct Sample {
   // Of a point that is on or off: its edges since the reading before, by the module's counters where it has them.
   uint64_t rises = 0;
   uint64_t falls = 0;
+  bool are_edges_late = false;  ///< They may be long past.
 
   std::optional<bool> level() const { return value ? std::optional(*value != 0) : std::nullopt; }
 };

@@ -33,8 +33,9 @@ void Tally::take(const Sample& sample) {
     if (has_stopped || earlier / 1000 != *steps_ / 1000) unsaved_ = unsaved_.value_or(Urgency::batched);
     return;
   }
-  // A point that was off at the last reading before a restart, and is on now, has started.
-  const uint64_t starts = before ? std::max<uint64_t>(sample.rises, !sample.gap && level_ > before ? 1 : 0) : 0;
+  // A point that was off before a restart or a null, and is on now, has started.
+  const bool started_unseen = was_null && before == false && level_ == true;
+  const uint64_t starts = std::max<uint64_t>(sample.rises, started_unseen ? 1 : 0);
   *steps_ += starts;
   if (starts > 0 || before != level_) unsaved_ = Urgency::soon;
 }

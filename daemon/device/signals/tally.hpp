@@ -16,6 +16,7 @@ class Tally {
   /// Without a row it begins at 0, unless the store has lost its totals.
   Tally(Formula::Type type, const CounterMemory* stored, bool are_totals_lost);
 
+  bool counts_time() const { return counts_time_; }
   void take(const Sample& sample);
   /// In hours or in starts. Nothing: it went with a damaged store, and has not been set since.
   std::optional<double> total() const;

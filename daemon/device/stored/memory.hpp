@@ -19,6 +19,14 @@ struct MeterMemory {
   bool operator==(const MeterMemory&) const = default;
 };
 
+/// What a `threshold` or a `missing` needs to go on after a restart.
+struct AlarmMemory {
+  uint64_t formula = 0;  ///< As formula_hash() gives it. With another, the rest means nothing.
+  bool is_on = false;
+  Millis lasted{0};  ///< How long its cause has been seen, while it is still off.
+  bool operator==(const AlarmMemory&) const = default;
+};
+
 /// The device that a module's rows are of.
 struct DeviceId {
   std::string address;  ///< As device_address() gives it. Empty: not known.
@@ -33,6 +41,7 @@ struct ModuleMemory {
   std::map<std::string, CounterMemory> counters;
   std::map<std::string, MeterMemory> meters;
   std::map<std::string, RelayRow> relays;
+  std::map<std::string, AlarmMemory> alarms;
 
   // Of the whole store.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.

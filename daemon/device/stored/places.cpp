@@ -2,12 +2,21 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
 #include <vector>
 
 #include "device/values/codec.hpp"
 
 namespace io2mqtt {
 inline namespace device {
+namespace {
+
+// The lowest bits of a counter's place hold its type plus 1, or one of these two.
+constexpr uint64_t kTypeBits = 0x1F;
+constexpr uint64_t kHoursType = 0x1E;
+constexpr uint64_t kStartsType = 0x1F;
+
+}  // namespace
 
 std::string device_address(const ModuleSpec& spec) {
   const unsigned unit_id = spec.unit_id.value_or(1);
@@ -44,7 +53,26 @@ std::string relay_place(const Point& relay) {
   return fmt::format("{}={}/{}", relay_register(relay), relay.written_as->on, relay.written_as->off);
 }
 
+// FNV-1a, since what is stored must not depend on the standard library.
+uint64_t formula_hash(const Formula& formula) {
+  const Limit& limit = formula.limit;
+  uint64_t hash = 0xCBF29CE484222325;
+  for (const char byte : fmt::format("{} {} {} {}", formula_name(formula.type), formula.sources.front().point,
+                                     limit.is_above, limit.value)) {
+    hash = (hash ^ static_cast<uint8_t>(byte)) * 0x100000001B3;
+  }
+  return hash;
+}
+
+bool counts_the_same(uint64_t place, uint64_t other_place) {
+  const auto what = [](uint64_t of) { return std::max(of & kTypeBits, kHoursType - 1); };
+  return what(place) == what(other_place);
+}
+
 uint64_t counter_place(const Point& counter) {
+  if (const auto& formula = counter.formula) {
+    return (formula_hash(*formula) & ~kTypeBits) | (formula->type == Formula::Type::hours ? kHoursType : kStartsType);
+  }
   uint64_t place = counter.mask.value_or(0);
   place = place << 16 | counter.address;
   place = place << 2 | static_cast<uint64_t>(counter.table);

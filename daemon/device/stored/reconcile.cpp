@@ -86,11 +86,16 @@ void follow_totals(ModuleMemory& rows, const Layout& layout, RowChanges& changes
   for (const Point& point : layout.points) {
     if (const auto row = rows.counters.find(point.name); row != rows.counters.end() && point.kind == Kind::counter) {
       CounterMemory& counter = row->second;
+      if (!counts_the_same(counter.place, counter_place(point))) {
+        rows.counters.erase(row);
+        changes.push_back({RowChange::What::dropped, point.name, "it counts something else now"});
+        continue;
+      }
       const uint64_t place = std::exchange(counter.place, counter_place(point));
       // Where the place was not stored, only a count that is too wide for the register shows that it has changed.
       const uint64_t highest = ~uint64_t{0} >> (64 - 16 * point.width());
       const bool has_changed = place == 0 ? counter.base > highest : place != counter.place;
-      if (has_changed && forget_raw_count(counter)) started_anew(point);
+      if (has_changed && forget_raw_count(counter) && !point.formula) started_anew(point);
     }
     if (const auto row = rows.meters.find(point.name);
         row != rows.meters.end() && point.kind == Kind::total && row->second.coding != meter_coding(point)) {
@@ -98,6 +103,14 @@ void follow_totals(ModuleMemory& rows, const Layout& layout, RowChanges& changes
       started_anew(point);
     }
   }
+}
+
+/// An alarm with another source or limit is a new one.
+void follow_alarms(ModuleMemory& rows, const Layout& layout) {
+  std::erase_if(rows.alarms, [&](const auto& row) {
+    const Point* point = layout.find(row.first);
+    return point == nullptr || !point->formula || formula_hash(*point->formula) != row.second.formula;
+  });
 }
 
 /// What a guard still owes goes with the guard. A pulse is always finished.
@@ -196,6 +209,7 @@ std::vector<RowChange> reconcile(ModuleMemory& rows, const Answering* module) {
     follow_device(rows, {device_address(module->spec), module->layout.model, module->serial_number}, is_same_address,
                   changes);
     follow_totals(rows, module->layout, changes);
+    follow_alarms(rows, module->layout);
     follow_relays(rows, module->layout, changes);
   }
   erase_empty_rows(rows);
@@ -233,6 +247,7 @@ std::vector<RowChange> merge_unread(ModuleMemory& rows, ModuleMemory from_file) 
   std::erase_if(rows.counters, [](const auto& one) { return !one.second.total; });
   rows.counters.merge(from_file.counters);
   rows.meters.merge(from_file.meters);
+  rows.alarms.merge(from_file.alarms);
   for (auto& [name, row] : from_file.relays) {
     const auto newer = row_of_same_relay(rows.relays, name, row.place);
     if (newer == rows.relays.end()) {

@@ -58,6 +58,8 @@ class Counters {
   std::optional<Total> total(size_t index) const;
   /// The total went with a damaged store, and has not been set since.
   bool is_lost(size_t index) const { return counters_[index].is_lost; }
+  /// The last poll's reading was believed, so the total holds all that it has counted.
+  bool is_current(size_t index) const { return counters_[index].is_current; }
   /// The counter shows a reading that cannot be true, and its total stands still.
   bool shows_false_reading(size_t index) const { return counters_[index].shows_false; }
 

@@ -7,7 +7,9 @@
 #include <cstdint>
 #include <utility>
 
+#include "device/signals/sample.hpp"
 #include "device/stored/places.hpp"
+#include "device/values/codec.hpp"
 #include "device/values/point_value.hpp"
 
 namespace io2mqtt {
@@ -19,10 +21,10 @@ constexpr double kSaveLowerEveryS = 10;
 
 }  // namespace
 
-Meters::Meters(const Layout& layout, const ModuleMemory& memory) : layout_(&layout) {
+Meters::Meters(const Layout& layout, const ModuleMemory& memory, Duration poll) : layout_(&layout), poll_(poll) {
   for (size_t index = 0; index < layout.points.size(); ++index) {
     const Point& point = layout.points[index];
-    if (point.kind != Kind::total || !point.enabled) continue;
+    if (point.kind != Kind::total || !(point.enabled || point.is_source)) continue;
     Meter& meter = meters_.emplace_back();
     meter.point = index;
     if (const auto kept = memory.meters.find(point.name); kept != memory.meters.end()) {
@@ -35,43 +37,72 @@ Meters::Meters(const Layout& layout, const ModuleMemory& memory) : layout_(&layo
 
 /// A number that rises with the published one, and stays comparable when the configuration changes the scale.
 std::optional<double> Meters::level(const Registers& registers, size_t point) const {
+  const Point& described = layout_->points[point];
   const auto number = as_number(unscaled_value(*layout_, registers, point));
-  return number && layout_->points[point].scale < 0 ? -*number : number;
+  if (number && described.valid && is_null(published(described, scaled(described, *number)))) return std::nullopt;
+  return number && described.scale < 0 ? -*number : number;
 }
 
 bool Meters::update(const Registers& registers, bool changed, TimePoint now) {
   bool news = false;
   for (Meter& meter : meters_) {
-    if (!changed && !meter.is_lower) continue;
-    const auto reading = level(registers, meter.point);
-    if (!reading) {
-      meter.interrupted = true;
-      continue;
+    const bool is_fresh = registers.is_fresh(meter.point);
+    if (changed || meter.is_lower || meter.rises.is_holding() || !meter.read_at) {
+      const auto reading = level(registers, meter.point);
+      if (!reading) {
+        meter.interrupted = true;
+        meter.rises.forget();
+        meter.read_at.reset();
+        continue;
+      }
+      news = take(meter, *reading, is_fresh, now) || news;
     }
-    bool is_lower = meter.highest && *reading < *meter.highest;
-    if (is_lower && registers.is_fresh(meter.point) && has_lasted(meter, now)) {
-      is_lower = false;
-      meter.was_reset = true;
-      need_save(Urgency::soon);
-    }
-    news = std::exchange(meter.is_lower, is_lower) != is_lower || meter.was_reset || news;
-    if (is_lower || (meter.highest == reading && !meter.lower_at && meter.lower_s == 0)) continue;
-    need_save(meter.highest ? Urgency::batched : Urgency::soon);
-    meter.highest = reading;
-    meter.lower_s = 0;
-    meter.lower_at.reset();
+    if (is_fresh) meter.read_at = now;
   }
   return news;
 }
 
-bool Meters::has_lasted(Meter& meter, TimePoint now) {
+bool Meters::take(Meter& meter, double reading, bool is_fresh, TimePoint now) {
+  const bool was_held = meter.is_lower || meter.rises.is_holding();
+  const bool was_lower = meter.is_lower;
+  bool is_believed = reading == meter.highest.value_or(reading);
+  if (is_fresh && reading > meter.highest) {
+    is_believed = is_believed || believes_rise(meter, reading, now);
+  } else if (is_fresh) {
+    meter.rises.forget();
+    meter.was_reset = meter.was_reset || (!is_believed && has_lasted(meter, reading, now));
+    is_believed = is_believed || meter.was_reset;
+  }
+  meter.is_lower = !is_believed && reading < meter.highest;
+  if (is_believed && (meter.highest != reading || meter.lower_at || meter.lower_s != 0)) {
+    need_save(meter.highest && !meter.was_reset && !meter.jumped_from ? Urgency::batched : Urgency::soon);
+    meter.highest = reading;
+    meter.lower_s = 0;
+    meter.lower_at.reset();
+  }
+  return was_lower != meter.is_lower || was_held == is_believed || meter.was_reset;
+}
+
+bool Meters::believes_rise(Meter& meter, double reading, TimePoint now) {
+  const Duration usual = layout_->points[meter.point].poll.value_or(std::chrono::ceil<Millis>(poll_));
+  const auto gap = meter.read_at ? std::optional(now - *meter.read_at) : std::nullopt;
+  const bool is_recent = gap && *gap <= usual + kLateAfter && !meter.is_lower;
+  meter.stands_still = is_recent && (meter.stands_still || !meter.rises.is_holding());
+  const auto verdict = meter.rises.judge(meter.highest.value(), reading, {gap, usual});
+  if (verdict == RiseCheck::Verdict::jumped) meter.jumped_from = meter.highest;
+  return verdict != RiseCheck::Verdict::held;
+}
+
+bool Meters::has_lasted(Meter& meter, double reading, TimePoint now) {
   const Point& point = layout_->points[meter.point];
   Duration seen = now - std::exchange(meter.lower_at, now).value_or(now);
   // A point with a slow pace of its own may never be read twice without a failed poll of the others in between.
   if (std::exchange(meter.interrupted, false)) seen = std::min<Duration>(seen, point.poll.value_or(0ms));
   const double before = std::exchange(meter.lower_s, meter.lower_s + to_seconds(seen));
   if (std::floor(meter.lower_s / kSaveLowerEveryS) > std::floor(before / kSaveLowerEveryS)) need_save(Urgency::batched);
-  return meter.lower_s >= to_seconds(point.reset_after);
+  const bool undoes_rise = meter.rises.undoes_last_rise(meter.highest.value_or(0), reading);
+  return meter.lower_s >= to_seconds(point.reset_after) ||
+         (undoes_rise && meter.lower_s >= to_seconds(RiseCheck::kMustLast));
 }
 
 void Meters::note_break() {
@@ -80,17 +111,42 @@ void Meters::note_break() {
 
 void Meters::collect_events(WallTime time, std::vector<Event>& events) {
   for (Meter& meter : meters_) {
-    if (std::exchange(meter.was_reset, false)) {
-      events.push_back({time, Event::Type::counter_reset, layout_->points[meter.point].name});
+    const Point& point = layout_->points[meter.point];
+    const auto number = [&](std::optional<double> level) {
+      return as_number(rounded(point, scaled(point, std::copysign(1, point.scale) * level.value_or(0)))).value_or(0);
+    };
+    const bool was_reset = std::exchange(meter.was_reset, false);
+    const auto from = std::exchange(meter.jumped_from, std::nullopt);
+    if (!point.enabled) continue;
+    if (was_reset) events.push_back({time, Event::Type::counter_reset, point.name});
+    if (from) {
+      events.push_back({.time = time,
+                        .type = Event::Type::total_jump,
+                        .point = point.name,
+                        .from = number(from),
+                        .to = number(meter.highest)});
     }
   }
 }
 
-bool Meters::holds_back(const Registers& registers, size_t point) const {
+const Meters::Meter* Meters::find(size_t point) const {
   const auto meter = std::ranges::lower_bound(meters_, point, {}, &Meter::point);
-  if (meter == meters_.end() || meter->point != point) return false;
-  const auto reading = level(registers, point);
-  return reading && meter->highest && *reading < *meter->highest;
+  return meter == meters_.end() || meter->point != point ? nullptr : &*meter;
+}
+
+Value Meters::unscaled(const Registers& registers, size_t point) const {
+  const Meter* const meter = find(point);
+  const auto reading = meter != nullptr && meter->highest ? level(registers, point) : std::nullopt;
+  if (!reading || reading == meter->highest) return unscaled_value(*layout_, registers, point);
+  // Outside a poll the device may have been read higher, which the next poll will judge.
+  if (reading < meter->highest || (meter->rises.is_holding() && !meter->stands_still)) return {};
+  const double number = std::copysign(1, layout_->points[point].scale) * meter->highest.value();
+  return number == std::floor(number) && std::abs(number) < 0x1p63 ? Value(static_cast<int64_t>(number)) : number;
+}
+
+bool Meters::counts_steadily(size_t point) const {
+  const Meter* const meter = find(point);
+  return meter != nullptr && !meter->is_lower && !meter->rises.is_holding() && !meter->was_reset && !meter->jumped_from;
 }
 
 void Meters::add_warnings(std::vector<std::string>& warnings) const {

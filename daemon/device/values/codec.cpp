@@ -278,6 +278,10 @@ Value scaled(const Point& point, Value raw) {
   return finite_or_null(through_text(sum, std::chars_format::fixed, std::max(decimals, 0)));
 }
 
+double with_decimals(double number, int decimals) {
+  return through_text(number, std::chars_format::fixed, decimals) + 0.0;
+}
+
 Value rounded(const Point& point, Value value) {
   const auto* real = std::get_if<double>(&value);
   if (real == nullptr || !point.precision) return value;

@@ -24,6 +24,9 @@ bool is_no_value(const Point& point, std::span<const uint16_t> words);
 /// raw x scale + offset, without the noise that binary fractions leave in the last digits. Null if not finite.
 Value scaled(const Point& point, Value raw);
 
+/// The nearest number with that many decimals.
+double with_decimals(double number, int decimals);
+
 /// A number with no more decimals than the point's `precision`. Any other value stays as it is.
 Value rounded(const Point& point, Value value);
 

@@ -2,19 +2,13 @@
 
 #include <fmt/core.h>
 
-#include <cmath>
-
 #include "device/profile/guards_json.hpp"
+#include "device/profile/signal_json.hpp"
 #include "util/json.hpp"
 
 namespace io2mqtt {
 inline namespace device {
 namespace {
-
-/// Without the ".0" of a whole double.
-Json number_json(double number) {
-  return std::abs(number) <= 0x1p53 && number == std::floor(number) ? Json(static_cast<int64_t>(number)) : Json(number);
-}
 
 void add_if_any(Json& object, const char* key, const std::string& text) {
   if (!text.empty()) object[key] = text;
@@ -44,6 +38,9 @@ Json point_json(const Layout& layout, const Point& point) {
     json["pulse_step_ms"] = point.pulse_write->unit_ms;
     json["pulse_max_ms"] = point.pulse_write->longest_ms();
   }
+  if (point.valid) json["valid"] = interval_json(*point.valid);
+  if (point.gestures) json["gestures"] = gestures_json(*point.gestures);
+  if (point.formula) json["derived"] = formula_json(*point.formula);
   if (point.is_guarded()) json["guards"] = guards_json(point.guards);
   return json;
 }
@@ -111,6 +108,14 @@ std::string event_json(const Event& event, std::string_view epoch, uint64_t seq)
   if (event.type == Event::Type::guard) {
     return fmt::format(R"({{{},"type":"guard","guard":"{}","point":"{}","value":{}}})", head, guard_name(event.guard),
                        event.point, event.value);
+  }
+  if (event.type == Event::Type::button) {
+    return fmt::format(R"({{{},"type":"button","point":"{}","gesture":"{}"}})", head, event.point,
+                       kGestureNames.at(static_cast<size_t>(event.gesture)));
+  }
+  if (event.type == Event::Type::total_jump) {
+    return fmt::format(R"({{{},"type":"total_jump","point":"{}","from":{},"to":{}}})", head, event.point, event.from,
+                       event.to);
   }
   if (event.type == Event::Type::counter_reset || event.type == Event::Type::counter_wrap) {
     return fmt::format(

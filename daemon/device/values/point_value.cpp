@@ -25,9 +25,14 @@ Value unscaled_value(const Layout& layout, const Registers& registers, size_t po
   return decode_number(layout.points[point], words, static_cast<int>(*exponent));
 }
 
+Value published(const Point& point, Value number) {
+  const auto real = as_number(number);
+  return real && !point.is_valid(*real) ? Value() : rounded(point, std::move(number));
+}
+
 Value point_value(const Layout& layout, const Registers& registers, size_t point) {
   const Point& described = layout.points[point];
-  if (described.is_number()) return rounded(described, scaled(described, unscaled_value(layout, registers, point)));
+  if (described.is_number()) return published(described, scaled(described, unscaled_value(layout, registers, point)));
   const auto words = registers.words(point);
   return words.empty() ? Value() : decode(described, words);
 }

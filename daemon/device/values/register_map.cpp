@@ -10,6 +10,8 @@ namespace {
 
 constexpr size_t kMostPaces = 64;
 
+bool is_readable(const Point& point) { return !point.write_only && !point.formula; }
+
 /// What is needed of one point.
 struct Need {
   bool read = false;
@@ -27,9 +29,10 @@ class Needs {
     for (const auto& [name, value] : layout.setup) {
       if (const Point* point = layout.find(name); point != nullptr && (point->bit || point->mask)) add(name);
     }
+    for (const Point& point : layout.points) add_sum(point);
     for (size_t i = 0; i < needs_.size(); ++i) add_related(i);
     // A poll must ask something, to learn whether the device is there.
-    const auto first = std::ranges::find_if(layout.points, [](const Point& point) { return !point.write_only; });
+    const auto first = std::ranges::find_if(layout.points, [](const Point& point) { return is_readable(point); });
     if (first != layout.points.end() &&
         std::ranges::none_of(needs_, [](const Need& need) { return need.paces != 0; })) {
       add(first->name, 1);
@@ -48,7 +51,7 @@ class Needs {
 
  private:
   uint64_t pace_of(const Point& point) {
-    if (!point.poll) return point.kind == Kind::setting ? 0 : 1;
+    if (!point.poll) return point.kind == Kind::setting && !point.is_source ? 0 : 1;
     auto found = std::ranges::find(paces_, point.poll);
     if (found == paces_.end() && paces_.size() < kMostPaces) found = paces_.insert(found, point.poll);
     return found == paces_.end() ? 1 : uint64_t{1} << (found - paces_.begin());
@@ -56,7 +59,7 @@ class Needs {
 
   std::optional<size_t> add(const std::string& name, uint64_t paces = 0) {
     const auto index = name.empty() ? std::nullopt : layout_.index_of(name);
-    if (!index || layout_.points[*index].write_only) return std::nullopt;
+    if (!index || !is_readable(layout_.points[*index])) return std::nullopt;
     needs_[*index].read = true;
     needs_[*index].paces |= paces;
     return index;
@@ -64,18 +67,29 @@ class Needs {
 
   void add_own(size_t index) {
     const Point& point = layout_.points[index];
-    if (point.enabled || point.is_guarded()) add(point.name, pace_of(point));
+    if (point.enabled || point.is_guarded() || point.is_source) add(point.name, pace_of(point));
     // A pulse must be finished also if a reload has disabled its relay since.
     if (point.kind == Kind::relay && (!point.pulse_time.empty() || point.pulse_write)) add(point.name);
     add(point.pulse_time);
     if (!point.guards.interlock.empty()) add(point.power_on);
     if (!point.write_group.empty()) add(point.name);
-    if (point.kind != Kind::input || !point.enabled || !point.events) return;
+    if (!point.needs_edges()) return;
     for (const std::string& counter : {point.rises, point.falls}) {
       if (const auto other = add(counter, needs_[index].paces)) {
         needs_[index].counted = true;
         pairs_.push_back({index, *other});
       }
+    }
+  }
+
+  /// The terms of a sum are read in one poll.
+  void add_sum(const Point& point) {
+    if (!point.formula) return;
+    std::optional<size_t> first;
+    for (const Formula::Source& source : point.formula->sources) {
+      const auto term = add(source.point);
+      if (first && term) pairs_.push_back({*first, *term});
+      if (!first) first = term;
     }
   }
 

@@ -12,8 +12,6 @@ namespace io2mqtt {
 inline namespace device {
 namespace {
 
-constexpr Duration kLateAfter = 5s;
-
 std::shared_ptr<const Reading> blank_reading(const std::shared_ptr<const Layout>& layout, bool settings) {
   Reading reading{{}, layout, {}};
   for (size_t i = 0; i < layout->points.size(); ++i) {
@@ -34,21 +32,46 @@ bool moved_enough(const Point& point, const Value& published, const Value& now) 
 
 }  // namespace
 
-Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory, size_t request_cost)
+/// What the signals see after a poll, or after one block was read by itself.
+class Tracker::SignalReadings final : public Signals::Readings {
+ public:
+  explicit SignalReadings(const Tracker& tracker, std::optional<Block> block = {}) : tracker_(tracker), block_(block) {}
+
+  bool is_fresh(size_t point) const override {
+    return block_ ? block_->contains(block_of(tracker_.layout_->points[point])) : tracker_.registers_.is_fresh(point);
+  }
+  std::optional<double> number(size_t point) const override {
+    const Value value = tracker_.raw_value(point);
+    return is_null(value) ? std::nullopt : std::optional(as_number(value).value_or(value == Value(false) ? 0 : 1));
+  }
+  bool counts_steadily(size_t point) const override {
+    if (tracker_.layout_->points[point].kind == Kind::total) return tracker_.meters_.counts_steadily(point);
+    const size_t counter = tracker_.counter_at(point).value();
+    return tracker_.counters_.is_current(counter) && !tracker_.counted_[counter].has_stepped;
+  }
+
+ private:
+  const Tracker& tracker_;
+  std::optional<Block> block_;
+};
+
+Tracker::Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory, Duration poll, size_t request_cost)
     : layout_(std::move(layout)),
       registers_(RegisterMap::shared(layout_, request_cost)),
       counted_(find_counters(*layout_)),
       counters_(counter_points(), memory),
-      meters_(*layout_, memory),
+      meters_(*layout_, memory, poll),
+      signals_(Signals::make(*layout_, memory, poll)),
       state_(blank_reading(layout_, false)),
-      settings_(blank_reading(layout_, true)) {
+      settings_(blank_reading(layout_, true)),
+      poll_period_(poll) {
   const auto counter_named = [&](const std::string& name) {
     const auto index = layout_->index_of(name);
     return index ? counter_at(*index) : std::nullopt;
   };
   for (size_t i = 0; i < layout_->points.size(); ++i) {
     const Point& point = layout_->points[i];
-    if (point.kind != Kind::input || !point.enabled || !point.events) continue;
+    if (!point.needs_edges()) continue;
     Input input{static_cast<uint32_t>(i), counter_named(point.rises), counter_named(point.falls), {}};
     if (point.invert) std::swap(input.rises, input.falls);
     inputs_.push_back(input);
@@ -60,11 +83,11 @@ std::vector<Tracker::Counter> Tracker::find_counters(const Layout& layout) {
   counters.reserve(layout.points.size());
   for (size_t i = 0; i < layout.points.size(); ++i) {
     const Point& point = layout.points[i];
-    if (point.kind != Kind::counter) continue;
+    if (point.kind != Kind::counter || point.formula) continue;
     const auto counts_its_edges = [&](const Point& input) {
-      return input.enabled && input.events && (input.rises == point.name || input.falls == point.name);
+      return input.needs_edges() && (input.rises == point.name || input.falls == point.name);
     };
-    if (point.enabled || std::any_of(layout.points.begin(), layout.points.end(), counts_its_edges)) {
+    if (point.enabled || point.is_source || std::any_of(layout.points.begin(), layout.points.end(), counts_its_edges)) {
       counters.push_back({static_cast<uint32_t>(i), layout.index_of(point.clear_on_read)});
     }
   }
@@ -89,11 +112,25 @@ Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
       std::exchange(totals_changed_, false) || counted || changed || publish_all || news.warnings_may_differ;
   if (has_news) collect_events(now, news.events);
   digested_at_ = now.steady;
-  if (!has_news) return news;
+  const bool signals_moved = update_signals(SignalReadings(*this), has_news, now, news);
+  if (!has_news && !signals_moved) return news;
+  for (Counter& counter : counted_) counter.has_stepped = false;
   meters_.collect_events(now.wall, news.events);
   news.state = renew(state_, now.wall, publish_all);
   news.settings = renew(settings_, now.wall, publish_all);
   return news;
+}
+
+/// True if a value has changed.
+bool Tracker::update_signals(const SignalReadings& readings, bool has_changed, Instant now, Changes& news) {
+  if (!signals_) return false;
+  const Signals::News signalled = signals_->update(readings, has_changed, now, news.events);
+  news.warnings_may_differ = news.warnings_may_differ || signalled.warnings;
+  return signalled.values;
+}
+
+void Tracker::note_outage() {
+  if (signals_) signals_->note_outage();
 }
 
 void Tracker::digest_failure(Instant now) {
@@ -104,19 +141,24 @@ void Tracker::digest_failure(Instant now) {
   totals_changed_ = true;
 }
 
-Tracker::Changes Tracker::digest_read_back(Block block, WallTime time) {
+Tracker::Changes Tracker::digest_read_back(Block block, Instant now) {
+  Changes news;
+  update_signals(SignalReadings(*this, block), true, now, news);
   const auto renew_block = [&](std::shared_ptr<const Reading>& published) -> std::shared_ptr<const Reading> {
-    Reading reading{time, layout_};
+    Reading reading{now.wall, layout_};
     reading.values.reserve(published->values.size());
     for (const auto& [index, held] : published->values) {
       const Point& point = layout_->points[index];
-      const bool moved = block.contains(block_of(point)) && moved_enough(point, held, shown_value(index));
+      const bool moved =
+          (point.formula || block.contains(block_of(point))) && moved_enough(point, held, shown_value(index));
       reading.values.emplace_back(index, moved ? shown_value(index) : held);
     }
     if (reading.values == published->values) return nullptr;
     return published = std::make_shared<const Reading>(std::move(reading));
   };
-  return {renew_block(state_), renew_block(settings_), {}};
+  news.state = renew_block(state_);
+  news.settings = renew_block(settings_);
+  return news;
 }
 
 bool Tracker::is_cleared_by(Block block) const {
@@ -148,11 +190,14 @@ void Tracker::digest_late_reply(Block block, std::span<const uint16_t> words, In
   digest_failure(now);
 }
 
-std::optional<Urgency> Tracker::unsaved() const { return std::max(counters_.unsaved(), meters_.unsaved()); }
+std::optional<Urgency> Tracker::unsaved() const {
+  return std::max({counters_.unsaved(), meters_.unsaved(), signals_ ? signals_->unsaved() : std::nullopt});
+}
 
 void Tracker::save(ModuleMemory& memory) {
   counters_.save(memory);
   meters_.save(memory);
+  if (signals_) signals_->save(memory);
 }
 
 bool Tracker::clears(const Counter& counter) const {
@@ -192,8 +237,9 @@ bool Tracker::count(Instant now) {
       uncertain_.push_back(counter_events_.back());
       warnings_changed_ = true;
     }
+    counter.has_stepped = counter.has_stepped || step.restarted || step.alternative || step.age == Duration::max();
     const bool known = counters_.total(i).has_value();
-    changed = std::exchange(counter.known, known) != known || step.pulses > 0 || changed;
+    changed = std::exchange(counter.known, known) != known || step.pulses > 0 || counter.has_stepped || changed;
     const bool shows_false = counters_.shows_false_reading(i);
     if (std::exchange(counter.shows_false, shows_false) != shows_false) warnings_changed_ = true;
     counter.is_usable = samples[i].raw && !shows_false;
@@ -212,7 +258,7 @@ bool Tracker::is_late(size_t point, Duration unread) const {
 void Tracker::collect_events(Instant now, std::vector<Event>& events) {
   events = std::exchange(counter_events_, {});
   for (Input& input : inputs_) {
-    const Value shown = value(input.point);
+    const Value shown = raw_value(input.point);
     if (!std::exchange(input.is_null, is_null(shown))) input.read_at = digested_at_;
     if (input.is_null) continue;
     const bool level = std::get<bool>(shown);
@@ -229,8 +275,11 @@ void Tracker::collect_events(Instant now, std::vector<Event>& events) {
     };
     const uint64_t rises = edges(input.rises, level && !*before);
     const uint64_t falls = edges(input.falls, !level && *before);
-    if (level != *before || rises > 0 || falls > 0) {
-      events.push_back({now.wall, Event::Type::input, layout_->points[input.point].name, level, rises, falls, late});
+    if (level == *before && rises == 0 && falls == 0) continue;
+    if (signals_) signals_->note_edges(input.point, {rises, falls, late});
+    // The events of a debounced input come from the signals.
+    if (const Point& point = layout_->points[input.point]; point.enabled && point.events && point.debounce == 0ms) {
+      events.push_back({now.wall, Event::Type::input, point.name, level, rises, falls, late});
     }
   }
   for (Counter& counter : counted_) {
@@ -268,14 +317,21 @@ Value Tracker::shown_value(size_t point) const {
 
 Value Tracker::value(size_t point) const {
   const Point& described = layout_->points[point];
-  if (described.kind == Kind::total && meters_.holds_back(registers_, point)) return {};
-  if (described.kind != Kind::counter) return point_value(*layout_, registers_, point);
+  if (described.formula || (described.debounce > 0ms && described.enabled)) return signals_->value(point);
+  return published(described, raw_value(point));
+}
+
+/// Of a point that is read, before `valid`, `precision` and `debounce_ms`.
+Value Tracker::raw_value(size_t point) const {
+  const Point& described = layout_->points[point];
+  if (!described.is_number()) return point_value(*layout_, registers_, point);
+  if (described.kind == Kind::total) return scaled(described, meters_.unscaled(registers_, point));
+  if (described.kind != Kind::counter) return scaled(described, unscaled_value(*layout_, registers_, point));
   const auto counter = counter_at(point);
   const auto total = counter ? counters_.total(*counter) : std::nullopt;
   if (!total) return {};
-  return rounded(described,
-                 scaled(described, total->fraction == 0 ? whole_value(total->pulses)
-                                                        : Value(static_cast<double>(total->pulses) + total->fraction)));
+  return scaled(described, total->fraction == 0 ? whole_value(total->pulses)
+                                                : Value(static_cast<double>(total->pulses) + total->fraction));
 }
 
 std::optional<size_t> Tracker::counter_at(size_t point) const {
@@ -293,10 +349,9 @@ std::optional<size_t> Tracker::counter_point_at(size_t point) const {
   return counter ? std::optional(counted_[*counter].point) : std::nullopt;
 }
 
-bool Tracker::plan_raw_write(size_t point, std::span<const uint16_t> words) {
-  const auto counter = counter_at(point);
-  if (counter) counters_.plan_raw_write(*counter, raw_bits(layout_->points[counted_[*counter].point], words));
-  return counter.has_value();
+void Tracker::plan_raw_write(size_t point, std::span<const uint16_t> words) {
+  const size_t counter = counter_at(point).value();
+  counters_.plan_raw_write(counter, raw_bits(layout_->points[counted_[counter].point], words));
 }
 
 void Tracker::note_raw_write(size_t point) {
@@ -307,10 +362,14 @@ void Tracker::withdraw_raw_write(size_t point) {
   if (const auto counter = counter_at(point)) counters_.withdraw_raw_write(*counter);
 }
 
-Tracker::Changes Tracker::set_total(size_t point, Total total, WallTime time) {
-  counters_.set_total(counter_at(point).value(), total);
+Tracker::Changes Tracker::set_total(size_t point, Total total, Instant now) {
+  if (!layout_->points[point].formula) counters_.set_total(counter_at(point).value(), total);
+  if (signals_) signals_->note_total(point, static_cast<double>(total.pulses) + total.fraction);
   std::erase_if(uncertain_, [&](const Event& event) { return event.point == layout_->points[point].name; });
-  return {renew(state_, time, true), nullptr, {}};
+  Changes news;
+  update_signals(SignalReadings(*this, Block()), true, now, news);
+  news.state = renew(state_, now.wall, true);
+  return news;
 }
 
 std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const {
@@ -347,6 +406,7 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
                     event.point, event.pulses.value_or(0), rfc3339(event.time), event.alternative.value_or(0)));
   }
   meters_.add_warnings(warnings);
+  if (signals_) signals_->add_warnings(warnings, totals_lost);
   return warnings;
 }
 

@@ -6,6 +6,7 @@
 
 #include "device/event.hpp"
 #include "device/module.hpp"
+#include "device/signals/signals.hpp"
 #include "device/totals/counters.hpp"
 #include "device/totals/meters.hpp"
 #include "device/values/registers.hpp"
@@ -24,19 +25,18 @@ class Tracker {
     bool warnings_may_differ = false;
   };
 
-  /// The memory must have been reconciled with the layout. `request_cost` is that of ReadLimits.
-  Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory,
+  /// The memory must have been reconciled with the layout. `poll` is the module's pace, and `request_cost` that of
+  /// ReadLimits.
+  Tracker(std::shared_ptr<const Layout> layout, const ModuleMemory& memory, Duration poll,
           size_t request_cost = ReadLimits::kFreeBytes);
 
   const Layout& layout() const { return *layout_; }
   Registers& registers() { return registers_; }
   const Registers& registers() const { return registers_; }
   Counters& counters() { return counters_; }
-  /// Edges are `late` once the module has gone unread for 5 s beyond this.
-  void set_poll_period(Duration period) { poll_period_ = period; }
   /// How soon what changed since the last save() must be kept, or nothing if nothing did.
   std::optional<Urgency> unsaved() const;
-  /// Touches only the rows of counters and meters.
+  /// Touches only the rows of totals and alarms.
   void save(ModuleMemory& memory);
 
   /// After the registers were filled. With `publish_all`, both readings come even if nothing changed.
@@ -44,8 +44,10 @@ class Tracker {
   Changes digest(Instant now, bool publish_all);
   /// After a fill that failed part of the way: pulses that did arrive, and may have been cleared by it, still count.
   void digest_failure(Instant now);
-  /// After this block was read by itself. The points outside it stay as they were published.
-  Changes digest_read_back(Block block, WallTime time);
+  /// After this block was read by itself. The points outside it stay as they were published, unless they are derived.
+  Changes digest_read_back(Block block, Instant now);
+  /// The module has gone offline, so nothing is worked out across the time until its next reading.
+  void note_outage();
   /// Whether reading the block may clear a counter.
   bool is_cleared_by(Block block) const;
   /// A reply that came after its request was given up. Only what that request cleared is taken from it.
@@ -58,14 +60,14 @@ class Tracker {
   Value value(size_t point) const;
   /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
   std::optional<size_t> counter_point_at(size_t point) const;
-  /// The words are going to be written to the point. True if that moves the base of a total: what save() gives must
-  /// then be on disk before the write, and one of the next two must follow.
-  bool plan_raw_write(size_t point, std::span<const uint16_t> words);
+  /// The words are going to be written to a point that has a counter's registers. What save() gives must be on disk
+  /// before the write, and one of the next two must follow.
+  void plan_raw_write(size_t point, std::span<const uint16_t> words);
   /// The planned write has left. Call it before the next reading.
   void note_raw_write(size_t point);
   /// The planned write was refused or never sent, so the pulses that follow count in full.
   void withdraw_raw_write(size_t point);
-  Changes set_total(size_t point, Total total, WallTime time);
+  Changes set_total(size_t point, Total total, Instant now);
   /// What the user should know about points that are null or may lose pulses.
   std::vector<std::string> warnings(const std::string& totals_lost) const;
 
@@ -79,6 +81,7 @@ class Tracker {
     bool is_usable = false;
     bool shows_false = false;
     bool known = false;
+    bool has_stepped = false;  ///< By a reset, a guess or a correction, since the last digest.
   };
   struct Input {
     uint32_t point = 0;
@@ -89,9 +92,13 @@ class Tracker {
     TimePoint read_at;  ///< While it is null: its last reading.
   };
 
+  class SignalReadings;
+
   static std::vector<Counter> find_counters(const Layout& layout);
   std::vector<const Point*> counter_points() const;
   std::optional<size_t> counter_at(size_t point) const;
+  Value raw_value(size_t point) const;
+  bool update_signals(const SignalReadings& readings, bool has_changed, Instant now, Changes& news);
   Value shown_value(size_t point) const;
   bool clears(const Counter& counter) const;
   bool count(Instant now);
@@ -106,13 +113,14 @@ class Tracker {
   std::vector<Counter> counted_;
   Counters counters_;
   Meters meters_;
+  std::unique_ptr<Signals> signals_;   ///< Null for most modules.
   std::vector<Event> counter_events_;  ///< Not yet given out.
   std::vector<Event> uncertain_;       ///< Each counter's last uncertain step, until its total is set.
   std::vector<Input> inputs_;
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
   std::shared_ptr<const Reading> settings_;
   std::vector<std::pair<size_t, Value>> shown_as_;
-  Duration poll_period_{};
+  Duration poll_period_;
   TimePoint digested_at_;
   bool totals_changed_ = false;
   bool warnings_changed_ = false;

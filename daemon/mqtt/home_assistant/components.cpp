@@ -40,13 +40,24 @@ std::string time_template(std::string_view point, bool needs_zone) {
 /// The module's other events render as nothing, which Home Assistant skips. So do presses from an outage of the broker
 /// or of the module. A press may also be held up after it has left the gateway, so its time goes along for automations
 /// to check. The template does not check it, because no press would fire where the two clocks differ.
-std::string press_template(std::string_view point, std::string_view type) {
-  return fmt::format(
-      "{{% if value_json.type == 'input' and value_json.point == '{}' and value_json.rises"
-      " and not value_json.get('replayed') and not value_json.get('late') %}}"
-      R"({{"event_type": "{}", "presses": {{{{ value_json.rises }}}}, "ts": "{{{{ value_json.ts }}}}"}})"
-      "{{% endif %}}",
-      point, type);
+std::string press_template(const Point& point, std::string_view type) {
+  constexpr std::string_view is_live = "not value_json.get('replayed') and not value_json.get('late')";
+  std::string text;
+  if (point.events) {
+    text += fmt::format(
+        "{{% if value_json.type == 'input' and value_json.point == '{}' and value_json.rises and {} %}}"
+        R"({{"event_type": "{}", "presses": {{{{ value_json.rises }}}}, "ts": "{{{{ value_json.ts }}}}"}})"
+        "{{% endif %}}",
+        point.name, is_live, type);
+  }
+  if (point.gestures) {
+    text += fmt::format(
+        "{{% if value_json.type == 'button' and value_json.point == '{}' and {} %}}"
+        R"({{"event_type": "{{{{ value_json.gesture }}}}", "ts": "{{{{ value_json.ts }}}}"}})"
+        "{{% endif %}}",
+        point.name, is_live);
+  }
+  return text;
 }
 
 /// A user's text as a string in a template. It has no control characters.
@@ -151,7 +162,7 @@ class ComponentMaker {
     config[switchable ? "state_off" : "payload_off"] = "False";
     if (is_latch(point)) add(point, Platform::button, "clear")["payload_press"] = "OFF";
     if (description_.layout->can_pulse(point)) add(point, Platform::button, "pulse")["payload_press"] = "PULSE";
-    if (point.kind == Kind::input && point.events) add_press(point);
+    if (point.kind == Kind::input && (point.events || point.gestures)) add_press(point);
   }
 
   void add_press(const Point& point) {
@@ -161,9 +172,12 @@ class ComponentMaker {
     Json& config = add(point, Platform::event, type);
     config["state_topic"] = fmt::format("{}/event", topic_);
     config["event_types"] = Json::array({type});
-    config["value_template"] = press_template(point.name, type);
+    if (point.gestures) {
+      for (const std::string_view gesture : kGestureNames) config["event_types"].push_back(gesture);
+    }
+    config["value_template"] = press_template(point, type);
     // Nobody presses a door contact or a smoke alarm.
-    if (device_class.empty() && !point.device_class.empty()) config["enabled_by_default"] = false;
+    if (device_class.empty() && !point.device_class.empty() && !point.gestures) config["enabled_by_default"] = false;
   }
 
   void add_text(const Point& point) {

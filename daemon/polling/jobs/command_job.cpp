@@ -266,11 +266,14 @@ Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrit
 }
 
 Progress CommandJob::set_total(const CheckedWrite& write) {
-  if (const auto held = writer_->read(write.point); !held) return failure(held.error());
+  // The dial holds the pulses that have come up to now. Hours and starts have no register to read.
+  if (!writer_->point_at(write.point).formula) {
+    if (const auto held = writer_->read(write.point); !held) return failure(held.error());
+  }
   if (phase_ == Phase::saving) return {};
   has_sent_ = true;
   Tracker& tracker = module_.session.tracker();
-  const Tracker::Changes changes = tracker.set_total(write.point, write.total, module_.link.host.wall_time());
+  const Tracker::Changes changes = tracker.set_total(write.point, write.total, module_.link.instant());
   module_.session.store_totals(Urgency::soon);
   module_.rows.need_save();
   module_.publisher.publish_online(changes);

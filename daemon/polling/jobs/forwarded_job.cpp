@@ -134,11 +134,11 @@ Expected<void, Trouble> ForwardedJob::read_before() {
   if (!writer_->is_same_module()) return failure(Trouble{kModuleReplaced, {}});
   ModulePoller& poller = module_.poller;
   const Registers& registers = module_.session.tracker().registers();
-  const bool may_move_counter =
-      (!effect_.is_described && std::ranges::count(writer_->layout().points, Kind::counter, &Point::kind) > 0) ||
-      std::ranges::any_of(effect_.touches, [&](const WriteEffect::Touch& touch) {
-        return registers.is_read(touch.point) && !registers.block_for(touch.point);
-      });
+  const auto is_counter = [](const Point& point) { return point.kind == Kind::counter && !point.formula; };
+  const bool may_move_counter = (!effect_.is_described && std::ranges::any_of(writer_->layout().points, is_counter)) ||
+                                std::ranges::any_of(effect_.touches, [&](const WriteEffect::Touch& touch) {
+                                  return registers.is_read(touch.point) && !registers.block_for(touch.point);
+                                });
   if (!may_move_counter && poller.is_trusted()) return {};
   const auto points = may_move_counter ? std::nullopt : points_to_read();
   return points && !points->empty() && !registers.is_failing(points->front()) ? poller.read_point(points->front())

@@ -36,6 +36,7 @@ ModulePoller::ModulePoller(Module& module, LinkContext& link, ModuleSession& ses
 
 void ModulePoller::go_offline(const std::string& reason) {
   abandon_poll();
+  if (session_.layout()) session_.tracker().note_outage();
   publisher_.publish_offline(reason);
   session_.forget();
 }
@@ -112,7 +113,6 @@ Expected<void, Trouble> ModulePoller::end_poll() {
 
   const Tracker::Changes changes = session_.tracker().digest(now, poll.refresh);
   session_.store_totals();
-  for (const Event& event : changes.events) link_.host.event(module_, event);
 
   const size_t left_out = registers().refused_count() + registers().failing_count();
   if (left_out > left_out_ && publisher_.is_online()) session_.doubt_setup();
@@ -229,7 +229,9 @@ Expected<void, Trouble> ModulePoller::read_point(size_t point) {
   registers().store(point, words.value_or(std::span<const uint16_t>()));
   const TimePoint asked = link_.client.exchanger().sent_at();
   if (publisher_.is_online()) {
-    publisher_.publish_changes(session_.tracker().digest_read_back(*block, link_.host.wall_time()));
+    const Tracker::Changes changes = session_.tracker().digest_read_back(*block, link_.instant());
+    session_.store_totals();
+    publisher_.publish_changes(changes);
   } else {
     schedule_.set_due(link_.now());
   }

@@ -102,6 +102,7 @@ void ModulePublisher::publish(const Tracker::Changes& changes, std::optional<Mod
   if (changes.state) snapshot.state = changes.state;
   if (changes.settings) snapshot.settings = changes.settings;
   module_.update(std::move(snapshot));
+  for (const Event& event : changes.events) link_.host.event(module_, event);
   link_.host.changed(module_);
 }
 

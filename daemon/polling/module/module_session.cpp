@@ -144,8 +144,7 @@ void ModuleSession::adopt(std::shared_ptr<const Layout> layout, uint32_t serial_
   totals_lost_ = rows.totals_lost;
   serial_number_ = serial_number;
   layout_ = std::move(layout);
-  tracker_.emplace(layout_, rows, request_cost(link_.client.transport(), target()));
-  tracker_->set_poll_period(spec_.timing.poll);
+  tracker_.emplace(layout_, rows, spec_.timing.poll, request_cost(link_.client.transport(), target()));
   tracker_->counters().note_break();
   set_up_in_ = 0;
   ++generation_;

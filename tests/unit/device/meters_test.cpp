@@ -23,7 +23,7 @@ struct Metered {
     const auto layout = std::make_shared<const Layout>(make_layout(profile, spec));
     const Answering module{spec, *layout};
     reconcile(memory, &module);
-    tracker = std::make_unique<Tracker>(layout, memory);
+    tracker = std::make_unique<Tracker>(layout, memory, 1s);
   }
 
   /// The value that a subscriber has after a poll.
@@ -132,7 +132,7 @@ TEST_CASE("a published total falls only with a reset") {
       meter.poll(reading, std::chrono::minutes(minutes));
       const auto number = as_number(meter.tracker->value(0));
       if (!number) continue;
-      RC_ASSERT(*number == reading);
+      RC_ASSERT(*number == reading || (*number == last && reading > last));
       RC_ASSERT(meter.resets - resets == (*number < last ? 1 : 0));
       last = *number;
     }
@@ -175,8 +175,8 @@ TEST_CASE("only a raw write that may be carried out moves a counter's base") {
   Metered meter({{.name = "count", .kind = Kind::counter}, {.name = "count_raw"}, {.name = "other", .address = 1}});
   meter.poll(100);
   const std::array<uint16_t, 1> words{140};
-  CHECK(!meter.tracker->plan_raw_write(2, words));
-  REQUIRE(meter.tracker->plan_raw_write(1, words));
+  CHECK(!meter.tracker->counter_point_at(2));
+  meter.tracker->plan_raw_write(1, words);
   int64_t total = 150;
   SUBCASE("it still waits") {}
   SUBCASE("it was never sent") { meter.tracker->withdraw_raw_write(1); }

@@ -27,7 +27,8 @@ namespace {
 /// A tracker, the holding registers that it reads, and a clock that steps by one poll.
 struct Tracked {
   Tracked(const char* model, const ModuleSpec& spec)
-      : tracker(std::make_shared<const Layout>(make_layout(*builtin_catalog().by_model(model), spec)), {}) {}
+      : tracker(std::make_shared<const Layout>(make_layout(*builtin_catalog().by_model(model), spec)), {},
+                spec.timing.poll) {}
 
   Tracker::Changes poll(ReadExtent extent = ReadExtent::poll) {
     tracker.registers().fill(extent, [&](Block block, std::span<uint16_t> words) {
@@ -81,8 +82,7 @@ TEST_CASE("a press between two polls is an event from the counters, and invert s
 
 TEST_CASE("edges are late once the module has gone unread for 5 s beyond its poll period") {
   for (const char* model : {"N7282P", "N7222"}) {
-    Tracked module(model, {});
-    module.tracker.set_poll_period(10s);
+    Tracked module(model, {.timing = {.poll = 10s}});
     module.poll(ReadExtent::all);
     for (const Duration unread : {14s, 16s, 1s}) {
       module.tracker.digest_failure(module.now);
