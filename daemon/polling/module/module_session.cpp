@@ -53,7 +53,10 @@ Expected<void, Trouble> ModuleSession::prepare(bool writes, std::optional<Millis
   if (auto known = ensure_identified(writes, timeout); !known || !spec_.setup || set_up_in_ == identified_in_) {
     return known;
   }
+  const uint32_t began_in = identified_in_;
   auto written = write_setup();
+  // A password that went out on a connection that has ended since is worth nothing on the new one.
+  if (written && identified_in_ != began_in) written = write_setup();
   const auto cause = written ? std::nullopt : written.error().cause;
   if (cause && reply_from(*cause) == Registers::Reply::failed) return written;
   setup_refusal_ = written ? "" : written.error().text;
