@@ -27,6 +27,7 @@ Meters::Meters(const Layout& layout, const ModuleMemory& memory, Duration poll) 
     if (point.kind != Kind::total || !(point.enabled || point.is_source)) continue;
     Meter& meter = meters_.emplace_back();
     meter.point = index;
+    meter.rises = RiseCheck(point.is_float() || !point.scale_from.empty() ? 0 : 1);
     if (const auto kept = memory.meters.find(point.name); kept != memory.meters.end()) {
       meter.highest = kept->second.highest;
       meter.lower_s = kept->second.lower_s;

@@ -36,7 +36,9 @@ RiseCheck::Verdict RiseCheck::judge(double believed, double level, Gap gap) {
   const double rise = level - believed;
   // What was counted while the gateway was stopped says nothing about a usual step.
   const double step = age ? rise / std::max(to_seconds(*age) / to_seconds(gap.usual), 1.0) : 0;
-  if (age && usual_step_ > 0 ? step <= kStepsToHold * usual_step_ : rise <= kShareToHold * std::abs(believed)) {
+  const bool is_usual =
+      age && usual_step_ > 0 ? step <= kStepsToHold * usual_step_ : rise <= kShareToHold * std::abs(believed);
+  if (is_usual || rise <= kStepsToHold * smallest_step_) {
     usual_step_ = std::max(usual_step_, step);
     return believe(believed, level, Verdict::counted);
   }

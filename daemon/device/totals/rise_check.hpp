@@ -14,6 +14,9 @@ class RiseCheck {
   /// How long such a reading must last. It must also be read twice.
   static constexpr Duration kMustLast = 3s;
 
+  /// `smallest_step` is 1 for a whole number, and 0 for a floating one.
+  explicit RiseCheck(double smallest_step = 0) : smallest_step_(smallest_step) {}
+
   enum class Verdict : uint8_t {
     counted,
     held,
@@ -45,6 +48,7 @@ class RiseCheck {
 
   Verdict believe(double believed, double level, Verdict verdict);
 
+  double smallest_step_;
   double usual_step_ = 0;  ///< The largest that was counted in a usual gap. 0: not known yet.
   std::optional<double> before_large_rise_;
   std::optional<Held> held_;
