@@ -73,9 +73,6 @@ struct SetupOptions {
   bool yes = false;
 };
 
-/// Scans as the command does, and gives each module's entry as JSON.
-Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options, const Config& config);
-
 int setup_command(const std::string& config_file, const SetupOptions& options);
 int run_command(const std::string& config_file);
 int check_command(const std::string& config_file, bool print);

@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <set>
 #include <thread>
 
 #include "cli/commands.hpp"
@@ -116,13 +117,14 @@ Expected<std::string, int> choose_model(const ProbeOptions& options, const Targe
                                         guess.empty() ? "; `io2mqtt models` lists them" : guess),
                             kExitUsage));
   }
-  for (const ModuleSpec& module : target.site.modules_at(target.query)) {
-    const Profile* profile = catalog.by_model(module.model);
-    if (module.unit_id.value_or(1) == target.query.unit.id && profile != nullptr && profile->identity.empty()) {
-      return profile->model;
-    }
+  const explore::ModulesAtPlace there = target.site.modules_at(target.query);
+  std::set<std::string> models;
+  for (const auto& [module, match] : there.answering_to(target.query.unit.id)) {
+    if (match != explore::ModulesAtPlace::Match::caller) models.insert(module->model);
   }
-  return std::string();
+  // Where 255 could stand for several models, a guess would show one device's registers as another's values.
+  const Profile* profile = models.size() == 1 ? catalog.by_model(*models.begin()) : nullptr;
+  return profile != nullptr && profile->identity.empty() ? profile->model : std::string();
 }
 
 explore::Inspection inspect(const Target& target, const ModuleSpec& spec, const Catalog& catalog) {

@@ -1,3 +1,5 @@
+#include "cli/scan.hpp"
+
 #include <fmt/core.h>
 #include <unistd.h>
 
@@ -6,7 +8,6 @@
 #include <tuple>
 
 #include "cli/commands.hpp"
-#include "cli/target.hpp"
 #include "explore/documents.hpp"
 #include "serial/line.hpp"
 #include "util/text.hpp"
@@ -39,61 +40,24 @@ class ProgressBar {
     fmt::print(stderr, "{}\n", printable(line));
   }
 
- private:
-  static constexpr size_t kWidth = 20;
-
   void erase() {
     if (is_terminal_) fmt::print(stderr, "\r\033[K");
     drawn_at_ = {};
   }
+
+ private:
+  static constexpr size_t kWidth = 20;
 
   const bool is_terminal_ = isatty(STDERR_FILENO) != 0;
   size_t filled_ = 0;
   TimePoint drawn_at_;
 };
 
-struct ScanResult {
-  Findings findings;  ///< By address and unit id.
-  std::string error;  ///< Why it ended early.
-};
-
 std::string about(const Finding& finding) {
   std::string text = finding.model;
   if (!finding.name.empty()) text = fmt::format("{}, firmware {}", finding.name, finding.firmware);
-  if (text.empty()) return R"(needs its "model"; see `io2mqtt models`)";
-  return finding.module.empty() ? text : fmt::format("{}, already polled as {}", text, quote(finding.module));
-}
-
-ScanResult run_scan(const Target& target) {
-  const explore::Query& query = target.query;
-  ScanResult result;
-  ProgressBar bar;
-  const explore::ScanHandlers handlers{
-      .progress =
-          [&](const explore::Progress& progress) {
-            bar.draw(progress, query.range ? "addresses" : "tries", result.findings.size());
-            return !Interruption::has_come();
-          },
-      .found =
-          [&](const Finding& finding) {
-            result.findings.push_back(finding);
-            if (!finding.line) return;
-            bar.say(fmt::format("Unit {} answers at {}", finding.unit_id, serial::line_text(*finding.line)));
-          },
-      .note = [&](const std::string& note) { bar.say(note); }};
-  Expected<void> scanned;
-  if (query.range) {
-    scanned = explore::scan_range(query, target.site, target.holding, {}, handlers);
-  } else {
-    const auto opened = target.with_reader([&](const explore::ReadCells& read) {
-      scanned = explore::scan_line(query, explore::whole_blocks(read), target.holding, *target.site.catalog, handlers);
-    });
-    if (!opened) scanned = opened;
-  }
-  if (!scanned) result.error = scanned.error();
-  if (Interruption::has_come()) result.error = "stopped before the end";
-  std::ranges::sort(result.findings, {}, [](const Finding& one) { return std::tuple(one.address, one.unit_id); });
-  return result;
+  if (text.empty()) text = R"(needs its "model"; see `io2mqtt models`)";
+  return finding.module.empty() ? text : fmt::format("{}, already configured as {}", text, quote(finding.module));
 }
 
 /// A flat object on one line, as a person would write it.
@@ -105,10 +69,16 @@ std::string one_line(const Json& object) {
   return '{' + text + '}';
 }
 
-std::vector<std::string> entries_of(const Findings& findings, uint16_t port, const explore::Holding& bus) {
+/// A known module keeps its name. So its totals go on, and `check` refuses the line beside the entry that it has.
+std::vector<std::string> entries_of(const Findings& findings, const Target& target, const explore::Holding& bus) {
   std::vector<std::string> entries;
-  std::set<std::string> taken;
-  for (const Finding& finding : findings) entries.push_back(one_line(explore::entry_json(finding, port, bus, taken)));
+  std::set<std::string> taken = target.site.modules.names();
+  std::set<std::string> listed;
+  for (const Finding& finding : findings) {
+    Json entry = explore::entry_json(finding, target.query.port, bus, taken);
+    if (!finding.module.empty() && listed.insert(finding.module).second) entry["name"] = finding.module;
+    entries.push_back(one_line(entry));
+  }
   return entries;
 }
 
@@ -126,7 +96,7 @@ void print_configuration(const Findings& findings, const Target& target) {
     fmt::print("  \"buses\": [{}],\n", one_line(explore::bus_entry_json(bus, target.query)));
   }
   fmt::print("  \"modules\": [\n");
-  const std::vector<std::string> entries = entries_of(findings, target.query.port, bus);
+  const std::vector<std::string> entries = entries_of(findings, target, bus);
   for (size_t at = 0; at < entries.size(); ++at) {
     fmt::print("    {}{}  // {}\n", entries[at], at + 1 < entries.size() ? "," : "", printable(about(findings[at])));
   }
@@ -136,7 +106,7 @@ void print_configuration(const Findings& findings, const Target& target) {
 /// Names the others on standard error.
 void keep_known_models(Findings& findings, uint16_t port) {
   std::erase_if(findings, [&](const Finding& finding) {
-    if (!finding.address || !finding.name.empty() || !finding.model.empty()) return false;
+    if (!finding.address || !finding.name.empty() || !finding.model.empty() || !finding.module.empty()) return false;
     fmt::print(stderr, "{} answers Modbus but does not describe itself; it needs a profile\n",
                host_and_port(finding.address->text(), port));
     return true;
@@ -179,14 +149,39 @@ Expected<explore::Query> scan_query(const ScanOptions& options) {
 
 }  // namespace
 
-Expected<std::vector<std::string>> scan_for_entries(const ScanOptions& options, const Config& config) {
-  const auto range = explore::parse_range(options.range);
-  if (!range) return failure(range.error());
-  ScanResult result = run_scan(
-      {.query = {.range = *range, .port = options.port}, .site = {config.modules, config.buses, config.catalog}});
-  if (!result.error.empty()) return failure(result.error);
-  keep_known_models(result.findings, options.port);
-  return entries_of(result.findings, options.port, {});
+ScanResult run_scan(const Target& target) {
+  const explore::Query& query = target.query;
+  ScanResult result;
+  ProgressBar bar;
+  const explore::ScanHandlers handlers{
+      .progress =
+          [&](const explore::Progress& progress) {
+            bar.draw(progress, query.range ? "addresses" : "tries", result.findings.size());
+            return !Interruption::has_come();
+          },
+      .found =
+          [&](const Finding& finding) {
+            result.findings.push_back(finding);
+            if (!finding.line) return;
+            bar.say(fmt::format("Unit {} answers at {}", finding.unit_id, serial::line_text(*finding.line)));
+          },
+      .note = [&](const std::string& note) { bar.say(note); }};
+  Expected<void> scanned;
+  if (query.range) {
+    scanned = explore::scan_range(query, target.site, target.holding, {}, handlers);
+  } else {
+    const auto opened = target.with_reader([&](const explore::ReadCells& read) {
+      scanned = explore::scan_line(query, explore::whole_blocks(read), target.holding, *target.site.catalog, handlers);
+    });
+    if (!opened) scanned = opened;
+  }
+  if (!scanned) result.error = scanned.error();
+  if (Interruption::has_come()) result.error = "stopped before the end";
+  target.site.recognise(query, result.findings);
+  bar.erase();
+  keep_known_models(result.findings, query.port);
+  std::ranges::sort(result.findings, {}, [](const Finding& one) { return std::tuple(one.address, one.unit_id); });
+  return result;
 }
 
 int scan_command(const ScanOptions& options) {
@@ -198,11 +193,10 @@ int scan_command(const ScanOptions& options) {
   auto [findings, error] = run_scan(*target);
   if (!error.empty() && findings.empty()) return complain("scan", error);
 
-  keep_known_models(findings, options.port);
   if (!options.json) {
     print_configuration(findings, *target);
   } else if (query->range) {
-    print_array(entries_of(findings, options.port, {}));
+    print_array(entries_of(findings, *target, {}));
   } else {
     std::vector<std::string> units;
     for (const Finding& finding : findings) units.push_back(one_line(explore::finding_json(finding)));

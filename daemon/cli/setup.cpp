@@ -23,14 +23,6 @@ namespace {
 /// systemctl returns once the signal is sent, before the gateway has read the files.
 constexpr Seconds kReloadTime{15};
 
-Config present_or_stop(const std::string& config_file) {
-  std::vector<std::string> unchecked;
-  auto config = check_config(config_file, unchecked);
-  if (config) return std::move(*config);
-  for (const std::string& mistake : config.error()) fmt::print(stderr, "{}\n", mistake);
-  throw Stop(kExitBadConfig, "fix that, and run this again");
-}
-
 Config checked_or_stop(const Draft& draft, int status) {
   auto config = draft.check();
   if (config) return std::move(*config);
@@ -67,11 +59,9 @@ void list_adapters() {
 
 void choose_console(const SetupOptions& options, const Prompt& prompt, const HttpConfig& present, Draft& draft) {
   if (!present.enabled) return;
-  const bool makes_token = present.token_file.empty();
-  if (makes_token) draft.set_secret("/http/token_file", "http-token", new_token());
   // Others may hold a token that was there before, so it gains no rights unless the user says so.
-  if (!present.configure &&
-      (makes_token || prompt.confirm("Let the holders of the console's token change modules and buses?", false))) {
+  if (!present.configure && !present.token_file.empty() &&
+      prompt.confirm("Let the holders of the console's token change modules and buses?", false)) {
     draft.set_json("/http/configure", "true");
   }
   if (!options.bind.empty()) {
@@ -80,6 +70,12 @@ void choose_console(const SetupOptions& options, const Prompt& prompt, const Htt
              prompt.confirm("Open the console to other computers? They need its token.", false)) {
     draft.set_text("/http/bind", "0.0.0.0");
   }
+}
+
+void make_token_if_none(const HttpConfig& present, Draft& draft) {
+  if (!present.enabled || !present.token_file.empty()) return;
+  draft.set_token(new_token());
+  if (!present.configure) draft.set_json("/http/configure", "true");
 }
 
 bool console_configures(const HttpConfig& http, Duration wait) {
@@ -137,9 +133,14 @@ int run_steps(const std::string& config_file, const SetupOptions& options) {
   const Prompt prompt(options.yes);
   Draft draft(config_file);
   choose_broker(options, prompt, present.mqtt, draft);
-  std::vector<std::string> entries = find_modules(options, prompt, present);
+  const NewModules modules = find_modules(options, prompt, config_file);
   list_adapters();
   choose_console(options, prompt, present.http, draft);
+
+  // The files may have been edited while setup waited for the answers.
+  const Config latest = present_or_stop(config_file);
+  make_token_if_none(latest.http, draft);
+  std::vector<std::string> entries = entries_to_add(modules, latest);
   const HttpConfig http = checked_or_stop(draft, kExitUsage).http;
   if (draft.is_overridden()) {
     throw Stop(kExitFailed, fmt::format("a file that is read after {} would overrule these settings; change them there",
@@ -170,6 +171,15 @@ int run_steps(const std::string& config_file, const SetupOptions& options) {
 }
 
 }  // namespace
+
+Config present_or_stop(const std::string& config_file) {
+  std::vector<std::string> unchecked;
+  auto config = check_config(config_file, unchecked);
+  if (config) return std::move(*config);
+  for (const std::string& mistake : config.error()) fmt::print(stderr, "{}\n", mistake);
+  throw Stop(kExitBadConfig, "fix that, and run this again");
+}
+
 }  // namespace setup
 
 int setup_command(const std::string& config_file, const SetupOptions& options) {

@@ -1,14 +1,18 @@
 #include "cli/target.hpp"
 
+#include <fcntl.h>
 #include <fmt/core.h>
+#include <sys/file.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <csignal>
 #include <filesystem>
 
 #include "config/load.hpp"
 #include "config/values.hpp"
 #include "explore/documents.hpp"
+#include "util/fd.hpp"
 #include "util/log.hpp"
 #include "util/serial_ports.hpp"
 #include "util/text.hpp"
@@ -29,11 +33,7 @@ Expected<Target, int> load_site(std::string_view command, const std::string& fil
   if (file == kDefaultConfigFile && !std::filesystem::exists(file, ignored)) return target;
   std::vector<std::string> unchecked;
   auto config = check_config(file, unchecked);
-  if (config) {
-    target.site = {std::move(config->modules), std::move(config->buses), config->catalog};
-    target.http = config->http;
-    return target;
-  }
+  if (config) return Target::from(*config);
   if (file != kDefaultConfigFile) {
     for (const std::string& mistake : config.error()) fmt::print(stderr, "{}\n", mistake);
     return failure(kExitBadConfig);
@@ -71,15 +71,10 @@ Expected<web::Response> post(const HttpConfig& http, std::string_view route, con
       http, {.method = "POST", .target = fmt::format("/api/explore/{}", route), .body = explore::query_json(query)});
 }
 
-/// Nothing if no gateway runs.
-std::optional<explore::Holding> ask_holding(std::string_view command, const Target& target) {
-  const explore::Query& query = target.query;
-  if (!target.http.enabled || (!query.device.empty() && !is_serial_port(query.device))) return std::nullopt;
-  const auto response = post(target.http, "locate", query);
-  if (!response) return std::nullopt;
-  auto holding = explore::parse_holding(response->body);
-  if (!holding) complain(command, "going on without the gateway, which answers: " + web::reason_in(*response));
-  return holding;
+/// A running gateway holds a lock on its store's folder. False also where this user may not open the folder.
+bool is_store_in_use(const std::string& state_dir) {
+  const Fd folder(::open(state_dir.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  return folder && ::flock(folder.get(), LOCK_SH | LOCK_NB) != 0 && errno == EWOULDBLOCK;
 }
 
 Expected<explore::Cells, polling::Trouble> read_through(const HttpConfig& http, const explore::Query& query) {
@@ -100,7 +95,7 @@ Expected<Target, int> complete(std::string_view command, Target target, const Re
   if (!resolved) return failure(complain(command, resolved.error(), kExitUsage));
   query = std::move(*resolved);
 
-  if (auto holding = ask_holding(command, target)) target.holding = std::move(*holding);
+  target.ask_gateway(command);
   if (target.holding.has_link) {
     query.unit.id = target.holding.unit_id;
     if (query.data_bits.value_or(target.holding.line.data_bits) == target.holding.line.data_bits) return target;
@@ -111,10 +106,31 @@ Expected<Target, int> complete(std::string_view command, Target target, const Re
   } else if (query.is_serial()) {
     target.holding.line = target.site.port_for(query).line;
   }
+  const explore::ModulesAtPlace there = query.host.empty() ? explore::ModulesAtPlace() : target.site.modules_at(query);
+  if (const explore::KnownModule* module = there.link_for(query.unit.id); module != nullptr && module->is_polled) {
+    complain(command, fmt::format("the running gateway polls {} there and cannot be asked, so this opens a second "
+                                  "connection; with http enabled it goes through the gateway",
+                                  quote(module->name)));
+  }
   return target;
 }
 
 }  // namespace
+
+Target Target::from(const Config& config) {
+  return {.site = explore::Site::from(config), .http = config.http, .state_dir = config.state_dir};
+}
+
+void Target::ask_gateway(std::string_view command) {
+  if (!query.device.empty() && !is_serial_port(query.device)) return;
+  const auto response = http.enabled ? post(http, "locate", query) : failure("http is off");
+  if (auto told = response ? explore::parse_holding(response->body, site.modules) : std::nullopt) {
+    holding = std::move(*told);
+    return;
+  }
+  if (response) complain(command, "going on without the gateway, which answers: " + web::reason_in(*response));
+  if (response || is_store_in_use(state_dir)) site.modules.assume_polled();
+}
 
 Expected<void> Target::with_reader(const std::function<void(const explore::ReadCells&)>& work) const {
   if (!holding.has_link) {
@@ -150,7 +166,7 @@ Expected<Target, int> find_target(std::string_view command, const std::string& t
   explore::Query& query = target->query;
   if (names_device(text)) {
     query.device = text;
-  } else if (std::ranges::count(target->site.modules, text, &ModuleSpec::name) > 0) {
+  } else if (target->site.modules.named(text) != nullptr) {
     query.module = text;
   } else if (const auto address = config::parse_host_and_port(text, query.port)) {
     query.host = address->host;

@@ -17,7 +17,12 @@ struct Target {
   /// What the running gateway has there. Where it has no link, the configured bus or the port's settings.
   explore::Holding holding;
   HttpConfig http;
+  std::string state_dir;  ///< Empty without a configuration.
 
+  static Target from(const Config& config);
+
+  /// Adds what the running gateway has at the query's place, and knows of its modules.
+  void ask_gateway(std::string_view command);
   /// Through the gateway where it has a link there, and otherwise directly.
   Expected<void> with_reader(const std::function<void(const explore::ReadCells&)>& work) const;
 };

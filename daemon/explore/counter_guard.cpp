@@ -26,25 +26,24 @@ bool may_clear(const Profile& profile, Block block) {
   });
 }
 
-/// A Modbus TCP device takes 0 and 255 for its own unit id.
-bool is_addressed(const ModuleSpec& module, uint8_t unit_id) {
-  return module.unit_id.value_or(1) == unit_id ||
-         (!std::holds_alternative<OnBus>(module.route) && (unit_id == 0 || unit_id == 255));
+/// The module's profile, if the device cannot name itself and so is known by its entry alone.
+const Profile* nameless_profile(const KnownModule& module, const Catalog& catalog) {
+  const Profile* profile = catalog.by_model(module.model);
+  return profile != nullptr && profile->identity.empty() ? profile : nullptr;
 }
 
 /// The profiles by which the unit could have a counter that clears in the block.
 Expected<std::vector<const Profile*>, Trouble> suspects(const ReadBlock& read, uint8_t unit_id, Block block,
-                                                        const std::vector<ModuleSpec>& modules,
-                                                        const Catalog& catalog) {
+                                                        const ModulesAtPlace& there, const Catalog& catalog) {
+  using Match = ModulesAtPlace::Match;
   std::vector<const Profile*> found;
   bool has_entry = false;
   bool names_itself = true;
-  for (const ModuleSpec& module : modules) {
-    if (!is_addressed(module, unit_id)) continue;
-    has_entry = true;
-    const Profile* profile = catalog.by_model(module.model);
-    if (profile == nullptr || !profile->identity.empty()) continue;
-    names_itself = names_itself && module.unit_id.value_or(1) != unit_id && !may_clear(*profile, kIdentityBlock);
+  for (const auto& [module, match] : there.answering_to(unit_id)) {
+    has_entry = has_entry || match != Match::caller;
+    const Profile* profile = nameless_profile(*module, catalog);
+    if (profile == nullptr) continue;
+    names_itself = names_itself && match != Match::exact && !may_clear(*profile, kIdentityBlock);
     if (may_clear(*profile, block)) found.push_back(profile);
   }
   const auto is_suspect = [&](const Profile& profile) {
@@ -63,6 +62,26 @@ Expected<std::vector<const Profile*>, Trouble> suspects(const ReadBlock& read, u
     if (has_entry || !may_be_other_make) return failure(identity.error());
   }
   return found;
+}
+
+/// Many Modbus TCP devices ignore the unit id, so a unit that has no entry may be the module that has one at its
+/// address. The settings are asked for under an id that nobody has, which only such a device answers.
+std::vector<Block> clearing_under_any_id(const Read& read, Unit unit, Block block, const ModulesAtPlace& there,
+                                         const Catalog& catalog) {
+  const auto candidates = there.answering_to(unit.id);
+  if (!candidates.empty() && candidates.front().match == ModulesAtPlace::Match::exact) return {};
+  constexpr uint8_t kReservedId = 254;
+  unit.id = kReservedId;
+  std::vector<Block> clearing;
+  for (const KnownModule& module : there.linked) {
+    const Profile* profile = nameless_profile(module, catalog);
+    const bool is_candidate = std::ranges::count(candidates, &module, &ModulesAtPlace::Candidate::module) > 0;
+    if (is_candidate || module.target.framing != Framing::tcp || module.target.unit_id == kReservedId) continue;
+    if (profile == nullptr || !may_clear(*profile, block)) continue;
+    const auto found = find_clearing(reads_of(read, unit), make_layout(*profile, {}));
+    if (found) clearing.insert(clearing.end(), found->begin(), found->end());
+  }
+  return clearing;
 }
 
 Expected<Cells, Trouble> read_around(const ReadBlock& read, Block block, const std::vector<Block>& clearing) {
@@ -135,13 +154,13 @@ Expected<std::vector<Block>, Trouble> find_clearing(const ReadBlock& read, const
   return clearing;
 }
 
-ReadCells sparing_counters(Read read, std::vector<ModuleSpec> modules, const Catalog& catalog) {
-  return [read = std::move(read), modules = std::move(modules), &catalog](const Unit& unit,
-                                                                          Block block) -> Expected<Cells, Trouble> {
+ReadCells sparing_counters(Read read, ModulesAtPlace there, const Catalog& catalog) {
+  return [read = std::move(read), there = std::move(there), &catalog](const Unit& unit,
+                                                                      Block block) -> Expected<Cells, Trouble> {
     const ReadBlock read_block = reads_of(read, unit);
-    const auto profiles = suspects(read_block, unit.id, block, modules, catalog);
+    const auto profiles = suspects(read_block, unit.id, block, there, catalog);
     if (!profiles) return failure(profiles.error());
-    std::vector<Block> clearing;
+    std::vector<Block> clearing = clearing_under_any_id(read, unit, block, there, catalog);
     for (const Profile* profile : *profiles) {
       const auto found = find_clearing(read_block, make_layout(*profile, {}));
       if (!found) return failure(found.error());

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "device/values/registers.hpp"
+#include "explore/known_modules.hpp"
 #include "explore/reader.hpp"
 
 // Some counters are set to 0 by being read. Pulses that anyone but the poller reads from one are lost to the total,
@@ -22,10 +23,10 @@ Expected<std::vector<Block>, Trouble> find_clearing(const polling::ReadBlock& re
 using Cells = std::vector<std::optional<uint16_t>>;
 using ReadCells = std::function<Expected<Cells, Trouble>(const Unit&, Block)>;
 
-/// Reads around the counters that would clear. A unit's model is that of its entry among `modules`, which are those at
-/// the reader's address or port, or else the one that it names itself. The device is asked for its name and its
-/// settings only where the block could hold such a counter. `catalog` must outlive the result.
-ReadCells sparing_counters(Read read, std::vector<ModuleSpec> modules, const Catalog& catalog);
+/// Reads around the counters that would clear. A unit's model is that of the module `there` that it may be, or else the
+/// one that it names itself. The device is asked for its name and its settings only where the block could hold such a
+/// counter. `catalog` must outlive the result.
+ReadCells sparing_counters(Read read, ModulesAtPlace there, const Catalog& catalog);
 
 /// A block of which a part was left out counts as refused.
 Read whole_blocks(ReadCells read);

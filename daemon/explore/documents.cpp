@@ -81,14 +81,49 @@ Finding finding_in(const Json& json) {
           .module = json.value("module", "")};
 }
 
+Json known_module_json(const KnownModule& module) {
+  Json json{{"name", module.name}, {"unit_id", module.target.unit_id}};
+  if (const auto* dialled = std::get_if<Dialled>(&module.route)) {
+    json["host"] = dialled->host;
+    json["port"] = dialled->port;
+    json["framing"] = word_for(config::kFramingWords, dialled->framing);
+  }
+  if (const auto* on_bus = std::get_if<OnBus>(&module.route)) json["bus"] = on_bus->bus;
+  if (module.caller) json["caller"] = module.caller->text();
+  if (!module.model.empty()) json["model"] = module.model;
+  if (!module.identity.empty()) json["identity"] = module.identity;
+  if (module.serial_number != 0) json["serial_number"] = module.serial_number;
+  return json;
+}
+
+KnownModule known_module_in(const Json& json) {
+  const auto framing = from_word<Framing>(config::kFramingWords, json.value("framing", "rtu"));
+  KnownModule module{.name = json.at("name").get<std::string>(),
+                     .route = DialIn(),
+                     .target = {.unit_id = json.at("unit_id").get<uint8_t>(), .framing = framing},
+                     .model = json.value("model", ""),
+                     .identity = json.value("identity", ""),
+                     .serial_number = json.value("serial_number", 0U),
+                     .caller = IpAddress::parse(json.value("caller", "")),
+                     .is_polled = true};
+  if (json.contains("host")) module.route = Dialled{json.value("host", ""), json.at("port").get<uint16_t>(), framing};
+  if (json.contains("bus")) module.route = OnBus{json.value("bus", "")};
+  return module;
+}
+
 /// Like "n7222-20417", with its place as well where the serial number does not tell modules apart.
 std::string entry_name(const Finding& finding, const std::string& bus, std::set<std::string>& taken) {
-  const std::string place =
+  const std::string usual = finding.name_by_serial_number();
+  if (!usual.empty() && taken.insert(usual).second) return usual;
+  std::string stem =
       finding.address ? plain_word(finding.address->text()) : fmt::format("{}-{}", plain_word(bus), finding.unit_id);
-  if (finding.name.empty()) return finding.address ? "device-at-" + place : place;
-  std::string name = plain_word(finding.name);
-  if (finding.serial_number != 0) name += fmt::format("-{}", finding.serial_number);
-  if (finding.serial_number == 0 || !taken.insert(name).second) name += "-at-" + place;
+  if (!finding.name.empty()) {
+    stem = fmt::format("{}-at-{}", usual.empty() ? plain_word(finding.name) : usual, stem);
+  } else if (finding.address) {
+    stem = "device-at-" + stem;
+  }
+  std::string name = stem;
+  for (int number = 2; !taken.insert(name).second; ++number) name = fmt::format("{}-{}", stem, number);
   return name;
 }
 
@@ -197,9 +232,11 @@ Json bus_entry_json(const Holding& bus, const Query& query) {
   return json;
 }
 
-Json holding_json(const Holding& holding) {
+Json holding_json(const Holding& holding, const KnownModules& modules) {
   Json json{{"has_link", holding.has_link}, {"unit_id", holding.unit_id}, {"online", Json::array()}};
   for (const Finding& finding : holding.online) json["online"].push_back(finding_json(finding));
+  json["modules"] = Json::array();
+  for (const KnownModule& module : modules.all()) json["modules"].push_back(known_module_json(module));
   if (holding.bus.empty()) return json;
   json["bus"] = holding.bus;
   add_line(json, holding.line);
@@ -207,13 +244,14 @@ Json holding_json(const Holding& holding) {
   return json;
 }
 
-std::optional<Holding> parse_holding(std::string_view text) {
+std::optional<Holding> parse_holding(std::string_view text, KnownModules& modules) {
   try {
     const Json json = Json::parse(text);
     Holding holding{.has_link = json.at("has_link").get<bool>(),
                     .bus = json.value("bus", ""),
                     .unit_id = json.at("unit_id").get<uint8_t>()};
     for (const Json& finding : json.at("online")) holding.online.push_back(finding_in(finding));
+    for (const Json& module : json.value("modules", Json::array())) modules.add(known_module_in(module));
     if (holding.bus.empty()) return holding;
     holding.line = line_in(json);
     holding.framing = from_word<Framing>(config::kFramingWords, json.at("framing"));

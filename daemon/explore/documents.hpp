@@ -26,7 +26,9 @@ Holding new_bus(const Finding& first, const Site& site);
 /// That as an entry of `buses`.
 Json bus_entry_json(const Holding& bus, const Query& query);
 
-Json holding_json(const Holding& holding);
-std::optional<Holding> parse_holding(std::string_view text);
+/// What the running gateway tells of a place, and of all its modules.
+Json holding_json(const Holding& holding, const KnownModules& modules);
+/// Adds the gateway's modules to `modules`.
+std::optional<Holding> parse_holding(std::string_view text, KnownModules& modules);
 
 }  // namespace io2mqtt::explore

@@ -6,28 +6,11 @@
 #include <string>
 #include <vector>
 
-#include "device/profile/identity.hpp"
+#include "explore/finding.hpp"
 #include "explore/site.hpp"
 
 // Finds the devices in a range of addresses, or on a serial line.
 namespace io2mqtt::explore {
-
-/// A device that answers.
-struct Finding {
-  std::optional<IpAddress> address;  ///< In a range.
-  std::optional<LineSettings> line;  ///< On a serial line.
-  uint8_t unit_id = 1;
-  Framing framing = Framing::tcp;
-  // Only of a module that describes itself, but that `model` is also the configured one.
-  std::string name;
-  std::string model;  ///< Empty if no profile is known to fit.
-  uint32_t serial_number = 0;
-  std::string firmware;
-  std::string module;  ///< Its name in the running gateway, which has it online.
-
-  /// Takes nothing from another maker's device that happens to have text in the same registers.
-  void describe(const Identity& identity, const Catalog& catalog);
-};
 
 struct Progress {
   size_t done = 0;
@@ -55,7 +38,7 @@ struct Holding {
   std::vector<Finding> online;
 };
 
-/// Reads the identity registers at each address of the query's range.
+/// Reads the identity registers at each address of the query's range, but for those that a running gateway polls.
 Expected<void> scan_range(const Query& query, const Site& site, const Holding& holding, const std::stop_token& stop,
                           const ScanHandlers& handlers);
 

@@ -1,19 +1,13 @@
+#include <fmt/core.h>
+
 #include <algorithm>
 #include <set>
 
 #include "explore/scan.hpp"
 #include "net/open_files.hpp"
+#include "util/text.hpp"
 
 namespace io2mqtt::explore {
-
-void Finding::describe(const Identity& identity, const Catalog& catalog) {
-  const Profile* profile = catalog.by_identity(identity.name);
-  if (profile == nullptr && !group_table_block(identity)) return;
-  name = identity.name;
-  if (profile != nullptr) model = profile->model;
-  serial_number = identity.serial_number;
-  firmware = identity.firmware;
-}
 
 Expected<void> scan_range(const Query& query, const Site& site, const Holding& holding, const std::stop_token& stop,
                           const ScanHandlers& handlers) {
@@ -24,6 +18,18 @@ Expected<void> scan_range(const Query& query, const Site& site, const Holding& h
     held.insert(finding.address);
     handlers.found(finding);
   }
+  // A device may have only one connection, and drop the gateway's for a new one.
+  auto known = site.modules.by_address(query.port);
+  for (const auto& [address, there] : known) {
+    const auto polled = std::ranges::find_if(there.linked, &KnownModule::is_polled);
+    if (!range.contains(address) || polled == there.linked.end() || !held.insert(address).second) continue;
+    handlers.note(
+        fmt::format("{} is configured as {}, and is left to the running gateway", address.text(), quote(polled->name)));
+  }
+  for (const KnownModule& module : site.modules.without_address(query.port)) {
+    handlers.note(fmt::format("{} may be among the devices that are found, since its host {} cannot be looked up",
+                              quote(module.name), quote(std::get<Dialled>(module.route).host)));
+  }
   std::vector<IpAddress> addresses;
   for (size_t index = 0; index < size_t{1} << (128 - range.prefix); ++index) {
     IpAddress address = range.first;
@@ -32,9 +38,8 @@ Expected<void> scan_range(const Query& query, const Site& site, const Holding& h
     if (!held.contains(address)) addresses.push_back(address);
   }
 
-  auto configured = site.modules_by_address(query.port);
   const auto ask = [&](const IpAddress& address, const Read& raw) {
-    const Read read = whole_blocks(sparing_counters(raw, configured[address], *site.catalog));
+    const Read read = whole_blocks(sparing_counters(raw, known[address], *site.catalog));
     const auto words = read(query.unit, kIdentityBlock);
     // A gateway in between that answers for a silent unit is worth knowing of too.
     const auto cause = words ? std::nullopt : words.error().cause;

@@ -3,22 +3,11 @@
 #include <sys/stat.h>
 
 #include <algorithm>
-#include <set>
 
-#include "util/addresses.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt::explore {
 namespace {
-
-std::set<IpAddress> addresses_of(const std::string& host) {
-  if (const auto literal = IpAddress::parse(host)) return {*literal};
-  std::set<IpAddress> addresses;
-  for (const SocketAddress& address : look_up_host(host, 0).value_or(std::vector<SocketAddress>())) {
-    addresses.insert(IpAddress::from(*address.get()));
-  }
-  return addresses;
-}
 
 bool is_same_device(const std::string& path, const std::string& other) {
   struct stat first {};
@@ -29,13 +18,27 @@ bool is_same_device(const std::string& path, const std::string& other) {
 
 }  // namespace
 
+Site Site::from(const Config& config) {
+  Site site{.buses = config.buses, .catalog = config.catalog};
+  for (ModuleSpec spec : config.modules) {
+    if (const auto* dial_in = std::get_if<DialIn>(&spec.route); dial_in != nullptr && !spec.unit_id) {
+      const auto listener = std::ranges::find_if(config.listeners, [&](const ListenerConfig& each) {
+        return !dial_in->host || is_allowed(each.allow, *dial_in->host);
+      });
+      if (listener != config.listeners.end()) spec.unit_id = listener->unit_id;
+    }
+    site.modules.add(KnownModule::from(spec, *config.catalog));
+  }
+  return site;
+}
+
 Expected<Query> Site::resolve(Query query) const {
   if (!query.module.empty()) {
-    const auto module = std::ranges::find(modules, query.module, &ModuleSpec::name);
-    if (module == modules.end()) return failure("there is no module " + quote(query.module));
+    const KnownModule* module = modules.named(query.module);
+    if (module == nullptr) return failure("there is no module " + quote(query.module));
     Unit& unit = query.unit;
     if (!std::holds_alternative<DialIn>(module->route)) {
-      const modbus::Target own = polling::target_of(*module);
+      const modbus::Target& own = module->target;
       const modbus::Target target = unit.applied_to(own);
       unit = {query.has_unit_id ? unit.id : own.unit_id,
               target.framing,
@@ -64,36 +67,23 @@ const BusConfig* Site::bus_of(const Query& query) const {
   return found == buses.end() ? nullptr : &*found;
 }
 
-std::vector<ModuleSpec> Site::modules_at(const Query& query) const {
-  const BusConfig* bus = bus_of(query);
-  std::vector<ModuleSpec> found;
-  for (const ModuleSpec& module : modules) {
-    const auto* dialled = std::get_if<Dialled>(&module.route);
-    if (module.name == query.module || (bus != nullptr && module.route == Route(OnBus{bus->name})) ||
-        (dialled != nullptr && dialled->host == query.host && dialled->port == query.port)) {
-      found.push_back(module);
-    }
-  }
-  if (!found.empty() || query.host.empty()) return found;
-  const auto by_address = modules_by_address(query.port);
-  if (by_address.empty()) return found;
-  for (const IpAddress& address : addresses_of(query.host)) {
-    if (const auto there = by_address.find(address); there != by_address.end()) return there->second;
-  }
-  return found;
+ModulesAtPlace Site::modules_at(const Query& query) const {
+  if (const KnownModule* module = modules.named(query.module)) return modules.on_link(module->route);
+  if (const BusConfig* bus = bus_of(query)) return modules.on_link(OnBus{bus->name});
+  return query.host.empty() ? ModulesAtPlace() : modules.at_host(query.host, query.port, query.unit.id);
 }
 
-std::map<IpAddress, std::vector<ModuleSpec>> Site::modules_by_address(uint16_t port) const {
-  std::map<std::string, std::set<IpAddress>> looked_up;
-  std::map<IpAddress, std::vector<ModuleSpec>> found;
-  for (const ModuleSpec& module : modules) {
-    const auto* dialled = std::get_if<Dialled>(&module.route);
-    if (dialled == nullptr || dialled->port != port) continue;
-    const auto [host, is_new] = looked_up.try_emplace(dialled->host);
-    if (is_new) host->second = addresses_of(dialled->host);
-    for (const IpAddress& address : host->second) found[address].push_back(module);
+void Site::recognise(const Query& query, std::vector<Finding>& findings) const {
+  if (findings.empty()) return;
+  const ModulesAtPlace on_line = modules_at(query);
+  auto by_address = query.range ? modules.by_address(query.port) : std::map<IpAddress, ModulesAtPlace>();
+  for (Finding& finding : findings) {
+    if (!finding.module.empty()) continue;
+    const KnownModule* module = modules.recognise(finding, finding.address ? by_address[*finding.address] : on_line);
+    if (module == nullptr) continue;
+    finding.module = module->name;
+    if (finding.name.empty() && finding.model.empty()) finding.model = module->model;
   }
-  return found;
 }
 
 PortConfig Site::port_for(const Query& query) const {
@@ -110,13 +100,14 @@ PortConfig Site::port_for(const Query& query) const {
 Expected<void> Site::read_directly(const Query& query, const std::stop_token& stop,
                                    const std::function<void(const ReadCells&)>& work) const {
   if (!query.module.empty()) return failure(quote(query.module) + " dials in, so only the running gateway reaches it");
-  const std::vector<ModuleSpec> there = modules_at(query);
+  const ModulesAtPlace there = modules_at(query);
   const auto guarded = [&](const Read& read) { work(sparing_counters(read, there, *catalog)); };
   if (query.is_serial()) {
     const BusConfig* bus = bus_of(query);
     return with_port(port_for(query), bus != nullptr ? bus->port.framing : Framing::rtu, stop, guarded);
   }
-  const Framing framing = there.empty() ? Framing::tcp : std::get<Dialled>(there.front().route).framing;
+  const KnownModule* module = there.link_for(query.unit.id);
+  const Framing framing = module != nullptr ? module->target.framing : Framing::tcp;
   return with_connection({query.host, query.port, framing}, query.unit.timeout.value_or(Timing().timeout), stop,
                          guarded);
 }

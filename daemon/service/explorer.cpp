@@ -33,20 +33,35 @@ explore::Finding finding_of(const Module& module, const explore::Site& site) {
   return finding;
 }
 
+/// Its entry, and what polling has learnt about it.
+explore::KnownModule known_module(const Module& module, const Catalog& catalog) {
+  const auto status = module.snapshot().status;
+  explore::KnownModule known = explore::KnownModule::from(module.spec, catalog);
+  known.is_polled = true;
+  known.target.unit_id = status->unit_id;
+  if (const auto caller = IpAddress::parse(status->caller)) known.caller = caller;
+  if (status->identity) {
+    known.identity = status->identity->name;
+    known.serial_number = status->identity->serial_number;
+  }
+  return known;
+}
+
 }  // namespace
 
 /// How far a scan is, and what it has found. For any thread.
 class Explorer::ScanRecord {
  public:
-  explicit ScanRecord(const Place& place) : query_(place.query), bus_(place.holding), site_{.buses = place.site.buses} {
+  explicit ScanRecord(const Place& place)
+      : hosts_(place.hosts), query_(place.query), bus_(place.holding), site_{.buses = place.site.buses} {
     const explore::Query& query = place.query;
     if (query.range) json_["range"] = query.range->text();
     if (query.range) json_["port"] = query.port;
     if (query.is_serial()) json_[bus_.has_link ? "bus" : "device"] = bus_.has_link ? bus_.bus : query.device;
-    for (const ModuleSpec& module : place.site.modules) taken_.insert(module.name);
   }
 
   std::stop_source& stop() { return stop_; }
+  const std::shared_ptr<explore::HostAddresses>& hosts() const { return hosts_; }
 
   explore::ScanHandlers handlers() {
     return {.progress =
@@ -56,7 +71,7 @@ class Explorer::ScanRecord {
                                 {"total", progress.total},
                                 {"left_s", progress.left.count()},
                                 {"trying", progress.trying}});
-                  return !stop_.stop_requested() && json_["found"].size() < kMostFindings;
+                  return !stop_.stop_requested() && findings_.size() < kMostFindings;
                 },
             .found =
                 [this](const explore::Finding& finding) {
@@ -65,9 +80,7 @@ class Explorer::ScanRecord {
                     bus_ = explore::new_bus(finding, site_);
                     json_["bus_entry"] = explore::bus_entry_json(bus_, query_);
                   }
-                  Json found = explore::finding_json(finding);
-                  if (finding.module.empty()) found["entry"] = explore::entry_json(finding, query_.port, bus_, taken_);
-                  json_["found"].push_back(std::move(found));
+                  findings_.push_back(finding);
                 },
             .note =
                 [this](const std::string& note) {
@@ -78,7 +91,7 @@ class Explorer::ScanRecord {
 
   void end(Expected<void> result) {
     const std::scoped_lock lock(mutex_);
-    if (json_["done"] != json_["total"] && json_["found"].size() >= kMostFindings) {
+    if (json_["done"] != json_["total"] && findings_.size() >= kMostFindings) {
       result = failure(fmt::format("it ends at {} devices; scan a smaller range for the rest", kMostFindings));
     }
     json_["state"] = stop_.stop_requested() ? "stopped" : result ? "done" : "failed";
@@ -90,18 +103,42 @@ class Explorer::ScanRecord {
     return json_.at("state") == "running";
   }
 
-  std::string text() const {
+  /// Holds the findings against the modules as they are now, since some may have been added or removed after the scan.
+  /// It may look host names up.
+  std::string text_for(const explore::Site& site) {
+    std::unique_lock lock(mutex_);
+    Json json = json_;
+    std::vector<explore::Finding> findings = findings_;
+    const explore::Holding bus = bus_;
+    lock.unlock();
+
+    for (explore::Finding& finding : findings) finding.module.clear();
+    site.recognise(query_, findings);
+    std::set<std::string> taken = site.modules.names();
+    for (const explore::Finding& finding : findings) {
+      Json found = explore::finding_json(finding);
+      if (finding.module.empty()) found["entry"] = explore::entry_json(finding, query_.port, bus, taken);
+      json["found"].push_back(std::move(found));
+    }
+    lock.lock();
+    return last_text_ = to_text(json);
+  }
+
+  /// It does not wait.
+  std::string last_text() const {
     const std::scoped_lock lock(mutex_);
-    return to_text(json_);
+    return last_text_.empty() ? to_text(json_) : last_text_;
   }
 
  private:
   std::stop_source stop_;
   mutable std::mutex mutex_;
-  explore::Query query_;
+  const std::shared_ptr<explore::HostAddresses> hosts_;
+  const explore::Query query_;
   explore::Holding bus_;
   explore::Site site_;
-  std::set<std::string> taken_;
+  std::vector<explore::Finding> findings_;
+  std::string last_text_;
   Json json_{{"state", "running"},
              {"started", rfc3339(Instant::now().wall)},
              {"done", 0},
@@ -147,25 +184,29 @@ bool Explorer::start_thread(std::function<void()> work) {
 
 void Explorer::answer(const web::ExploreRequest& request, const web::Reply& reply) {
   if (request.action == Action::show_scan || request.action == Action::stop_scan) {
-    return reply(show_scan(request.action == Action::stop_scan));
+    return show_scan(request.action == Action::stop_scan, reply);
   }
   const bool started = start_thread([this, request, reply] {
     const auto place = explore::parse_query(request.body).and_then([this](const auto& query) { return locate(query); });
     if (!place) return reply(bad_query(place.error()));
     if (request.action == Action::start_scan) return scan(*place, reply);
-    reply(request.action == Action::read ? read(*place, request)
-                                         : web::Response{.body = to_text(explore::holding_json(place->holding))});
+    if (request.action == Action::read) return reply(read(*place, request));
+    reply({.body = to_text(explore::holding_json(place->holding, place->site.modules))});
   });
   if (!started) reply(web::error_response(429, "busy", "too many reads and scans are under way; try again"));
 }
 
+explore::Site Explorer::site_now(std::shared_ptr<explore::HostAddresses> hosts) const {
+  std::unique_lock lock(mutex_);
+  explore::Site site{explore::KnownModules(std::move(hosts)), buses_, catalog_};
+  lock.unlock();
+  for (const ModulePtr& module : fleet_.all()) site.modules.add(known_module(*module, *site.catalog));
+  return site;
+}
+
 Expected<Explorer::Place> Explorer::locate(const explore::Query& query) const {
   Place place;
-  {
-    const std::scoped_lock lock(mutex_);
-    place.site = {.buses = buses_, .catalog = catalog_};
-  }
-  for (const ModulePtr& module : fleet_.all()) place.site.modules.push_back(module->spec);
+  place.site = site_now(place.hosts);
   auto resolved = place.site.resolve(query);
   if (!resolved) return failure(resolved.error());
   place.query = std::move(*resolved);
@@ -173,20 +214,21 @@ Expected<Explorer::Place> Explorer::locate(const explore::Query& query) const {
   if (unit.timeout) unit.timeout = std::min(*unit.timeout, kLongestExploreTimeout);
 
   explore::Holding& holding = place.holding;
-  const auto add_if_online = [&](const ModuleSpec& spec, const std::optional<IpAddress>& address) {
-    const ModulePtr module = fleet_.find(spec.name);
+  const auto add_if_online = [&](const explore::KnownModule& known, const std::optional<IpAddress>& address) {
+    const ModulePtr module = fleet_.find(known.name);
     if (!module || !module->is_online()) return;
     explore::Finding& finding = holding.online.emplace_back(finding_of(*module, place.site));
     finding.address = address;
     if (holding.bus.empty()) return;
     const LineSettings& line = holding.line;
-    finding.line = {spec.baud.value_or(line.baud), line.data_bits, spec.parity.value_or(line.parity),
-                    spec.stop_bits.value_or(line.stop_bits)};
+    const modbus::Target& own = known.target;
+    finding.line = {own.baud.value_or(line.baud), line.data_bits, own.parity.value_or(line.parity),
+                    own.stop_bits.value_or(line.stop_bits)};
   };
   if (const auto& range = place.query.range) {
-    for (const auto& [address, modules] : place.site.modules_by_address(place.query.port)) {
+    for (const auto& [address, there] : place.site.modules.by_address(place.query.port)) {
       if (!range->contains(address)) continue;
-      for (const ModuleSpec& spec : modules) add_if_online(spec, address);
+      for (const explore::KnownModule& module : there.linked) add_if_online(module, address);
     }
     return place;
   }
@@ -196,15 +238,15 @@ Expected<Explorer::Place> Explorer::locate(const explore::Query& query) const {
   } else if (place.query.is_serial()) {
     holding.line = place.site.port_for(place.query).line;
   }
-  for (const ModuleSpec& spec : place.site.modules_at(place.query)) {
-    add_if_online(spec, std::nullopt);
-    if (!place.route || spec.unit_id.value_or(1) == unit.id) place.route = spec.route;
+  if (const auto* caller = place.site.modules.named(place.query.module);
+      caller != nullptr && !place.query.has_unit_id) {
+    unit.id = caller->target.unit_id;
   }
-  if (const auto* dialled = place.route ? std::get_if<Dialled>(&*place.route) : nullptr) {
-    holding.framing = dialled->framing;
-  }
-  if (const ModulePtr caller = fleet_.find(place.query.module); caller && !place.query.has_unit_id) {
-    unit.id = caller->snapshot().status->unit_id;
+  place.modules = place.site.modules_at(place.query);
+  for (const explore::KnownModule& module : place.modules.linked) add_if_online(module, std::nullopt);
+  if (const explore::KnownModule* module = place.modules.link_for(unit.id)) {
+    place.route = module->route;
+    if (const auto* dialled = std::get_if<Dialled>(&module->route)) holding.framing = dialled->framing;
   }
   holding.has_link = place.route.has_value();
   holding.unit_id = unit.id;
@@ -224,7 +266,7 @@ Expected<void> Explorer::with_reader(const Place& place, const std::stop_token& 
                                                   [&](const explore::Read& direct) { words = direct(unit, block); });
     return dialled ? words : failure(explore::unreachable(dialled.error()));
   };
-  work(explore::sparing_counters(read_one, place.site.modules_at(place.query), *place.site.catalog));
+  work(explore::sparing_counters(read_one, place.modules, *place.site.catalog));
   return {};
 }
 
@@ -252,7 +294,7 @@ void Explorer::scan(const Place& place, const web::Reply& reply) {
     scan_ = record;
     scanned_device_ = place.route ? "" : query.device;
   }
-  reply({.status = 202, .body = record->text()});
+  reply({.status = 202, .body = record->last_text()});
   log::info("scanning {}, as asked over HTTP", query.range ? query.range->text() : place.site.port_for(query).device);
   const std::stop_callback with_gateway(stop_.get_token(), [&] { record->stop().request_stop(); });
   const std::stop_token stop = record->stop().get_token();
@@ -265,11 +307,15 @@ void Explorer::scan(const Place& place, const web::Reply& reply) {
   record->end(opened ? scanned : opened);
 }
 
-web::Response Explorer::show_scan(bool stop) {
-  const std::scoped_lock lock(mutex_);
-  if (!scan_) return {.body = R"({"state":"none"})"};
-  if (stop) scan_->stop().request_stop();
-  return {.body = scan_->text()};
+void Explorer::show_scan(bool stop, const web::Reply& reply) {
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<ScanRecord> record = scan_;
+  lock.unlock();
+  if (!record) return reply({.body = R"({"state":"none"})"});
+  if (stop) record->stop().request_stop();
+  if (!start_thread([this, record, reply] { reply({.body = record->text_for(site_now(record->hosts()))}); })) {
+    reply({.body = record->last_text()});
+  }
 }
 
 }  // namespace io2mqtt::service

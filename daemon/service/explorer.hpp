@@ -35,19 +35,22 @@ class Explorer {
 
   /// A query, with what the gateway has at its place.
   struct Place {
+    std::shared_ptr<explore::HostAddresses> hosts = std::make_shared<explore::HostAddresses>();
     explore::Site site;
     explore::Query query;
     explore::Holding holding;
+    explore::ModulesAtPlace modules;
     std::optional<Route> route;
   };
 
   bool start_thread(std::function<void()> work);
+  explore::Site site_now(std::shared_ptr<explore::HostAddresses> hosts) const;
   Expected<Place> locate(const explore::Query& query) const;
   Expected<void> with_reader(const Place& place, const std::stop_token& stop,
                              const std::function<void(const explore::ReadCells&)>& work) const;
   web::Response read(const Place& place, const web::ExploreRequest& request) const;
   void scan(const Place& place, const web::Reply& reply);
-  web::Response show_scan(bool stop);
+  void show_scan(bool stop, const web::Reply& reply);
 
   const Fleet& fleet_;
   link::Links& links_;

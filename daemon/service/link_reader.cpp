@@ -18,6 +18,9 @@ constexpr Seconds kLongestWaitForTurn = 5s;
 /// A command that comes meanwhile waits for the reply, and must not expire.
 constexpr Millis kLongestTimeout = 2s;
 
+/// Not kLinkIsDown, after which the host would be dialled although the link may have it.
+constexpr const char* kNoTurn = "the gateway's link had no turn for the read, or the gateway is stopping; try again";
+
 /// Hands one value from a link's thread to the reader, which may have given up.
 template <class T>
 class Handover {
@@ -94,7 +97,7 @@ LinkReader::Reply LinkReader::read_module(const ModulePtr& module, Block block) 
                   .deadline = Clock::now() + kLongestWaitForTurn,
                   .done = [handover](polling::ForwardedReply reply) { handover->put(std::move(reply)); }});
   const auto reply = handover->take(stop_);
-  if (!reply) return failure(explore::unreachable(kLinkIsDown));
+  if (!reply) return failure(explore::unreachable(kNoTurn));
   const uint8_t unit_id = module->snapshot().status->unit_id;
   switch (reply->end) {
     case End::offline: return failure(explore::unreachable(reply->problem));
@@ -123,7 +126,7 @@ LinkReader::Reply LinkReader::read_other_unit(const explore::Unit& unit, Block b
     });
   };
   links_.with_scheduler(route_, queue, give_up);
-  return handover->take(stop_).value_or(failure(explore::unreachable(kLinkIsDown)));
+  return handover->take(stop_).value_or(failure(explore::unreachable(kNoTurn)));
 }
 
 }  // namespace io2mqtt::service

@@ -8,10 +8,32 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, TIMEOUT, Broker, free_port, run_cli, wait_until
+from harness import BUILD, TIMEOUT, Broker, free_port, manual_module, run_cli, wait_until
 from web_support import Site
 
 PASSWORD = " a pass word"
+
+
+class Conversation:
+    """`setup` with its questions on a pipe."""
+
+    def __init__(self, command, env, cleanup):
+        self.process = cleanup.enter_context(subprocess.Popen(
+            command, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, bufsize=0))
+        cleanup.callback(self.process.kill)
+        self.shown = b""
+
+    def wait_for(self, question):
+        while question.encode() not in self.shown:
+            assert select.select([self.process.stdout], [], [], TIMEOUT)[0], f"no {question!r} in {self.shown}"
+            more = self.process.stdout.read(4096)
+            assert more, f"it ended without {question!r}: {self.shown}"
+            self.shown += more
+
+    def answer(self, *lines):
+        """Gives the last answers, and returns the exit status."""
+        self.shown += self.process.communicate("".join(f"{line}\n" for line in lines).encode(), TIMEOUT)[0]
+        return self.process.returncode
 
 
 class Box:
@@ -35,6 +57,19 @@ class Box:
     def setup(self, *arguments, **options):
         return subprocess.run([*self.command, *map(str, arguments)], env=self.env, capture_output=True, text=True,
                               stdin=subprocess.DEVNULL, timeout=TIMEOUT, **options)
+
+    def converse(self, cleanup, *arguments):
+        return Conversation([*self.command, *map(str, arguments)], self.env, cleanup)
+
+    def log_in(self, name, **options):
+        password = self.systemctl.with_name("password")
+        password.write_text(f"{name}'s password")
+        return self.setup("--yes", "--username", name, "--password-file", password, **options)
+
+    def passwords(self):
+        """What the files in secrets/ hold, hidden ones too, but for the token."""
+        return sorted(path.read_text().strip() for path in (self.folder / "secrets").iterdir()
+                      if path.name != "http-token")
 
     def files(self):
         return {str(path.relative_to(self.folder)): path.read_text()
@@ -123,19 +158,85 @@ def test_unattended_it_can_run_again_and_rewrites_no_file_of_the_users(box, guar
     assert "overrule" in box.setup("--yes", "--bind", "127.0.0.3").stderr
 
 
-def test_a_full_disk_or_a_wrong_option_changes_nothing(box, tmp_path):
-    def log_in(name, **options):
-        (tmp_path / "password").write_text(f"{name}'s password")
-        return box.setup("--yes", "--username", name, "--password-file", tmp_path / "password", **options)
-
+def test_a_full_disk_or_a_wrong_option_changes_nothing(box):
     def room_for_secrets_only():
         resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64))
 
     for name in ("first", "second"):
         before = box.files()
-        failed = log_in(name, preexec_fn=room_for_secrets_only, restore_signals=False)
+        failed = box.log_in(name, preexec_fn=room_for_secrets_only, restore_signals=False)
         assert failed.returncode == 1 and "cannot write" in failed.stderr and box.files() == before
-        assert log_in(name).returncode == 0
+        assert box.log_in(name).returncode == 0
         assert box.files()["secrets/mqtt-password"] == f"{name}'s password\n"
     assert sorted(os.listdir(box.folder / "secrets")) == ["http-token", "mqtt-password"]
     assert box.setup("--yes", "--bind", "nowhere").stderr.startswith("http.bind: ")
+
+
+@pytest.mark.parametrize("existed", [True, False])
+def test_an_edit_that_is_made_while_it_waits_is_kept(box, cleanup, existed):
+    own = box.folder / "conf.d/setup.json"
+    if existed:
+        assert box.log_in("first").returncode == 0
+    talk = box.converse(cleanup, "--broker", box.site.gateway.broker_url, "--username", "second")
+    talk.wait_for("Password")
+    own.parent.mkdir(exist_ok=True)
+    (box.folder / "my-token").write_text("a-token-of-the-users-own")
+    edit = json.dumps({"log_level": "debug", "http": {"token_file": "my-token"},
+                       "mqtt": {"username": "first", "password_file": "secrets/mqtt-password"} if existed else {}})
+    own.write_text(edit)
+    assert talk.answer("second's password", "n", "n") == 0, talk.shown
+    config = box.config()
+    assert own.read_text() == edit
+    assert (config["log_level"], config["mqtt"]["username"]) == ("debug", "second")
+    assert config["http"]["token_file"].endswith("my-token") and not config["http"]["configure"]
+    assert box.passwords() == ["second's password"]
+
+
+def test_a_module_that_is_configured_while_it_waits_is_not_added_again(box, modbus, cleanup):
+    server = modbus(manual_module("N7222"))
+    talk = box.converse(cleanup, "--broker", box.site.gateway.broker_url, "--username", "",
+                        "--scan", "127.0.0.1/32", "--port", server.port)
+    talk.wait_for("Add it?")
+    (box.folder / "conf.d").mkdir()
+    (box.folder / "conf.d/mine.json").write_text(json.dumps({"modules": [server.entry("pump", host="localhost")]}))
+    assert talk.answer("y", "n") == 0, talk.shown
+    assert [module["name"] for module in box.config()["modules"]] == ["pump"]
+
+
+def test_a_login_that_is_cleared_or_replaced_leaves_no_password_behind(box):
+    assert box.log_in("first").returncode == 0
+    (box.folder / "secrets/.mqtt-password.old").write_text("left by a power cut")
+    assert box.setup("--yes", "--username", "").returncode == 0
+    assert box.passwords() == [] and not box.config()["mqtt"].get("password_file")
+
+    assert box.log_in("second").returncode == 0
+    with (box.folder / "conf.d/setup.json").open("a") as file:
+        file.write("// Mine now.\n")
+    assert box.log_in("third").returncode == 0
+    assert box.passwords() == ["third's password"] and box.config()["mqtt"]["username"] == "third"
+    refused = box.setup("--yes", "--username", "")
+    assert refused.returncode == 2 and "setup.json" in refused.stderr
+    assert box.passwords() == ["third's password"], "the edited file still names it"
+
+    (box.folder / "secrets/newer").write_text("fourth's password")
+    (box.folder / "conf.d/z.json").write_text(json.dumps({"mqtt": {"password_file": "secrets/newer"}}))
+    assert box.log_in("fifth").returncode == 0
+    assert box.passwords() == ["fifth's password"]
+
+
+@pytest.mark.parametrize("place", ["outside", "link", "token"])
+def test_a_new_login_spares_a_password_file_that_is_not_just_that_or_not_in_secrets(box, place):
+    (box.folder / "secrets").mkdir()
+    file = box.folder / ("secrets/shared" if place == "token" else "mine")
+    file.write_text("the-users-own-and-long-enough")
+    named = file
+    if place == "link":
+        named = box.folder / "secrets/link"
+        named.symlink_to(file)
+    (box.folder / "conf.d").mkdir()
+    (box.folder / "conf.d/mine.json").write_text(json.dumps({
+        "mqtt": {"username": "me", "password_file": str(named)},
+        "http": {"token_file": str(file)} if place == "token" else {}}))
+    assert box.log_in("first").returncode == 0
+    assert named.read_text() == "the-users-own-and-long-enough"
+    assert box.config()["mqtt"]["password_file"].endswith("secrets/mqtt-password")

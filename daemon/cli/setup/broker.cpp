@@ -98,9 +98,9 @@ Draft with_answers(Draft draft, const BrokerAnswers& answers, const MqttConfig& 
   }
   if (answers.username != present.username) draft.set_text("/mqtt/username", answers.username);
   if (!answers.password.empty() && answers.password != present.password) {
-    draft.set_secret("/mqtt/password_file", "mqtt-password", answers.password);
+    draft.set_password(answers.password);
   } else if (answers.username.empty() && !present.username.empty()) {
-    draft.erase("/mqtt/password_file");
+    draft.clear_password();
   }
   return draft;
 }
@@ -120,6 +120,11 @@ void choose_broker(const SetupOptions& options, const Prompt& prompt, const Mqtt
       // A refused URL is not offered again, since it may hold a password.
       answers = {present.urls.front(), present.tls.ca_file, present.username};
       continue;
+    }
+    // Only MQTT 5 takes a password alone; with any other version the check has refused it.
+    const bool clears_login = answers.username.empty() && answers.password.empty() && !present.username.empty();
+    if (clears_login && (!config->mqtt.password.empty() || !config->mqtt.password_file.empty())) {
+      fmt::print("The password stays in use, since a file of your own gives it; take it out there.\n");
     }
     if (!config->mqtt.password_file.empty() && config->mqtt.password.empty()) {
       fmt::print("The login was not tried, since only the service can read its password.\n");

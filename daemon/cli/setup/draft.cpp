@@ -1,21 +1,22 @@
 #include "cli/setup/draft.hpp"
 
 #include <fmt/core.h>
-#include <grp.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <cstdint>
 #include <cstdio>
 #include <filesystem>
 #include <optional>
+#include <set>
 #include <tuple>
 #include <utility>
 #include <vector>
 
 #include "cli/commands.hpp"
 #include "cli/setup/prompt.hpp"
+#include "cli/setup/secrets.hpp"
 #include "config/disk.hpp"
 #include "config/syntax/document.hpp"
 #include "util/atomic_file.hpp"
@@ -39,15 +40,54 @@ std::optional<std::string> json_if_unedited(const std::string& text) {
   return with_heading(json) == text ? std::optional(json) : std::nullopt;
 }
 
-bool is_free(const std::string& path) {
-  struct stat status {};
-  return ::lstat(path.c_str(), &status) != 0;
+std::string text_in(const std::string& path) {
+  return config::RealDisk().read(path, config::kMaxFileBytes).value_or("");
 }
 
-/// Root gives a secret to the service's group. Anyone else runs the gateway themselves.
-FileAccess secret_access() {
-  const group* service = ::geteuid() == 0 ? ::getgrnam("io2mqtt") : nullptr;
-  return service != nullptr ? FileAccess{0640, service->gr_gid} : FileAccess{0600};
+/// The file's `mqtt.password_file`, in any syntax that a configuration may have. Empty if it has none.
+std::string password_file_in(const std::string& text) {
+  config::Report ignored("");
+  const auto root = config::parse_document(text, ignored);
+  if (!root) return {};
+  const auto mqtt = std::ranges::find(root->children, "mqtt", &config::Node::key);
+  if (mqtt == root->children.end()) return {};
+  const auto file = std::ranges::find(mqtt->children, "password_file", &config::Node::key);
+  return file == mqtt->children.end() ? "" : file->text;
+}
+
+/// The first of setup's files in conf.d that nobody has edited, which may not exist yet.
+struct OwnFile {
+  std::string name;  ///< From the configuration's folder.
+  std::string json = "{}";
+  std::set<std::string> password_files;  ///< That it names, and that the edited ones before it do.
+};
+
+OwnFile find_own_file(const std::string& config_file) {
+  OwnFile own;
+  // "setup-2.json" would be read before "setup.json", and so lose to it.
+  for (int number = 1;; ++number) {
+    own.name = number == 1 ? "conf.d/setup.json" : fmt::format("conf.d/setup{:02}.json", number);
+    const std::string path = path_beside(config_file, own.name);
+    if (is_free(path)) return own;
+    const std::string text = text_in(path);
+    if (const std::string name = password_file_in(text); !name.empty()) {
+      own.password_files.insert(path_beside(config_file, name));
+    }
+    if (const auto json = json_if_unedited(text)) {
+      own.json = *json;
+      return own;
+    }
+  }
+}
+
+void erase_key(Json& all, const std::string& key) {
+  const Json::json_pointer pointer(key);
+  if (all.contains(pointer)) all[pointer.parent_pointer()].erase(pointer.back());
+}
+
+Expected<Config, Mistakes> check_with(const std::string& config_file, const PendingFiles& files) {
+  std::vector<std::string> unchecked;
+  return check_config(config_file, unchecked, files);
 }
 
 /// Files that belong together, such as a password and the file with its user name. Unless all were written, each is
@@ -99,57 +139,60 @@ class FileSet {
 
 }  // namespace
 
-Draft::Draft(std::string config_file) : config_file_(std::move(config_file)) {
-  // "setup-2.json" would be read before "setup.json", and so lose to it.
-  for (int number = 1;; ++number) {
-    name_ = number == 1 ? "conf.d/setup.json" : fmt::format("conf.d/setup{:02}.json", number);
-    if (is_free(file())) return;
-    const auto json = json_if_unedited(config::RealDisk().read(file(), config::kMaxFileBytes).value_or(""));
-    if (!json) continue;
-    json_ = saved_json_ = *json;
-    return;
-  }
-}
+/// The draft, laid over the files as they are now.
+struct Draft::Plan {
+  OwnFile own;
+  std::string json;  ///< That the file is going to have.
+  PendingFiles secrets;
+  std::set<std::string> old_password_files;
 
-void Draft::set_json(const std::string& key, const std::string& json) {
-  Json all = Json::parse(json_);
-  all[Json::json_pointer(key)] = Json::parse(json);
-  json_ = to_text(all, 2);
-}
+  PendingFiles files() const {
+    PendingFiles all = secrets;
+    all[own.name] = with_heading(json);
+    return all;
+  }
+};
+
+void Draft::set_json(const std::string& key, const std::string& json) { changes_.push_back({key, json}); }
 
 void Draft::set_text(const std::string& key, const std::string& text) { set_json(key, to_text(text)); }
 
-void Draft::erase(const std::string& key) {
-  Json all = Json::parse(json_);
-  const Json::json_pointer pointer(key);
-  if (!all.contains(pointer)) return;
-  if (all[pointer].is_string()) secrets_.erase(all[pointer].get<std::string>());
-  all[pointer.parent_pointer()].erase(pointer.back());
-  json_ = to_text(all, 2);
-}
+void Draft::erase(const std::string& key) { changes_.push_back({key, std::nullopt}); }
 
-void Draft::set_secret(const std::string& key, const std::string& file_name, const std::string& secret) {
-  const Json all = Json::parse(json_);
-  const Json::json_pointer pointer(key);
-  std::string path = all.contains(pointer) ? all.at(pointer).get<std::string>() : "";
-  for (int number = 1; path.empty(); ++number) {
-    const std::string name = number == 1 ? "secrets/" + file_name : fmt::format("secrets/{}-{}", file_name, number);
-    if (is_free(path_beside(config_file_, name))) path = name;
+Draft::Plan Draft::plan() const {
+  Plan plan{find_own_file(config_file_)};
+  Json all = Json::parse(plan.own.json);
+  for (const auto& [key, json] : changes_) {
+    if (json) {
+      all[Json::json_pointer(key)] = Json::parse(*json);
+    } else {
+      erase_key(all, key);
+    }
   }
-  secrets_[path] = secret + '\n';
-  set_text(key, path);
+  const auto add_secret = [&](const char* key, std::string_view file_name, const std::string& secret) {
+    const std::string name = free_secret_name(config_file_, file_name);
+    all[Json::json_pointer(key)] = name;
+    plan.secrets[name] = secret + '\n';
+  };
+  if (!token_.empty()) add_secret("/http/token_file", "http-token", token_);
+  if (password_) {
+    plan.old_password_files = plan.own.password_files;
+    const auto present = check_with(config_file_, {});
+    if (password_->empty()) {
+      erase_key(all, "/mqtt/password_file");
+    } else if (present && holds_only_a_password(config_file_, present->mqtt.password_file, *present)) {
+      plan.secrets[present->mqtt.password_file] = *password_ + '\n';
+    } else {
+      add_secret("/mqtt/password_file", "mqtt-password", *password_);
+    }
+  }
+  plan.json = to_text(all, 2);
+  return plan;
 }
 
-PendingFiles Draft::pending() const {
-  PendingFiles files = secrets_;
-  files[name_] = with_heading(json_);
-  return files;
-}
+std::string Draft::file() const { return path_beside(config_file_, find_own_file(config_file_).name); }
 
-Expected<Config, Mistakes> Draft::check() const {
-  std::vector<std::string> unchecked;
-  return check_config(config_file_, unchecked, pending());
-}
+Expected<Config, Mistakes> Draft::check() const { return check_with(config_file_, plan().files()); }
 
 void Draft::print_mistakes(const Mistakes& mistakes) const {
   std::fflush(stdout);
@@ -164,24 +207,34 @@ void Draft::print_mistakes(const Mistakes& mistakes) const {
 }
 
 bool Draft::is_overridden() const {
-  Json settings = Json::parse(json_);
+  const Plan planned = plan();
+  Json settings = Json::parse(planned.json);
   settings.erase("modules");
-  PendingFiles files = pending();
+  PendingFiles files = planned.files();
+  const auto as_it_is = check_with(config_file_, files);
   files["conf.d/\xff.json"] = to_text(settings);
-  std::vector<std::string> unchecked;
-  const auto if_last = check_config(config_file_, unchecked, files);
-  const auto as_it_is = check();
+  const auto if_last = check_with(config_file_, files);
   return if_last && as_it_is && (if_last->mqtt != as_it_is->mqtt || if_last->http != as_it_is->http);
 }
 
 void Draft::save() {
+  const Plan planned = plan();
   FileSet files;
   // The secrets go first, so that the file never names one that is missing.
-  for (const auto& [name, text] : secrets_) files.write(path_beside(config_file_, name), text, secret_access());
-  if (json_ != saved_json_) files.write(file(), with_heading(json_), {});
+  for (const auto& [name, text] : planned.secrets) files.write(path_beside(config_file_, name), text, secret_access());
+  if (planned.json != planned.own.json) {
+    const std::string path = path_beside(config_file_, planned.own.name);
+    // Writing the secrets takes seconds on a slow card.
+    if (const OwnFile own = find_own_file(config_file_); own.name != planned.own.name || own.json != planned.own.json) {
+      throw Stop(kExitFailed, printable(path) + " has just been changed, and is left alone; run this again");
+    }
+    files.write(path, with_heading(planned.json), {});
+  }
   files.keep();
-  secrets_.clear();
-  saved_json_ = json_;
+  *this = Draft(config_file_);
+  if (planned.old_password_files.empty()) return;
+  if (const auto saved = check_with(config_file_, {}))
+    remove_old_passwords(config_file_, planned.old_password_files, *saved);
 }
 
 }  // namespace io2mqtt::cli::setup

@@ -6,9 +6,11 @@
 #include <algorithm>
 #include <bit>
 #include <memory>
-#include <variant>
+#include <set>
 
+#include "cli/scan.hpp"
 #include "cli/setup/steps.hpp"
+#include "explore/documents.hpp"
 #include "util/ip.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
@@ -16,30 +18,38 @@
 namespace io2mqtt::cli::setup {
 namespace {
 
-/// By its address, or by its name, which holds its serial number.
-const ModuleSpec* configured_as(const Json& entry, const Config& present) {
-  const auto found = std::find_if(present.modules.begin(), present.modules.end(), [&entry](const ModuleSpec& spec) {
-    const auto* route = std::get_if<Dialled>(&spec.route);
-    return entry.at("name") == spec.name ||
-           (route != nullptr && entry.at("host") == route->host && route->port == entry.value("port", Dialled().port) &&
-            spec.unit_id.value_or(1) == 1);
-  });
-  return found == present.modules.end() ? nullptr : &*found;
+Target target_for(const explore::Query& scan, const Config& present) {
+  Target target = Target::from(present);
+  target.query = scan;
+  target.ask_gateway("setup");
+  return target;
 }
 
-std::vector<std::string> scan_when_confirmed(const SetupOptions& options, const Prompt& prompt, const Config& present) {
-  std::string range = options.scan;
-  if (range.empty() && !prompt.confirm("Scan the network for modules?", false)) return {};
-  const std::string usual = local_network().value_or(LocalNetwork()).range;
-  for (;; range.clear()) {
-    if (range.empty()) range = prompt.ask("Range, which must be yours to scan", usual);
-    if (range.empty()) return {};
-    auto entries = scan_for_entries({.range = range, .port = options.port}, present);
-    if (entries && entries->empty()) fmt::print("Found no module in {} on port {}.\n", printable(range), options.port);
-    if (entries) return std::move(*entries);
-    if (prompt.unattended()) throw Stop(kExitUsage, entries.error());
-    fmt::print(stderr, "{}\n", entries.error());
+/// Prints the findings, and returns the new ones if the user wants them.
+std::vector<explore::Finding> choose_new(std::vector<explore::Finding> findings, const Target& target,
+                                         const Prompt& prompt) {
+  std::set<std::string> taken = target.site.modules.names();
+  for (const explore::Finding& finding : findings) {
+    const Json entry = explore::entry_json(finding, target.query.port, {}, taken);
+    const std::string host = entry.value("host", "");
+    if (finding.module.empty()) {
+      fmt::print("Found {} at {}\n", entry.value("name", ""), host);
+    } else {
+      fmt::print("Found a module at {}, which is configured as {}\n", host, quote(finding.module));
+    }
   }
+  std::erase_if(findings, [](const explore::Finding& finding) { return !finding.module.empty(); });
+  if (findings.empty()) return {};
+  const bool are_surely_new = target.site.modules.without_address(target.query.port).empty();
+  if (prompt.confirm(findings.size() == 1 ? "Add it?" : fmt::format("Add these {}?", findings.size()),
+                     are_surely_new)) {
+    return findings;
+  }
+  if (prompt.unattended()) {
+    fmt::print(
+        "No module is added while a configured host cannot be looked up; correct it, or run this without --yes.\n");
+  }
+  return {};
 }
 
 }  // namespace
@@ -62,19 +72,40 @@ std::optional<LocalNetwork> local_network() {
   return std::nullopt;
 }
 
-std::vector<std::string> find_modules(const SetupOptions& options, const Prompt& prompt, const Config& present) {
-  std::vector<std::string> fresh;
-  for (std::string& text : scan_when_confirmed(options, prompt, present)) {
-    const Json entry = Json::parse(text);
-    const ModuleSpec* known = configured_as(entry, present);
-    fmt::print("Found {} at {}{}\n", entry.value("name", ""), entry.value("host", ""),
-               known != nullptr ? ", which is configured as " + quote(known->name) : "");
-    if (known == nullptr) fresh.push_back(std::move(text));
+NewModules find_modules(const SetupOptions& options, const Prompt& prompt, const std::string& config_file) {
+  std::string text = options.scan;
+  if (text.empty() && !prompt.confirm("Scan the network for modules?", false)) return {};
+  const std::string usual = local_network().value_or(LocalNetwork()).range;
+  for (;; text.clear()) {
+    if (text.empty()) text = prompt.ask("Range, which must be yours to scan", usual);
+    if (text.empty()) return {};
+    const auto found = explore::parse_range(text).and_then([&](const IpRange& range) -> Expected<NewModules> {
+      const Target target = target_for({.range = range, .port = options.port}, present_or_stop(config_file));
+      ScanResult result = run_scan(target);
+      if (!result.error.empty()) return failure(result.error);
+      if (result.findings.empty()) fmt::print("Found no new module in {} on port {}.\n", printable(text), options.port);
+      return NewModules{target.query, choose_new(std::move(result.findings), target, prompt)};
+    });
+    if (found) return *found;
+    if (prompt.unattended()) throw Stop(kExitUsage, found.error());
+    fmt::print(stderr, "{}\n", found.error());
   }
-  if (fresh.empty() ||
-      !prompt.confirm(fresh.size() == 1 ? "Add it?" : fmt::format("Add these {}?", fresh.size()), true))
-    return {};
-  return fresh;
+}
+
+std::vector<std::string> entries_to_add(NewModules modules, const Config& present) {
+  if (modules.findings.empty()) return {};
+  const Target target = target_for(modules.scan, present);
+  target.site.recognise(modules.scan, modules.findings);
+  std::set<std::string> taken = target.site.modules.names();
+  std::vector<std::string> entries;
+  for (const explore::Finding& finding : modules.findings) {
+    if (finding.module.empty()) {
+      entries.push_back(to_text(explore::entry_json(finding, modules.scan.port, {}, taken)));
+    } else {
+      fmt::print("{} has been configured meanwhile, and is not added again.\n", quote(finding.module));
+    }
+  }
+  return entries;
 }
 
 }  // namespace io2mqtt::cli::setup

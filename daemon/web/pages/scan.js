@@ -72,8 +72,6 @@ export function scanView(api, start) {
   const list = plainList(el("ul", "card log findings"), findingRow);
   const results = section(t("scan.results"), el("div", "stack live",
     el("div", "scan-progress", el("div", "spread", place, progress), bar), remarks.element, list.element));
-  /** @type {ModuleSummary[]} */
-  let modules = [];
   /** @type {Bus[]} */
   let buses = [];
   /** @type {Scan} */
@@ -106,14 +104,6 @@ export function scanView(api, start) {
     }
     location.hash = addLink("modules", bus ? { ...entry, bus } : entry);
     return undefined;
-  }
-
-  /** @param {Finding} found */
-  function configuredAs({ module, host, unit_id: unitId }) {
-    const address = host && `${host.includes(":") ? `[${host}]` : host}:${scan.port}`;
-    const same = modules.find((each) => each.unit_id === unitId &&
-      (host ? each.address === address : each.bus !== undefined && each.bus === busName()));
-    return same ? same.name : module;
   }
 
   /** @param {Finding & { started: string }} found */
@@ -155,7 +145,7 @@ export function scanView(api, start) {
     }
     remarks.show(texts);
     list.element.hidden = scan.found.length === 0;
-    list.show(scan.found.map((found) => ({ ...found, module: configuredAs(found), started: scan.started })));
+    list.show(scan.found.map((found) => ({ ...found, started: scan.started })));
   }
 
   return {
@@ -164,9 +154,8 @@ export function scanView(api, start) {
     path: SCAN_PATH,
     period: 500,
     async prepare() {
-      const [gateway, adapters, fleet, last] =
-        await Promise.all(["api/gateway", "api/adapters", "api/modules", SCAN_PATH].map((at) => api.read(at)));
-      modules = fleet;
+      const [gateway, adapters, last] =
+        await Promise.all(["api/gateway", "api/adapters", SCAN_PATH].map((at) => api.read(at)));
       const form = new QueryForm();
       const card = el("form", "card form-card",
         ...scanFields(form, start.bus ? start : last, gateway.buses, adapters),

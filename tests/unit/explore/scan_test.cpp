@@ -91,20 +91,5 @@ TEST_CASE("a unit that the gateway polls is not asked, and a lost port ends the 
   CHECK_FALSE(run.result.has_value());
 }
 
-TEST_CASE("a counter that clears is spared by the unit's entry, in either table of registers") {
-  const Catalog catalog{{{.model = "meter",
-                          .points = {{.name = "pulses", .kind = Kind::counter, .address = 1, .clear_on_read = "flag"},
-                                     {.name = "flag", .kind = Kind::setting, .address = 9, .type = Type::boolean}}}}};
-  uint16_t flag = 1;
-  const Read device = [&](const Unit& /*unit*/, Block block) {
-    return Reply(Words(block.count, block.address == 9 ? flag : 7));
-  };
-  const ReadCells read = sparing_counters(device, {{.unit_id = 4, .model = "meter"}}, catalog);
-  CHECK(*read({.id = 4}, {Table::input, 0, 3}) == Cells{7, std::nullopt, 7});
-  CHECK(*read({.id = 5}, {Table::holding, 0, 3}) == Cells{7, 7, 7});
-  flag = 0;
-  CHECK(*read({.id = 4}, {Table::holding, 0, 3}) == Cells{7, 7, 7});
-}
-
 }  // namespace
 }  // namespace io2mqtt::explore
