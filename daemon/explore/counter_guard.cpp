@@ -68,8 +68,8 @@ Expected<std::vector<const Profile*>, Trouble> suspects(const ReadBlock& read, u
 /// address. The settings are asked for under an id that nobody has, which only such a device answers.
 std::vector<Block> clearing_under_any_id(const Read& read, Unit unit, Block block, const ModulesAtPlace& there,
                                          const Catalog& catalog) {
+  if (there.has_entry_for(unit.id)) return {};
   const auto candidates = there.answering_to(unit.id);
-  if (!candidates.empty() && candidates.front().match == ModulesAtPlace::Match::exact) return {};
   constexpr uint8_t kReservedId = 254;
   unit.id = kReservedId;
   std::vector<Block> clearing;

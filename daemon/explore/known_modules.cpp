@@ -69,6 +69,10 @@ std::vector<ModulesAtPlace::Candidate> ModulesAtPlace::answering_to(uint8_t unit
   return found;
 }
 
+bool ModulesAtPlace::has_entry_for(uint8_t unit_id) const {
+  return std::ranges::any_of(linked, [&](const KnownModule& module) { return module.target.unit_id == unit_id; });
+}
+
 const KnownModule* ModulesAtPlace::link_for(uint8_t unit_id) const {
   if (linked.empty()) return nullptr;
   const auto candidates = answering_to(unit_id);
@@ -151,7 +155,7 @@ std::vector<KnownModule> KnownModules::without_address(uint16_t port) const {
 const KnownModule* KnownModules::recognise(const Finding& finding, const ModulesAtPlace& there) const {
   const auto candidates = there.answering_to(finding.unit_id);
   // Whatever answers there is polled under this entry, so a second entry would poll it twice.
-  if (!candidates.empty() && candidates.front().match == Match::exact) return candidates.front().module;
+  if (there.has_entry_for(finding.unit_id)) return candidates.front().module;
 
   // It may have moved, have a second address, or dial in as well. An entry that a scan has named holds the serial
   // number in its name.

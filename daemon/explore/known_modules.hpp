@@ -50,6 +50,8 @@ struct ModulesAtPlace {
 
   /// The modules that may answer to this unit id, the surest first. An exact match rules the others out.
   std::vector<Candidate> answering_to(uint8_t unit_id) const;
+  /// Whether there is an exact match.
+  bool has_entry_for(uint8_t unit_id) const;
   /// The module on whose link this unit id is best asked. Null if no link goes there.
   const KnownModule* link_for(uint8_t unit_id) const;
 };

@@ -8,6 +8,23 @@
 #include "util/text.hpp"
 
 namespace io2mqtt::explore {
+namespace {
+
+/// The unit id under which the device has an entry, if it tells the same serial number there. Some answer to any id.
+uint8_t unit_id_in_entry(const Finding& finding, const Read& read, Unit unit, const ModulesAtPlace& there,
+                         const Catalog& catalog) {
+  const std::string device = finding.name_by_serial_number();
+  if (device.empty() || there.has_entry_for(finding.unit_id)) return finding.unit_id;
+  for (const KnownModule& module : there.linked) {
+    unit.id = module.target.unit_id;
+    Finding other;
+    if (const auto words = read(unit, kIdentityBlock)) other.describe(parse_identity(*words, catalog), catalog);
+    if (other.name_by_serial_number() == device) return unit.id;
+  }
+  return finding.unit_id;
+}
+
+}  // namespace
 
 Expected<void> scan_range(const Query& query, const Site& site, const Holding& holding, const std::stop_token& stop,
                           const ScanHandlers& handlers) {
@@ -46,6 +63,7 @@ Expected<void> scan_range(const Query& query, const Site& site, const Holding& h
     if (!words && (!cause || cause->kind != modbus::Error::Kind::exception)) return;
     Finding finding{.address = address, .unit_id = query.unit.id, .framing = framing};
     if (words) finding.describe(parse_identity(*words, *site.catalog), *site.catalog);
+    finding.unit_id = unit_id_in_entry(finding, read, query.unit, known[address], *site.catalog);
     handlers.found(finding);
   };
 

@@ -56,14 +56,21 @@ def console_scan(site, port):
     return console_findings(site)
 
 
-@pytest.mark.parametrize("keys", [{"host": "localhost"}, {"unit_id": 255}, {"host": "LocalHost", "unit_id": 0}])
+@pytest.mark.parametrize("keys", [{"host": "localhost"}, {"unit_id": 255}, {"host": "LocalHost", "unit_id": 0},
+                                  {"unit_id": 7}])
 def test_with_the_gateway_stopped_only_the_new_module_is_added(modbus, gateway, keys):
-    server = modbus(dict.fromkeys((0, 1, 255), manual_module("N7222", serial=5)))
+    server = modbus(dict.fromkeys((0, 1, 7, 255), manual_module("N7222", serial=5)))
     modbus(manual_module("N7222", serial=6), host="127.0.0.2", port=server.port)
     stopped = gateway({"modules": [server.entry("pump", **keys)]}, start=False)
     said, names = set_up(stopped, server.port, "127.0.0.0/30")
     assert names == ["pump", "n7222-6"] and 'configured as "pump"' in said
     assert [entry["name"] for entry in scan_entries(stopped, server.port)] == ["pump"]
+
+
+def test_another_unit_behind_a_configured_address_is_new(modbus, gateway):
+    server = modbus({1: manual_module("N7222", serial=5), 7: manual_module("N7222", serial=6)})
+    stopped = gateway({"modules": [server.entry("pump", unit_id=7)]}, start=False)
+    assert set_up(stopped, server.port)[1] == ["pump", "n7222-5"]
 
 
 @pytest.mark.parametrize("has_console", [True, False])
