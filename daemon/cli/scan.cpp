@@ -199,6 +199,7 @@ int scan_command(const ScanOptions& options) {
     print_array(entries_of(findings, *target, {}));
   } else {
     std::vector<std::string> units;
+    units.reserve(findings.size());
     for (const Finding& finding : findings) units.push_back(one_line(explore::finding_json(finding)));
     print_array(units);
   }

@@ -113,7 +113,7 @@ KnownModule known_module_in(const Json& json) {
 
 /// Like "n7222-20417", with its place as well where the serial number does not tell modules apart.
 std::string entry_name(const Finding& finding, const std::string& bus, std::set<std::string>& taken) {
-  const std::string usual = finding.name_by_serial_number();
+  std::string usual = finding.name_by_serial_number();
   if (!usual.empty() && taken.insert(usual).second) return usual;
   std::string stem =
       finding.address ? plain_word(finding.address->text()) : fmt::format("{}-{}", plain_word(bus), finding.unit_id);

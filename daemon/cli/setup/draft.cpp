@@ -24,6 +24,14 @@
 #include "util/text.hpp"
 
 namespace io2mqtt::cli::setup {
+
+/// The first of setup's files in conf.d that nobody has edited, which may not exist yet.
+struct OwnFile {
+  std::string name;  ///< From the configuration's folder.
+  std::string json = "{}";
+  std::set<std::string> password_files;  ///< That it names, and that the edited ones before it do.
+};
+
 namespace {
 
 /// The checksum is FNV-1a, which unlike std::hash is the same in every build.
@@ -54,13 +62,6 @@ std::string password_file_in(const std::string& text) {
   const auto file = std::ranges::find(mqtt->children, "password_file", &config::Node::key);
   return file == mqtt->children.end() ? "" : file->text;
 }
-
-/// The first of setup's files in conf.d that nobody has edited, which may not exist yet.
-struct OwnFile {
-  std::string name;  ///< From the configuration's folder.
-  std::string json = "{}";
-  std::set<std::string> password_files;  ///< That it names, and that the edited ones before it do.
-};
 
 OwnFile find_own_file(const std::string& config_file) {
   OwnFile own;
