@@ -133,7 +133,8 @@ void ModuleRelays::publish_pending() {
 void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
   for (const auto& [name, entry] : entries_) {
     const Tracker& tracker = session_.tracker();
-    const bool is_idle = entry.stored.is_empty() && !entry.relay.guards().any();
+    const bool is_idle =
+        entry.stored.is_empty() && !entry.relay.guards().any() && entry.relay.due() == TimePoint::max();
     if (is_idle || !entry.point || !tracker.registers().is_read(*entry.point)) continue;
     const size_t point = *entry.point;
     if (block ? !block->contains(block_of(tracker.layout().points[point])) : !tracker.registers().is_fresh(point)) {
