@@ -47,7 +47,7 @@ RelayRow Relay::row() const {
   if (doubt_until_ != TimePoint::min()) row.doubt_until = doubt_until_;
   // A crash would leave the ON unanswered. For a relay that is owed nothing, that is not worth a write to disk.
   if ((plan_ || is_on_unconfirmed_) && (rules_.guards.any() || !row.offs.empty())) {
-    row.doubt_until = (plan_ ? plan_->latest : on_sent_at_) + rules_.timeout + doubt_length();
+    row.doubt_until = (plan_ ? plan_->latest : on_not_before_) + rules_.timeout + doubt_length();
   }
   if (!row.is_empty()) row.boot_id = boot_id_;
   return row;
@@ -77,7 +77,7 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
   });
   for (const PendingOff& off : plan_->offs) add_off(off.reason, off.length, now);
   plan_.reset();
-  on_sent_at_ = sent;
+  on_not_before_ = sent;
   has_run_ = false;
   off_since_ = TimePoint::max();
   reset_tries();
@@ -139,7 +139,7 @@ void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
   } else if (is_watched_) {
     // The ON has been carried out late, and gets its full length.
     reset_tries();
-    on_sent_at_ = std::min(on_sent_at_, asked);
+    on_not_before_ = std::min(on_not_before_, asked);
     for (PendingOff& off : offs_) {
       if (off.length > 0ms) off.since = {now.steady - on_for, now.wall - on_for};
     }
@@ -157,6 +157,7 @@ void Relay::note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at)
   is_watched_ = asked < doubt_until_ || is_on_unconfirmed_;
   if (is_watched_) {
     if ((was_written || has_run_) && !is_on_unconfirmed_ && !has_off(OffReason::late_on)) watch_for_late_on(now);
+    if (!is_on_unconfirmed_) on_not_before_ = asked;
     off_retry_.at = std::min(look_again_at, doubt_until_);
     return;
   }
@@ -223,7 +224,7 @@ void Relay::note_failed_try(Task task, TimePoint now) {
 std::optional<Relay::ModulePulse> Relay::module_pulse() const {
   const auto off = std::ranges::find(offs_, OffReason::module_pulse, &PendingOff::reason);
   if (off == offs_.end()) return std::nullopt;
-  return ModulePulse{off->length, std::min(on_sent_at_, off->since.steady) + off->length,
+  return ModulePulse{off->length, std::min(on_not_before_, off->since.steady) + off->length,
                      off->since.steady + off->length};
 }
 

@@ -163,9 +163,9 @@ class Relay {
   std::optional<Plan> plan_;
   TimePoint doubt_until_ = TimePoint::min();
   TimePoint off_since_ = TimePoint::max();
-  TimePoint on_sent_at_ = TimePoint::max();
-  bool is_on_unconfirmed_ = false;  ///< An ON was acknowledged, and is being read back.
-  bool has_run_ = false;            ///< It has read on since its last ON was sent.
+  TimePoint on_not_before_ = TimePoint::max();  ///< When its last ON was sent, or was last seen not to have come yet.
+  bool is_on_unconfirmed_ = false;              ///< An ON was acknowledged, and is being read back.
+  bool has_run_ = false;                        ///< It has read on since its last ON was sent.
   bool is_watched_ = false;
   bool is_off_written_ = false;  ///< An owed OFF was written, and has yet to show.
   bool is_given_up_ = false;
