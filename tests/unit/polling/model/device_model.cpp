@@ -165,7 +165,10 @@ bool DeviceModel::read_relay(size_t relay) {
 // A write that is undone at once looks like one that the device is slow to carry out, and is read back until its
 // timeout.
 void DeviceModel::switch_relay(size_t relay, bool on) {
-  if (!relays.at(relay).is_read_back && relays.at(relay).on != on) world_.hinder(Hindrance::Kind::fault, world_.now());
+  if (!relays.at(relay).is_read_back && relays.at(relay).on != on) {
+    world_.hinder(Hindrance::Kind::undone_write, world_.now());
+    history().undone_writes.at(relay).push_back(world_.now());
+  }
   set(relay, on, Switching::Cause::hand);
 }
 

@@ -38,6 +38,7 @@ struct Switching {
 
 struct DeviceHistory {
   std::array<std::vector<Switching>, kRelays> relays;
+  std::array<std::vector<TimePoint>, kRelays> undone_writes;  ///< As Hindrance::Kind::undone_write.
   std::array<uint16_t, kRelays> first_pulse_ms{};
   std::array<uint16_t, kRelays> last_pulse_ms{};
   std::vector<std::pair<TimePoint, uint16_t>> pulses;  ///< What its counter has counted.
@@ -128,6 +129,7 @@ struct Hindrance {
   enum class Kind : uint8_t {
     lost_read,      ///< A plain read or its reply was lost, and no more than that.
     fault,          ///< Any other of the wire or of a device.
+    undone_write,   ///< A relay was switched back before it was read back. That holds up no OFF of another register.
     no_connection,  ///< Also a device that has no power or is at another address.
     start,          ///< The gateway is not running, or a module joins its link.
     unread_store,   ///< The store was locked when the gateway started.

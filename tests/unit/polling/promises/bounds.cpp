@@ -48,6 +48,7 @@ Bounds::Bounds(const History& history) : history_(history) {
     const Duration lasted = is_start ? 0s : one.span.to - spell.from;
     for_polls_.push_back({{one.span.from, one.span.to + recovery_for_polls(one, lasted)}, one.kind});
     if (!is_start) spell.to = std::max(spell.to, for_polls_.back().span.to);
+    if (one.kind == Hindrance::Kind::undone_write) continue;
     for_offs_.push_back({{one.span.from, one.span.to + recovery_for_offs(one, lasted)}, one.kind});
   }
   for (const Span& span : history.disk_troubles) for_disk_.push_back({span});

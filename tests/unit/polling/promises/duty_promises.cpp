@@ -8,15 +8,15 @@ namespace {
 
 /// An OFF that a relay is owed.
 struct Duty {
-  enum class Reason : uint8_t { pulse, time_limit, late_on };
+  enum class Reason : uint8_t { pulse, time_limit, late_on, stop };
 
   Reason reason = Reason::pulse;
-  const Instance* instance = nullptr;  ///< Under which it began.
-  TimePoint began;                     ///< An ON that is written later takes its place.
-  TimePoint on_since;                  ///< It is done once the relay is off after this.
-  TimePoint known;                     ///< By then the gateway knows of it, and its time runs.
-  Millis length{0};                    ///< Of a pulse.
-  const CommandRecord* command = nullptr;
+  const Instance* instance = nullptr;      ///< Under which it began.
+  TimePoint began;                         ///< An ON that is written later takes its place.
+  TimePoint on_since;                      ///< It is done once the relay is off after this.
+  TimePoint known;                         ///< By then the gateway knows of it, and its time runs.
+  Millis length{0};                        ///< Of a pulse.
+  const CommandRecord* command = nullptr;  ///< Whose ON it follows, so that it was put on disk first.
 };
 
 class DutyJudge {
@@ -36,7 +36,22 @@ class DutyJudge {
       if (relay_.guards(*duty.instance).max_on) follow(with(duty, Duty::Reason::time_limit));
       duty.length = Millis(write.item->value);
       if (write.is_pulse()) follow(duty);
-      if (has_landed && write.frame->is_delayed) judge_late_on(write, duty);
+    }
+  }
+
+  /// The gateway has switched the relay off while a write was on the way that leaves it on, even as a neighbour.
+  void judge_late_ons() const {
+    for (const RelayWrite& on : relay_.writes) {
+      const TimePoint landed = on.frame->landed;
+      if (!on.on || !on.frame->is_delayed || landed == kNever) continue;
+      for (const RelayWrite& off : relay_.writes) {
+        if (off.on || off.sent() < on.sent() || off.sent() > landed || !is_sure_off(off)) continue;
+        const Instance* instance = relay_.instance_at(off.sent());
+        const bool is_forgotten =
+            bounds_.lost_at(end_of(on)) != kNever || instance->assignment != relay_.instance_at(on.sent())->assignment;
+        if (is_forgotten || is_switched_on_anew(on.sent(), off.sent())) continue;
+        follow({Duty::Reason::late_on, instance, off.sent(), landed, std::max(known_by(on, landed), end_of(off))});
+      }
     }
   }
 
@@ -77,6 +92,8 @@ class DutyJudge {
       relay_.check(by > process.stop.to || relay_.was(false, {process.stop.from, process.span.to}) ||
                        has_late_write(process.stop),
                    "a stop switches off a relay with off_at_stop", process.stop.from);
+      if (!has_late_write(process.stop))
+        follow({Duty::Reason::stop, instance, process.stop.from, process.stop.from, process.stop.from});
     }
   }
 
@@ -86,12 +103,29 @@ class DutyJudge {
     return duty;
   }
 
-  /// An OFF also waits for a pulse that is about to end, if it would write that relay back.
+  /// An OFF also waits for a read-back of its register, and for a pulse that is about to end if it would write that
+  /// relay back.
   TimePoint off_by(TimePoint due, TimePoint ignores_joins_from = kNever) const {
-    const RelayHistory* neighbour = evidence_.neighbour(relay_);
-    const bool may_wait = neighbour != nullptr && !neighbour->has_no_timer() &&
-                          std::ranges::any_of(neighbour->writes, &RelayWrite::is_pulse);
-    return bounds_.off_by(due + (may_wait ? kNeighbourWait : 0ms), ignores_joins_from);
+    const auto& undone_writes = history_.devices.at(relay_.device).undone_writes;
+    std::vector<TimePoint> undone = undone_writes.at(relay_.relay);
+    Millis wait{0};
+    if (const RelayHistory* neighbour = evidence_.neighbour(relay_)) {
+      std::ranges::copy(undone_writes.at(neighbour->relay), std::back_inserter(undone));
+      std::ranges::sort(undone);
+      for (const RelayWrite& write : neighbour->writes) {
+        if (!write.is_pulse() || neighbour->has_no_timer() || write.sent() > due + bounds_.doubt()) continue;
+        // The end of a pulse whose ON got no answer is known only as well as the polls have shown its beginning.
+        const Millis unknown =
+            write.frame->is_faulty ? std::min(Millis(write.item->value), history_.poll + history_.timeout) : 0ms;
+        wait = std::max(wait, kNeighbourWait + unknown);
+      }
+    }
+    TimePoint by = bounds_.off_by(due + wait, ignores_joins_from);
+    for (const TimePoint time : undone) {
+      if (time <= by)
+        by = std::max(by, bounds_.off_by(time + history_.timeout + bounds_.turn() + wait, ignores_joins_from));
+    }
+    return by;
   }
 
   /// The time of an ON runs from its acknowledgement or its timeout. One that lands later gets its full length from
@@ -100,9 +134,9 @@ class DutyJudge {
     if (write.is_done() && !write.frame->is_faulty && bounds_.is_healthy(write.command->span)) {
       return landed + history_.exchange;
     }
-    const TimePoint ended = write.command->span.to;
+    const TimePoint ended = end_of(write);
     if (!relay_.is_readable()) return ended + (write.is_in_doubt() ? bounds_.doubt() : 0s);
-    return bounds_.off_by(std::max(ended, landed) + kLookForLateOn);
+    return off_by(std::max(ended, landed) + kLookForLateOn);
   }
 
   /// An ON that was under way when the relay came on starts the time anew.
@@ -129,16 +163,18 @@ class DutyJudge {
     });
   }
 
-  /// A command has switched the relay off while its ON was on the way.
-  void judge_late_on(const RelayWrite& on, Duty duty) const {
-    for (const RelayWrite& off : relay_.writes) {
-      if (off.on || !off.is_done() || off.sent() < on.sent() || off.sent() > duty.on_since) continue;
-      const bool is_forgotten = bounds_.lost_at(on.command->span.to) != kNever ||
-                                history_.instances.at(off.command->instance).assignment != duty.instance->assignment;
-      if (is_forgotten || is_switched_on_anew(on.sent(), off.sent())) continue;
-      follow({Duty::Reason::late_on, &history_.instances.at(off.command->instance), off.sent(), duty.on_since,
-              std::max(duty.known, off.command->span.to), 0ms, off.command});
-    }
+  /// By when the gateway has done with the write.
+  TimePoint end_of(const RelayWrite& write) const {
+    const auto& command = write.frame->command;
+    return command ? history_.commands.at(*command).span.to : write.sent() + history_.timeout + history_.exchange;
+  }
+
+  /// Whether the gateway knows that the write has switched the relay off.
+  bool is_sure_off(const RelayWrite& off) const {
+    const SentWrite& frame = *off.frame;
+    if (frame.command) return off.is_done();
+    return !frame.is_faulty && frame.landed != kNever && relay_.is_on(relay_.last_before(frame.landed)) &&
+           (frame.changes.size() == 1 || relay_.last_before(frame.landed).time + bounds_.turn() < frame.sent);
   }
 
   /// By a command or a failsafe. An ON that was planned when the gateway ended counts as written.
@@ -172,7 +208,7 @@ class DutyJudge {
 
   /// Whether the ON is refused unless its OFF is on disk.
   bool needs_disk(const Duty& duty) const {
-    if (duty.command == nullptr || duty.reason == Duty::Reason::late_on) return false;
+    if (duty.command == nullptr) return false;
     return duty.reason == Duty::Reason::pulse ? relay_.has_no_timer() : !relay_.is_readable();
   }
 
@@ -181,8 +217,8 @@ class DutyJudge {
     const Process& process = history_.processes.at(next.process);
     const bool is_lost = duty.known >= process.span.from || bounds_.lost_at(duty.known) != kNever ||
                          relay_.instance_at(duty.known) == nullptr;
-    const bool was_saved_first = duty.command != nullptr && duty.reason != Duty::Reason::late_on &&
-                                 (needs_disk(duty) || bounds_.does_disk_work(duty.command->span));
+    const bool was_saved_first =
+        duty.command != nullptr && (needs_disk(duty) || bounds_.does_disk_work(duty.command->span));
     if (is_lost && !was_saved_first) return false;
     // While the store cannot be read, the time limit of a relay that can be read begins anew with the first poll.
     if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() &&
@@ -206,6 +242,7 @@ class DutyJudge {
       const auto& limit = relay_.guards(*instance).max_on;
       if (instance->assignment != duty.instance->assignment || (duty.reason == Duty::Reason::time_limit && !limit))
         return;
+      if (duty.reason == Duty::Reason::stop && !relay_.guards(*instance).off_at_stop) return;
       if (std::exchange(before, instance)->process != instance->process && !survives(duty, *instance)) return;
       const bool is_modules = duty.reason == Duty::Reason::pulse && !relay_.has_no_timer();
       const Millis length = duty.reason == Duty::Reason::time_limit ? *limit : duty.length;
@@ -226,7 +263,8 @@ class DutyJudge {
     if (relay_.was(false, {duty.on_since + 1us, by})) return;
     if (is_switched_on_anew(duty.began, by) || is_switched_off(duty, by)) return;
     const std::array promises{"a pulse ends in time", "no relay stays on beyond its time",
-                              "an ON that lands after a command's OFF is undone"};
+                              "an ON that lands after an OFF is undone",
+                              "an OFF that a stop could not do is done after it"};
     relay_.check(
         false,
         fmt::format("{} (on since {:.3f})", promises.at(static_cast<size_t>(duty.reason)), seconds_at(duty.on_since)),
@@ -287,6 +325,7 @@ void judge_duties(const Evidence& evidence) {
   for (const RelayHistory& relay : evidence.relays) {
     const DutyJudge judge(evidence, relay);
     judge.judge_ons();
+    judge.judge_late_ons();
     judge.judge_time_limits();
     judge.judge_failsafes();
     judge.judge_stops();

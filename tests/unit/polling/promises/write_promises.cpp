@@ -92,7 +92,9 @@ class WriteJudge {
   bool calls_for_repeat(const RelayWrite& earlier, const RelayWrite& write) const {
     const Span between{earlier.sent(), write.sent()};
     if (relay_.was(!write.on, {earlier.frame->landed + 1us, write.sent()})) return true;
-    if (relay_.is_readable()) return false;
+    // A stop saves time by believing the last poll.
+    if (relay_.is_readable())
+      return history_.processes.at(relay_.instance_at(write.sent())->process).stop.from <= write.sent();
     // Nothing shows the state of this relay, so each new reason gets its OFF, and so does the end of a doubt.
     const auto is_between = [&](const Span& failsafe) {
       return between.overlaps({failsafe.from, failsafe.from + bounds_.turn()});
@@ -217,11 +219,15 @@ class WriteJudge {
            std::ranges::any_of(evidence_.failsafes(relay_, false), is_owed);
   }
 
+  /// A relay that went off while it was in doubt must stay off.
   bool undoes_late_on(TimePoint time) const {
-    return std::ranges::any_of(relay_.writes, [&](const RelayWrite& off) {
-      return !off.on && off.command != nullptr && off.sent() < time && !is_replaced(off.sent(), time, true) &&
-             is_in_doubt_at(off.sent());
-    });
+    const auto is_watched_since = [&](TimePoint off) {
+      return off < time && !is_replaced(off, time, true) && is_in_doubt_at(off);
+    };
+    return std::ranges::any_of(relay_.writes,
+                               [&](const RelayWrite& one) { return !one.on && is_watched_since(one.sent()); }) ||
+           std::ranges::any_of(relay_.switchings,
+                               [&](const Switching& one) { return !relay_.is_on(one) && is_watched_since(one.time); });
   }
 
   /// A doubt begins with a write that is not confirmed, or with a crash while an ON is planned. It is counted from the
@@ -247,10 +253,14 @@ class WriteJudge {
 
   static bool is_ok(const CommandRecord& command) { return command.result && command.result->outcome == Outcome::ok; }
 
+  /// An OFF that a stop could not do stays pending, until a command switches the relay on.
   bool is_stop(TimePoint time) const {
-    const Instance* instance = relay_.instance_at(time);
-    return instance != nullptr && relay_.guards(*instance).off_at_stop &&
-           (history_.processes.at(instance->process).stop.from <= time || is_given_up(time));
+    const Instance* present = relay_.instance_at(time);
+    const auto owes_off = [&](const Instance* instance) {
+      const TimePoint since = std::min(history_.processes.at(instance->process).stop.from, instance->given_up_at);
+      return relay_.guards(*instance).off_at_stop && since <= time && !is_replaced(since, time, true);
+    };
+    return present != nullptr && relay_.guards(*present).off_at_stop && std::ranges::any_of(relay_.instances, owes_off);
   }
 
   const Evidence& evidence_;
