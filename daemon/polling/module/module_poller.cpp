@@ -231,7 +231,7 @@ Expected<void, Trouble> ModulePoller::read_point(size_t point) {
   if (publisher_.is_online()) {
     publisher_.publish_changes(session_.tracker().digest_read_back(*block, link_.host.wall_time()));
   } else {
-    schedule_.set_due(link_.now());
+    schedule_.set_due(std::min(schedule_.due(), link_.now()));
   }
   relays_.note_readings(block, asked);
   return {};
