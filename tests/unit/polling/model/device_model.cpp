@@ -109,13 +109,18 @@ std::string DeviceModel::answer(std::string_view request, Duration delay, std::o
   const auto refusal = [&](char code) { return std::string{request[0], static_cast<char>(function | 0x80), code}; };
   if (const auto written = write_in(request)) {
     if (only_writes_multiple && function < 15) return refusal(1);
+    if (write && delay > 0s) world_.history.writes.at(*write).is_delayed = true;
+    const auto carry_out = [this, written, write, boots = boots_] {
+      if (boots == boots_) apply(*written, write);
+    };
+    finish_slow_write();
     if (delay == 0s) {
-      apply(*written, write);
+      carry_out();
+    } else if (delay <= kSlowestWrite) {
+      slow_write_ = carry_out;
+      world_.after(delay, [this] { finish_slow_write(); });
     } else {
-      if (write) world_.history.writes.at(*write).is_delayed = true;
-      world_.after(delay, [this, written, write, boots = boots_] {
-        if (boots == boots_) apply(*written, write);
-      });
+      world_.after(delay, carry_out);
     }
     return std::string(request.substr(0, 6));
   }
@@ -155,6 +160,10 @@ std::optional<uint16_t> DeviceModel::read_register(uint16_t address) {
     return read_relay(address - kGroupRegister + kFirstGroupRelay);
   if (address < kPulseTimeRegister || address >= kPulseTimeRegister + kTimedRelays.size()) return std::nullopt;
   return relays.at(kTimedRelays.at(address - kPulseTimeRegister)).pulse_ms;
+}
+
+void DeviceModel::finish_slow_write() {
+  if (slow_write_) std::exchange(slow_write_, {})();
 }
 
 bool DeviceModel::read_relay(size_t relay) {

@@ -33,6 +33,10 @@ inline constexpr uint16_t kPulseTimeRegister = 140;
 inline constexpr uint16_t kSharedRegister = 150;
 inline constexpr uint16_t kGroupRegister = 151;
 
+/// A module may act this long after it has acknowledged a write, but before its next write. A longer delay is that of a
+/// serial server, and later writes overtake it.
+inline constexpr Millis kSlowestWrite = 150ms;
+
 /// How the user has edited the profile.
 struct ProfileEdits {
   bool renames_relays = false;  ///< "out1" for "do1".
@@ -101,12 +105,14 @@ class DeviceModel {
 
  private:
   std::optional<uint16_t> read_register(uint16_t address);
+  void finish_slow_write();
   bool read_relay(size_t relay);
   void apply(const Write& write, std::optional<size_t> sent);
   void set(size_t relay, bool on, Switching::Cause cause, std::optional<size_t> write = {});
   DeviceHistory& history() { return world_.history.devices.at(index); }
 
   World& world_;
+  std::function<void()> slow_write_;
   TimePoint off_until_;
   unsigned boots_ = 0;
 };

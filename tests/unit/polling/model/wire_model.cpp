@@ -244,7 +244,7 @@ std::string WireModel::reply_to(const std::string& request, Fault fault, DeviceM
   if (!reply) {
     // Nothing could show the gateway that a relay which cannot be read has yet to act.
     const bool is_slow = fault == Fault::slow_write && write_in(request)->address != kWriteOnlyCoil;
-    const Millis delay = is_slow                      ? world_.between(5ms, 150ms)
+    const Millis delay = is_slow                      ? world_.between(5ms, kSlowestWrite)
                          : fault == Fault::held_write ? late_by.value_or(world_.between(timeout, kLongestHold))
                                                       : 0ms;
     if (is_slow) world_.hinder(Hindrance::Kind::fault, world_.now() + delay);

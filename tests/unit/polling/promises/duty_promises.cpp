@@ -50,7 +50,11 @@ class DutyJudge {
         const bool is_forgotten =
             bounds_.lost_at(end_of(on)) != kNever || instance->assignment != relay_.instance_at(on.sent())->assignment;
         if (is_forgotten || is_switched_on_anew(on.sent(), off.sent())) continue;
-        follow({Duty::Reason::late_on, instance, off.sent(), landed, std::max(known_by(on, landed), end_of(off))});
+        // A boot begins the doubt anew, and only its end brings the OFF of a relay that cannot be read.
+        const TimePoint anew =
+            relay_.is_readable() ? landed : history_.processes.at(instance->process).span.from + bounds_.doubt();
+        follow(
+            {Duty::Reason::late_on, instance, off.sent(), landed, std::max({known_by(on, landed), end_of(off), anew})});
       }
     }
   }

@@ -28,9 +28,14 @@ std::vector<uint16_t> own_pulse_times(const Evidence& evidence, const RelayHisto
     const bool is_sure = command.result && names_as_done(*command.result, item->point) && !is_lost_with_disk;
     // A store that could not be read yet may hold an older value, which a pulse borrowed before a restart.
     const bool is_overruled = evidence.bounds.is_store_unread(history.instances.at(command.instance).span.from);
-    if (item->target == Target::pulse_time && is_sure && !is_overruled && write.sent > in_doubt_until && !write.is_refused) own.clear();
-    // A gateway that could not save the user's value, or gave the device up, later takes the pulse's length for it.
-    const bool is_forgotten = is_lost_with_disk || relay.instances.back()->assignment != history.instances.at(command.instance).assignment;
+    if (item->target == Target::pulse_time && is_sure && !is_overruled && write.sent > in_doubt_until &&
+        !write.is_refused)
+      own.clear();
+    // A gateway that could not save or read the user's value, or gave the device up, later takes the pulse's length for
+    // it.
+    const bool is_forgotten = is_lost_with_disk ||
+                              (time != kNever && evidence.bounds.is_store_unread(relay.instance_at(time)->span.from)) ||
+                              relay.instances.back()->assignment != history.instances.at(command.instance).assignment;
     if (item->target == Target::pulse_time || is_forgotten) own.push_back(change.value);
   }
   return own;
@@ -50,7 +55,9 @@ void judge_setting_write(const Evidence& evidence, const SentWrite& write) {
     const SentWrite* last = nullptr;
     for (const SentWrite* one = evidence.history.writes.data(); one != &write; ++one) {
       const Change& other = one->changes.front();
-      if (one->device == write.device && other.target == change.target && other.relay == change.relay && !one->is_refused) last = one;
+      if (one->device == write.device && other.target == change.target && other.relay == change.relay &&
+          !one->is_refused)
+        last = one;
     }
     return relay.check(last == nullptr || last->command != write.command || last->changes != write.changes,
                        "no setting is written twice for one command", write.sent);
