@@ -160,4 +160,36 @@ TEST_CASE("a write to a relay neither repeats nor cuts short the pulse of its ne
   }
 }
 
+TEST_CASE("an ON that is refused while the store cannot be read leaves the stored OFF in force") {
+  Site site(kTcp, 1, {.points = guarded_points()});
+  REQUIRE(site.start().gateway.command(R"({"do4": {"pulse_ms": 3000}})").outcome == Outcome::ok);
+  site.gateway.crash();
+  site.gateway.store.suffer(StoreModel::Trouble::locked, 6s);
+  site.run(3s);
+  CHECK(site.gateway.command(R"({"do4": {"pulse_ms": 500}})").outcome == Outcome::not_saved);
+  site.run(4s);
+  CHECK(site.writes == Texts{"5:3=1", "5:3=0"});
+}
+
+TEST_CASE("a pulse that a reload drops leaves no OFF to the renamed module") {
+  Site site(kTcp);
+  site.device.switch_relay(0, true);
+  site.start().gateway.store.suffer(StoreModel::Trouble::slow, 2s);
+  site.gateway.configuration.entries.front().name = "renamed";
+  site.world.after(100ms, [&] { site.gateway.reload(); });
+  CHECK(site.gateway.command(R"({"do1": {"pulse_ms": 500}})").outcome == Outcome::offline);
+  site.run(10s);
+  CHECK(site.writes.empty());
+}
+
+TEST_CASE("an ON that waits for the disk while the pulse before it ends is written") {
+  Site site(kTcp);
+  REQUIRE(site.start().gateway.command(R"({"do1": {"pulse_ms": 500}})").outcome == Outcome::ok);
+  site.gateway.store.suffer(StoreModel::Trouble::slow, 2s);
+  site.device.switch_relay(0, false);
+  CHECK(site.gateway.command(R"({"do1": true})").outcome == Outcome::ok);
+  site.run(5s);
+  CHECK(site.device.relays[0].on);
+}
+
 }  // namespace io2mqtt::polling::model

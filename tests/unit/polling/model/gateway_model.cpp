@@ -168,6 +168,7 @@ void GatewayModel::reload() {
   must_reload_ = true;
   if (!is_running_ || is_stopping_ || reload_) return;
   world_.note("a reload begins");
+  recorder_.note_reload(configuration.entries, configuration.line);
   must_reload_ = false;
   const bool restarts_all = std::exchange(must_restart_all_, false);
   const auto must_restart = [restarts_all](const Module&) { return restarts_all; };

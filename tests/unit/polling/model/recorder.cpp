@@ -93,11 +93,20 @@ Instance* Recorder::instance_of(const Module& module) {
   return found == instances_.end() ? nullptr : &world_.history.instances.at(found->second);
 }
 
+void Recorder::note_reload(const std::vector<ModuleSpec>& entries, int line) {
+  for (const auto& [module, index] : instances_) {
+    const auto is_same = [&spec = module->spec](const ModuleSpec& entry) {
+      return entry.name == spec.name && entry.unit_id == spec.unit_id;
+    };
+    Instance& instance = world_.history.instances.at(index);
+    if (line == wire_.devices.at(instance.device).line && std::ranges::any_of(entries, is_same)) continue;
+    instance.given_up_at = std::min(instance.given_up_at, world_.now());
+    note_leaving(*module);
+  }
+}
+
 void Recorder::note_leaving(const Module& module) {
-  Instance* instance = instance_of(module);
-  if (instance == nullptr) return;
-  instance->leaves_at = std::min(instance->leaves_at, world_.now());
-  if (module.fate != Module::Fate::reconfigured) instance->given_up_at = std::min(instance->given_up_at, world_.now());
+  if (Instance* instance = instance_of(module)) instance->leaves_at = std::min(instance->leaves_at, world_.now());
 }
 
 void Recorder::note_left(const Module& module) {

@@ -18,6 +18,8 @@ class Recorder {
   /// The devices that none of the entries leads to are no longer the gateway's.
   void note_configuration(const std::vector<ModuleSpec>& entries, int line);
   void note_joined(const Module& module, ProfileEdits edits, bool is_store_unread);
+  /// A reload begins. It gives up each module that it removes, renames or moves.
+  void note_reload(const std::vector<ModuleSpec>& entries, int line);
   void note_leaving(const Module& module);
   void note_left(const Module& module);
   bool is_on_link(const Module& module) const { return instances_.contains(&module); }
