@@ -1,4 +1,4 @@
-foreach(part util device config import net modbus relay polling serial link explore dial_in bridge mqtt store web service cli sim)
+foreach(part util device config import net modbus relay control polling serial link explore dial_in bridge mqtt store web service cli sim)
   add_subdirectory(${part})
 endforeach()
 

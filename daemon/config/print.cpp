@@ -3,6 +3,7 @@
 #include "config/load.hpp"
 #include "config/words.hpp"
 #include "device/profile/guards_json.hpp"
+#include "device/profile/rule_json.hpp"
 #include "device/profile/signal_json.hpp"
 #include "util/json.hpp"
 #include "util/text.hpp"
@@ -90,6 +91,8 @@ Json printed_point(const PointOptions& options) {
   if (options.poll) json["poll_ms"] = options.poll->count();
   if (options.reset_after) json["reset_after_s"] = options.reset_after->count();
   json.update(guards_json(options.guards));
+  if (options.control) json["off_at_stop"] = options.guards.off_at_stop;
+  json.update(rules_json(options));
   return json;
 }
 
@@ -129,6 +132,7 @@ Json printed_module(const ModuleSpec& spec) {
   json["all_points"] = spec.all_points;
   Json& points = json["points"] = Json::object();
   for (const auto& [name, options] : spec.points) points[name] = printed_point(options);
+  for (const auto& [name, cover] : spec.covers) json["covers"][name] = cover_json(cover);
   for (const auto& [name, derived] : spec.derived) {
     (json["derived"][name] = formula_json(derived.formula)).update(printed_point(derived.options));
   }

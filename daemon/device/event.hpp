@@ -5,14 +5,15 @@
 #include <string>
 
 #include "device/profile/guards.hpp"
-#include "device/profile/signal_keys.hpp"
+#include "device/profile/rule_keys.hpp"
+#include "device/values/value.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt {
 inline namespace device {
 
 struct Event {
-  enum class Type : uint8_t { input, counter_reset, counter_wrap, guard, button, total_jump };
+  enum class Type : uint8_t { input, counter_reset, counter_wrap, guard, button, total_jump, rule };
 
   WallTime time;
   Type type = Type::input;
@@ -31,6 +32,11 @@ struct Event {
   // Of a total that has jumped, in published units.
   double from = 0;
   double to = 0;
+  // Of a rule's write: what it set the point to, and the point that caused it.
+  Value set_to{};
+  std::string by{};
+  /// It is from the first poll after its module was offline, however briefly. That is not published.
+  bool follows_outage = false;
 };
 
 }  // namespace device

@@ -31,7 +31,7 @@ Expected<void> inspect_through(const ReadBlock& read, const ModuleSpec& spec, co
   for (size_t i = 0; i < layout->points.size(); ++i) {
     const Point& point = layout->points[i];
     // A derived point needs more than one look.
-    if (!point.enabled || point.write_only || point.formula) continue;
+    if (!point.enabled || point.write_only || point.table == Table::none) continue;
     Reading& reading = point.kind == Kind::setting ? inspection.settings : inspection.state;
     reading.values.emplace_back(i, point_value(*layout, *registers, i));
   }

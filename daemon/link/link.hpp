@@ -12,7 +12,7 @@ namespace io2mqtt::link {
 struct LinkHandlers {
   std::function<void(const Module&)> changed;
   std::function<void(const Module&, const Event&)> event;
-  std::function<bool(const std::string& module)> is_configured;
+  std::function<ModulePtr(const std::string& name)> find_module;
   RowStore& rows;
   /// Has all that the store was given written to disk. `done` is called on any thread, or never while the disk hangs.
   std::function<void(std::function<void(bool on_disk)> done)> when_saved;
@@ -34,7 +34,7 @@ class Link : public polling::Host {
   uint64_t boot_id() const final;
   void changed(const Module& module) final { handlers_.changed(module); }
   void event(const Module& module, const Event& event) final { handlers_.event(module, event); }
-  bool is_configured(const std::string& module) const final { return handlers_.is_configured(module); }
+  ModulePtr find_module(const std::string& name) const final { return handlers_.find_module(name); }
   RowStore& rows() final { return handlers_.rows; }
   void when_saved(std::function<void(bool on_disk)> done) final;
 

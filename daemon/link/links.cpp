@@ -73,6 +73,16 @@ void Links::refresh(const ModulePtr& module) {
   with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.refresh(*module); });
 }
 
+void Links::note_source(const ModulePtr& module) {
+  with_scheduler(module->spec.route, [module](polling::PollScheduler& scheduler) { scheduler.note_source(*module); });
+}
+
+void Links::note_edge(const ModulePtr& module, const std::string& source, const Event& event) {
+  with_scheduler(module->spec.route, [module, source, event](polling::PollScheduler& scheduler) {
+    scheduler.note_edge(*module, source, event);
+  });
+}
+
 void Links::note_broker(bool is_connected) {
   loop_.post([this, is_connected, now = Clock::now()] {
     if (!is_connected && broker_.away_since) return;

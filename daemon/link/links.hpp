@@ -34,6 +34,9 @@ class Links {
   void submit(polling::QueuedCommand command);
   void forward(polling::ForwardedRequest request);
   void refresh(const ModulePtr& module);
+  // For the module's rules, as PollScheduler has them.
+  void note_source(const ModulePtr& module);
+  void note_edge(const ModulePtr& module, const std::string& source, const Event& event);
   /// A session with the broker has begun, or it or a try to connect has ended. Failsafes rest on that.
   void note_broker(bool is_connected);
   bool stalled() const { return stalled_; }

@@ -1,1 +1,1 @@
-io2mqtt_part(polling io2mqtt_modbus io2mqtt_relay)
+io2mqtt_part(polling io2mqtt_modbus io2mqtt_control)

@@ -21,7 +21,8 @@ class Host {
   virtual void changed(const Module& module) = 0;
   /// The snapshot already holds the reading that the event came from.
   virtual void event(const Module& module, const Event& event) = 0;
-  virtual bool is_configured(const std::string& module) const = 0;
+  /// On any link. Null if no module has that name.
+  virtual ModulePtr find_module(const std::string& name) const = 0;
   virtual RowStore& rows() = 0;
   /// Hurries all that the store has been given to disk. `done` is called later on the link's thread, perhaps in the
   /// middle of a turn, and is followed by PollScheduler::review(). While the disk hangs it is not called.

@@ -95,6 +95,7 @@ void PollScheduler::release_leavers(TimePoint now) {
 void PollScheduler::release(const Leaver& leaver) {
   jobs_.cancel(leaver.module);
   leaver.module->poller.abandon_poll();
+  if (leaver.module->rules) leaver.module->rules->update();
   leaver.module->relays.store_held_back_rows();
   // This also keeps the time of its last reading, which its counters are judged by.
   leaver.module->session.store_totals(Urgency::batched);
@@ -138,6 +139,19 @@ void PollScheduler::submit(QueuedCommand command) {
     return command.done({Outcome::busy, fmt::format("the limit of {} waiting commands is reached", kMostWaiting)});
   }
   jobs_.push(std::make_unique<CommandJob>(*module, std::move(command), ++commands_), link_.now());
+}
+
+void PollScheduler::note_source(const Module& module) {
+  if (LinkedModule* const linked = find(module); linked != nullptr && linked->rules) linked->rules->look_again();
+  if (!in_turn_) tidy_up();
+}
+
+void PollScheduler::note_edge(const Module& module, const std::string& source, const Event& event) {
+  LinkedModule* const linked = find(module);
+  if (linked == nullptr || !linked->rules) return;
+  linked->rules->note_edge(source, event);
+  for (QueuedCommand& command : linked->rules->take_commands()) submit(std::move(command));
+  if (!in_turn_) tidy_up();
 }
 
 void PollScheduler::forward(ForwardedRequest request) {
@@ -244,7 +258,9 @@ void PollScheduler::prefetch_modules() const {
 
 TimePoint PollScheduler::due() {
   TimePoint first = std::min(requests_due(), jobs_.review_at());
-  for (const auto& module : modules_) first = std::min(first, module->relays.failsafe_due());
+  for (const auto& module : modules_) {
+    first = std::min({first, module->relays.failsafe_due(), module->rules ? module->rules->due() : first});
+  }
   for (const Leaver& leaver : leavers_) first = std::min(first, leaver.deadline);
   return first;
 }
@@ -274,6 +290,10 @@ void PollScheduler::tidy_up() {
 
 void PollScheduler::queue_relay_jobs(TimePoint now) {
   for (const auto& module : modules_) {
+    if (module->rules && module->rules->due() <= now) {
+      module->rules->update();
+      for (QueuedCommand& command : module->rules->take_commands()) submit(std::move(command));
+    }
     if (module->relays.failsafe_due() <= now) {
       for (QueuedCommand& on : begin_failsafes(*module)) submit(std::move(on));
     }

@@ -41,6 +41,10 @@ class PollScheduler {
   void set_layouts(const std::shared_ptr<Layouts>& layouts);
   void note_broker(const relay::BrokerState& broker);
   void submit(QueuedCommand command);
+  /// A level that the module's rules rest on may have changed.
+  void note_source(const Module& module);
+  /// A live edge at an input of the module `source`, for the triggers of `module`.
+  void note_edge(const Module& module, const std::string& source, const Event& event);
   /// Another master's request. It goes after commands, in turns with the polls.
   void forward(ForwardedRequest request);
   /// Gives the work one turn like such a request's, in which it may ask any unit. It is called once, and with null if

@@ -8,6 +8,13 @@
 
 namespace io2mqtt::polling {
 
+/// What a command has that a rule gave.
+struct RuleCause {
+  std::string by;                 ///< The point that caused it, as the rule names it.
+  Millis off_after{0};            ///< Of an ON, unless it is 0.
+  bool renews_time_limit = true;  ///< Whether an ON starts `max_on_s` anew.
+};
+
 /// A command on its way to a module.
 struct QueuedCommand {
   ModulePtr module;
@@ -20,6 +27,7 @@ struct QueuedCommand {
   std::function<void()> write_receipt;
   /// If set, it is asked just before each write.
   std::function<bool()> still_wanted;
+  std::optional<RuleCause> rule{};
 };
 
 }  // namespace io2mqtt::polling

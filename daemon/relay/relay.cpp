@@ -56,26 +56,37 @@ RelayRow Relay::row() const {
 Duration Relay::doubt_length() const { return longest_hold(rules_.timeout); }
 
 // Until the time of the write is known the OFFs count from `latest`, so that a crash does not make them early.
-bool Relay::plan_on(std::optional<Pulse> pulse, TimePoint came, Instant latest) {
+bool Relay::plan_on(const std::optional<Pulse>& pulse, TimePoint came, Instant latest, bool renews_time_limit) {
   if (plan_ && plan_->came == came && plan_->latest == latest.steady) {
     const auto planned = std::ranges::find_if(plan_->offs, &PendingOff::ends_pulse);
     if (planned == plan_->offs.end() ? !pulse : pulse && pulse->length == planned->length) return false;
   }
   plan_ = {{}, came, latest.steady};
-  if (pulse) plan_->offs.push_back({pulse->reason, rules_.inverted, pulse->length, latest});
-  if (rules_.guards.max_on) plan_->offs.push_back({OffReason::max_on, rules_.inverted, *rules_.guards.max_on, latest});
+  if (pulse) plan_->offs.push_back({pulse->reason, rules_.inverted, pulse->length, latest, pulse->by});
+  const auto limit = std::ranges::find(offs_, OffReason::max_on, &PendingOff::reason);
+  if (limit != offs_.end() && !renews_time_limit)
+    plan_->offs.push_back(*limit);
+  else if (rules_.guards.max_on)
+    plan_->offs.push_back({OffReason::max_on, rules_.inverted, *rules_.guards.max_on, latest});
   return true;
 }
 
 void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
   is_on_unconfirmed_ = state == WriteState::acknowledged;
   if (may_land_late(state)) note_doubt(now.steady);
+  if (state == WriteState::confirmed) level_.note(true, now.steady);
   if (!has_just_left(state) || !plan_) return;
-  // The ON replaces what was pending, but not a failsafe or a stop that came after the command.
+  // The ON replaces what was pending, but not an OFF that was asked for after the command came.
   std::erase_if(offs_, [&](const PendingOff& off) {
-    return (off.reason != OffReason::failsafe && off.reason != OffReason::stop) || off.since.steady <= plan_->came;
+    return !rule_of(off.reason).outlasts_ons || off.since.steady <= plan_->came;
   });
-  for (const PendingOff& off : plan_->offs) add_off(off.reason, off.length, now);
+  for (const PendingOff& off : plan_->offs) {
+    add_off(off.reason, off.length, off.since.steady == plan_->latest ? now : off.since, off.by);
+  }
+  if (state == WriteState::acknowledged) {
+    const auto pulse = module_pulse();
+    level_.note_write(true, now.steady, pulse ? std::optional(pulse->length) : std::nullopt);
+  }
   plan_.reset();
   on_not_before_ = sent;
   has_run_ = false;
@@ -86,7 +97,9 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
 // What is pending stays until the OFF is confirmed, since it is needed should this write be lost.
 void Relay::note_off(WriteState state, Instant now) {
   if (has_just_left(state)) off_since_ = TimePoint::max();
+  if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
   if (state != WriteState::confirmed) return;
+  level_.note(false, now.steady);
   offs_.clear();
   reset_tries();
   if (now.steady >= doubt_until_) return;
@@ -110,13 +123,23 @@ void Relay::watch_for_late_on(Instant now) {
   offs_.assign(1, {OffReason::late_on, inverted, 0ms, now});
 }
 
-void Relay::add_off(OffReason reason, Millis length, Instant since) {
-  if (!has_off(reason)) offs_.push_back({reason, rules_.inverted, length, since});
+void Relay::add_off(OffReason reason, Millis length, Instant since, std::string by) {
+  if (!has_off(reason)) offs_.push_back({reason, rules_.inverted, length, since, std::move(by)});
+}
+
+void Relay::switch_off(OffReason reason, std::string by, Instant now) {
+  std::erase_if(offs_, [&](const PendingOff& off) { return off.reason == reason; });
+  add_off(reason, 0ms, now, std::move(by));
+}
+
+void Relay::withdraw_off(OffReason reason) {
+  if (is_off_written_ || std::erase_if(offs_, [&](const PendingOff& off) { return off.reason == reason; }) == 0) return;
+  if (offs_.empty()) reset_tries();
 }
 
 TimePoint Relay::last_guard_due(TimePoint now) const {
   TimePoint last = guard_was_due_;
-  if (!is_failsafe_on() && failsafe_due() <= now) last = std::max(last, failsafe_due());
+  if (!is_failsafe_on() && !is_automatic_ && failsafe_due() <= now) last = std::max(last, failsafe_due());
   for (const PendingOff& off : offs_) {
     // A relay that is off anyway has not reached its time limit.
     if (off.reason == OffReason::max_on && is_watched_) continue;
@@ -134,6 +157,7 @@ void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
   const bool is_sure = doubt_until_ == TimePoint::min() && !is_on_unconfirmed_;
   off_since_ = on == false && is_sure ? std::min(off_since_, now.steady) : TimePoint::max();
   if (!on) return;
+  level_.note(*on, now.steady);
   if (!offs_.empty() && *on == value_after(first_off().reason)) {
     note_seen_off(asked, now, now.steady + kFirstRetry);
   } else if (is_watched_) {
@@ -151,7 +175,7 @@ void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
 /// The only place where an OFF ends without a command.
 void Relay::note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at) {
   const bool was_written = is_off_written_;
-  if (was_written && !is_watched_) done_off_ = first_off().reason;
+  if (was_written && !is_watched_) done_off_ = first_off();
   guard_was_due_ = last_guard_due(asked);
   is_off_written_ = false;
   is_watched_ = asked < doubt_until_ || is_on_unconfirmed_;
@@ -207,11 +231,13 @@ std::optional<bool> Relay::off_to_write(TimePoint now) const {
 void Relay::note_due_off(WriteState state, Instant now) {
   if (has_just_left(state)) {
     is_off_written_ = !offs_.empty();
+    if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
     off_since_ = TimePoint::max();
   } else if (state == WriteState::refused) {
     is_off_written_ = false;
   } else if (state == WriteState::confirmed && is_off_written_) {
     // No reading has shown it, so the acknowledgement must do. A late ON can only be undone by one more OFF.
+    level_.note(false, now.steady);
     note_seen_off(now.steady, now, doubt_until_);
   }
 }
@@ -265,9 +291,8 @@ TimePoint Relay::failsafe_due() const {
 void Relay::begin_failsafe(Instant now) {
   const Duration ago = now.steady - failsafe_due();
   failsafe_done_ = away_since_;
-  if (is_failsafe_on()) return;
-  std::erase_if(offs_, [](const PendingOff& off) { return off.reason == OffReason::failsafe; });
-  add_off(OffReason::failsafe, 0ms, {now.steady - ago, now.wall - ago});
+  if (is_failsafe_on() || is_automatic_) return;
+  switch_off(OffReason::failsafe, "", {now.steady - ago, now.wall - ago});
   off_retry_.at = TimePoint::min();
 }
 

@@ -7,6 +7,7 @@
 
 #include "device/profile/guards.hpp"
 #include "device/stored/relay_row.hpp"
+#include "relay/level.hpp"
 
 namespace io2mqtt::relay {
 
@@ -59,22 +60,35 @@ class Relay {
   struct Pulse {
     OffReason reason;
     Millis length;
+    std::string by{};
   };
   /// A command that came at `came` is going to switch it on, no later than `latest`. Returns false if the same plan is
   /// stored already. Otherwise row() must be on disk before the write.
-  bool plan_on(std::optional<Pulse> pulse, TimePoint came, Instant latest);
+  bool plan_on(const std::optional<Pulse>& pulse, TimePoint came, Instant latest, bool renews_time_limit = true);
   void drop_plan() { plan_.reset(); }
   void note_on(WriteState state, TimePoint sent, Instant now);
   /// A command's OFF.
   void note_off(WriteState state, Instant now);
   /// A write got no answer, and may still switch the relay on or change its pulse time.
   void note_doubt(TimePoint now);
-  /// Whether `max_on_s` or a failsafe has wanted it off since an ON came, which must then not be written.
+  /// Whether a guard or a rule has wanted it off since an ON came, which must then not be written.
   bool is_overtaken(TimePoint came, TimePoint now) const;
+
+  /// No ON that has come before now is to be written.
+  void overtake_ons(TimePoint now) { guard_was_due_ = std::max(guard_was_due_, now); }
+
+  // Rules.
+  /// An OFF is due from now on. `by` is the point that caused it.
+  void switch_off(OffReason reason, std::string by, Instant now);
+  /// Unless it has been written.
+  void withdraw_off(OffReason reason);
+  /// While a control has the relay, its failsafe does nothing.
+  void set_automatic(bool is_automatic) { is_automatic_ = is_automatic; }
 
   // Readings.
   /// `on` is nothing if it read as neither. The request left no earlier than `asked`.
   void note_reading(std::optional<bool> on, TimePoint asked, Instant now);
+  const Level& level() const { return level_; }
   /// Since then it has certainly been off. TimePoint::max() if that is not known.
   TimePoint off_since() const { return off_since_; }
   TimePoint doubt_until() const { return doubt_until_; }
@@ -99,8 +113,8 @@ class Relay {
   void note_failed_try(Task task, TimePoint now);
   void postpone(Task task, TimePoint until) { retry_of(task).at = until; }
   unsigned failed_tries(Task task) const { return (task == Task::off ? off_retry_ : restore_retry_).failures; }
-  /// Why the gateway has switched it off, once for each time that this has worked.
-  std::optional<OffReason> take_done_off() { return std::exchange(done_off_, std::nullopt); }
+  /// The OFF that the gateway has written, once for each time that this has worked.
+  std::optional<PendingOff> take_done_off() { return std::exchange(done_off_, std::nullopt); }
   struct ModulePulse {
     Millis length;
     TimePoint earliest_end;
@@ -152,7 +166,7 @@ class Relay {
   TimePoint off_try_at() const;
   TimePoint restore_try_at() const;
   TimePoint last_guard_due(TimePoint now) const;
-  void add_off(OffReason reason, Millis length, Instant since);
+  void add_off(OffReason reason, Millis length, Instant since, std::string by = {});
   void reset_tries();
   void watch_for_late_on(Instant now);
   void note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at);
@@ -169,8 +183,10 @@ class Relay {
   bool is_watched_ = false;
   bool is_off_written_ = false;  ///< An owed OFF was written, and has yet to show.
   bool is_given_up_ = false;
-  std::optional<OffReason> done_off_;
-  TimePoint guard_was_due_ = TimePoint::min();  ///< Of the last OFF of `max_on_s` or a failsafe that is done.
+  bool is_automatic_ = false;
+  Level level_;
+  std::optional<PendingOff> done_off_;
+  TimePoint guard_was_due_ = TimePoint::min();  ///< Of the last OFF that overtakes ONs and is done.
   uint64_t last_command_ = 0;
 
   Retry off_retry_;

@@ -35,6 +35,7 @@ Gateway::Gateway(Config config, const std::function<void()>& wake, std::function
   history_at_ = Clock::now() + config_.store.history;
   editor_.set_config(config_);
   explorer_.set_config(config_);
+  set_watchers();
   applier_.apply(config_);
   publisher_.start();
   open_console();
@@ -55,14 +56,38 @@ store::Store::Handlers Gateway::store_handlers(const std::function<void()>& wake
 }
 
 link::LinkHandlers Gateway::link_handlers() {
-  return {.changed = [this](const Module& module) { publisher_.module_changed(module); },
-          .event =
-              [this](const Module& module, const Event& event) {
-                fleet_.note(module.spec.name, Fleet::Log::events, store_.add_event(module.spec.name, event));
-              },
-          .is_configured = [this](const std::string& name) { return fleet_.find(name) != nullptr; },
+  return {.changed = [this](const Module& module) { note_change(module); },
+          .event = [this](const Module& module, const Event& event) { note_event(module, event); },
+          .find_module = [this](const std::string& name) { return fleet_.find(name); },
           .rows = store_,
           .when_saved = [this](std::function<void(bool)> done) { store_.when_saved(std::move(done)); }};
+}
+
+void Gateway::set_watchers() {
+  auto watchers = std::make_shared<const control::Watchers>(config_.modules);
+  const std::scoped_lock lock(mutex_);
+  std::swap(watchers_, watchers);
+}
+
+std::shared_ptr<const control::Watchers> Gateway::watchers() const {
+  const std::scoped_lock lock(mutex_);
+  return watchers_;
+}
+
+void Gateway::note_change(const Module& module) {
+  const auto all = watchers();
+  for (const std::string& name : all->of_levels(module.spec.name)) {
+    if (const ModulePtr watcher = fleet_.find(name)) links_.note_source(watcher);
+  }
+  publisher_.module_changed(module);
+}
+
+void Gateway::note_event(const Module& module, const Event& event) {
+  const auto all = watchers();
+  for (const std::string& name : all->of_event(module.spec.name, event)) {
+    if (const ModulePtr watcher = fleet_.find(name)) links_.note_edge(watcher, module.spec.name, event);
+  }
+  fleet_.note(module.spec.name, Fleet::Log::events, store_.add_event(module.spec.name, event));
 }
 
 mqtt::client::Publisher::Handlers Gateway::publisher_handlers() {
@@ -118,6 +143,7 @@ void Gateway::reconfigure(Config config) {
   store_.reconfigure(config_.store);
   history_at_ = std::min(history_at_, Clock::now() + config_.store.history);
   modbus_servers_.close_all_but(config_.modbus_servers);
+  set_watchers();
   const auto changes = applier_.apply(config_);
   if (!changes) return;
   publisher_.reconfigure(config_.mqtt, config_.home_assistant);

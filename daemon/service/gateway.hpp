@@ -6,6 +6,7 @@
 #include <mutex>
 
 #include "bridge/modbus_server.hpp"
+#include "control/watchers.hpp"
 #include "service/command_router.hpp"
 #include "service/config_applier.hpp"
 #include "service/entry_editor.hpp"
@@ -38,6 +39,10 @@ class Gateway {
   link::LinkHandlers link_handlers();
   mqtt::client::Publisher::Handlers publisher_handlers();
   bridge::ModbusServers::Handlers server_handlers();
+  void set_watchers();
+  std::shared_ptr<const control::Watchers> watchers() const;
+  void note_change(const Module& module);
+  void note_event(const Module& module, const Event& event);
   void open_console();
   void keep_history();
   void set_problem(std::string& problem, std::string text);
@@ -56,6 +61,7 @@ class Gateway {
   mutable std::mutex mutex_;
   std::string reload_problem_;
   std::string console_problem_;
+  std::shared_ptr<const control::Watchers> watchers_;
 
   EntryEditor editor_;
   Fleet fleet_;

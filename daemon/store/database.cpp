@@ -55,7 +55,9 @@ DROP TABLE relays;
 CREATE TABLE relays (module TEXT, point TEXT, place TEXT, doubt_until_ns INTEGER, own_pulse_ms INTEGER,
   failsafe_done_ns INTEGER, boot_id INTEGER, PRIMARY KEY (module, point)) WITHOUT ROWID;
 CREATE TABLE offs (module TEXT, point TEXT, position INTEGER, reason TEXT, inverted INTEGER, length_ms INTEGER,
-  since_steady_ns INTEGER, since_wall_ns INTEGER, PRIMARY KEY (module, point, position)) WITHOUT ROWID;
+  since_steady_ns INTEGER, since_wall_ns INTEGER, cause TEXT, PRIMARY KEY (module, point, position)) WITHOUT ROWID;
+CREATE TABLE rules (module TEXT, point TEXT, is_auto INTEGER, is_past_off_limit INTEGER, has_position INTEGER,
+  position REAL, PRIMARY KEY (module, point)) WITHOUT ROWID;
 CREATE TABLE alarms (module TEXT, point TEXT, formula INTEGER, is_on INTEGER, lasted_ms INTEGER,
   PRIMARY KEY (module, point)) WITHOUT ROWID;
 )";

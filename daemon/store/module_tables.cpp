@@ -58,7 +58,7 @@ void read_off(const Statement& row, ModuleMemory& rows) {
   const auto reason = reason_named(row.text(3));
   if (!reason) return;
   const Instant since{TimePoint(from_nanos(row.whole(6))), WallTime(from_nanos(row.whole(7)))};
-  rows.relays[row.text(1)].offs.push_back({*reason, row.whole(4) != 0, from_millis(row.whole(5)), since});
+  rows.relays[row.text(1)].offs.push_back({*reason, row.whole(4) != 0, from_millis(row.whole(5)), since, row.text(8)});
 }
 
 /// Versions 1 and 2 kept a relay's own pulse time in the table `pulses`, and version 1 its OFF too.
@@ -109,6 +109,7 @@ std::map<std::string, PackedMemory> read_modules(SqliteConnection& connection, u
   Statement relay = query(version >= 2, "SELECT * FROM relays WHERE module = ?");
   Statement off = query(!is_old, "SELECT * FROM offs WHERE module = ? ORDER BY point, position");
   Statement alarm = query(!is_old, "SELECT * FROM alarms WHERE module = ?");
+  Statement rule = query(!is_old, "SELECT * FROM rules WHERE module = ?");
   Statement pulse = query(is_old, "SELECT * FROM pulses WHERE module = ?");
   std::map<std::string, PackedMemory> modules;
   for (Statement module = connection.prepare("SELECT * FROM modules"); module.next();) {
@@ -120,6 +121,10 @@ std::map<std::string, PackedMemory> read_modules(SqliteConnection& connection, u
     }
     for (alarm.bind(name); alarm.next();) {
       rows.alarms[alarm.text(1)] = {alarm.whole(2), alarm.whole(3) != 0, from_millis(alarm.whole(4))};
+    }
+    for (rule.bind(name); rule.next();) {
+      const auto position = rule.whole(4) != 0 ? std::optional(rule.real(5)) : std::nullopt;
+      rows.rules[rule.text(1)] = {rule.whole(2) != 0, rule.whole(3) != 0, position};
     }
     for (relay.bind(name); relay.next();) (is_old ? read_old_relay : read_relay)(relay, rows);
     for (off.bind(name); off.next();) read_off(off, rows);
@@ -148,8 +153,10 @@ ModuleWriter::ModuleWriter(SqliteConnection& connection)
                              "FROM meters WHERE module = ?1) + (SELECT count(*) FROM alarms WHERE module = ?1)")),
       clear_relays_(connection.prepare("DELETE FROM relays WHERE module = ?")),
       clear_offs_(connection.prepare("DELETE FROM offs WHERE module = ?")),
+      clear_rules_(connection.prepare("DELETE FROM rules WHERE module = ?")),
+      rule_(connection.prepare("INSERT INTO rules VALUES (?, ?, ?, ?, ?, ?)")),
       relay_(connection.prepare("INSERT INTO relays VALUES (?, ?, ?, ?, ?, ?, ?)")),
-      off_(connection.prepare("INSERT INTO offs VALUES (?, ?, ?, ?, ?, ?, ?, ?)")) {}
+      off_(connection.prepare("INSERT INTO offs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)")) {}
 
 void ModuleWriter::write(const std::string& name, const ModuleMemory& rows) {
   module_.run(name, rows.device.model, rows.device.serial_number, rows.device.address);
@@ -176,6 +183,10 @@ void ModuleWriter::write_totals(const std::string& name, const ModuleMemory& row
 void ModuleWriter::write_relays(const std::string& name, const ModuleMemory& rows) {
   clear_relays_.run(name);
   clear_offs_.run(name);
+  clear_rules_.run(name);
+  for (const auto& [point, row] : rows.rules) {
+    rule_.run(name, point, row.is_auto, row.is_past_off_limit, row.position.has_value(), row.position.value_or(0));
+  }
   for (const auto& [point, row] : rows.relays) {
     if (row.is_empty()) continue;
     relay_.run(name, point, row.place, nanos_or_null(row.doubt_until), std::optional<uint64_t>(row.own_pulse_ms),
@@ -183,7 +194,7 @@ void ModuleWriter::write_relays(const std::string& name, const ModuleMemory& row
     for (size_t position = 0; position < row.offs.size(); ++position) {
       const PendingOff& off = row.offs[position];
       off_.run(name, point, position, std::string(rule_of(off.reason).name), off.inverted, off.length.count(),
-               to_nanos(off.since.steady), to_nanos(off.since.wall));
+               to_nanos(off.since.steady), to_nanos(off.since.wall), off.by);
     }
   }
 }

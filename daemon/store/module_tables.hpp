@@ -33,6 +33,8 @@ class ModuleWriter {
   Statement count_totals_;
   Statement clear_relays_;
   Statement clear_offs_;
+  Statement clear_rules_;
+  Statement rule_;
   Statement relay_;
   Statement off_;
 };

@@ -24,8 +24,8 @@ template <class Record>
 void with_fields(Record& record, auto& visit) {
   using Plain = std::remove_const_t<Record>;
   if constexpr (std::same_as<Plain, ModuleMemory>) {
-    [[maybe_unused]] auto& [device, counters, meters, relays, alarms, totals_lost, is_unread] = record;
-    visit(device, counters, meters, relays, alarms);
+    [[maybe_unused]] auto& [device, counters, meters, relays, alarms, rules, totals_lost, is_unread] = record;
+    visit(device, counters, meters, relays, alarms, rules);
   } else if constexpr (std::same_as<Plain, CounterMemory>) {
     auto& [total, fraction, base, written, rate, read_at, read_on, ruled_out, former, since_former, place] = record;
     visit(total, fraction, base, written, rate, in_millis(read_at), in_millis(read_on), ruled_out, former, since_former,
@@ -34,11 +34,11 @@ void with_fields(Record& record, auto& visit) {
     auto& [place, offs, doubt_until, own_pulse_ms, failsafe_done, boot_id] = record;
     visit(place, offs, doubt_until, own_pulse_ms, failsafe_done, boot_id);
   } else if constexpr (std::same_as<Plain, PendingOff>) {
-    auto& [reason, inverted, length, since] = record;
-    visit(reason, inverted, length, since.steady, since.wall);
+    auto& [reason, inverted, length, since, by] = record;
+    visit(reason, inverted, length, since.steady, since.wall, by);
   } else {
     static_assert(std::same_as<Plain, PulseRate> || std::same_as<Plain, MeterMemory> || std::same_as<Plain, DeviceId> ||
-                  std::same_as<Plain, AlarmMemory>);
+                  std::same_as<Plain, AlarmMemory> || std::same_as<Plain, RuleMemory>);
     auto& [first, second, third] = record;
     visit(first, second, third);
   }

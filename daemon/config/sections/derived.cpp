@@ -3,8 +3,8 @@
 #include <fmt/format.h>
 
 #include <algorithm>
-#include <cmath>
 
+#include "config/sections/rules.hpp"
 #include "config/sections/sections.hpp"
 #include "util/text.hpp"
 
@@ -87,7 +87,7 @@ Formula read_formula(Section& section, Formula::Type type) {
     refuse({"above", "below", "hysteresis"}, R"(a "threshold")");
   }
   if (formula.is_alarm()) {
-    formula.delay = Millis(std::llround(1000 * read_between(section["for_s"], 0, kLongestWaitS).value_or(0)));
+    set_from(formula.delay, read_seconds(section["for_s"], 0, kLongestWaitS));
   } else {
     refuse({"for_s"}, R"(a "threshold" or a "missing")");
   }
@@ -167,12 +167,6 @@ void read_derived(const Field& field, const PossiblePoints& possible, ModuleSpec
   for (const Field& entry : entries) {
     const size_t before = field.mistakes();
     const std::string& name = entry.key();
-    if (const auto mistake = name.empty() ? "is empty; give it one" : point_name_mistake(name)) {
-      entry.key_mistake(fmt::format("{} {}", quote(name), *mistake));
-    } else if (std::ranges::any_of(possible.profiles(), [&](const Profile* one) { return one->find(name); })) {
-      entry.key_mistake(
-          fmt::format("the module {} a point of this name; choose another", spec.model.empty() ? "may have" : "has"));
-    }
     Section section(entry);
     DerivedSpec& derived = spec.derived[name];
     const auto type = read_formula_type(section);

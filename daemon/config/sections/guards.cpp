@@ -210,7 +210,8 @@ std::vector<OptionMistake> guard_mistakes(const Point& point, const RelayGuards&
 }
 
 void check_guards(const Field& points, const ModuleSpec& spec, std::span<const Profile* const> profiles) {
-  if (std::ranges::none_of(spec.points, [](const auto& one) { return one.second.guards.any(); })) return;
+  if (spec.covers.empty() && std::ranges::none_of(spec.points, [](const auto& one) { return one.second.guards.any(); }))
+    return;
   check_groups(points, spec);
   for (const Profile* profile : profiles) {
     const Layout layout = make_layout(*profile, spec);

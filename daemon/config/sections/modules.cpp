@@ -4,6 +4,8 @@
 #include <array>
 #include <set>
 
+#include "config/sections/guards.hpp"
+#include "config/sections/rules.hpp"
 #include "config/sections/sections.hpp"
 #include "config/values.hpp"
 #include "config/words.hpp"
@@ -42,6 +44,30 @@ constexpr auto kForeignModuleKeys = std::to_array<Section::ForeignKey>({
     {"ip", R"("host")"},
 });
 
+/// The names of the points that the entry adds to those of the module.
+void check_added_names(Section& section, const PossiblePoints& possible, const ModuleSpec& spec) {
+  std::set<std::string> added;
+  const auto add = [&](const Field& field, const std::string& name) {
+    const auto has_it = [&](const Profile* profile) { return profile->find(name) != nullptr; };
+    if (const auto mistake = name.empty() ? "is empty; give it one" : point_name_mistake(name)) {
+      field.key_mistake(fmt::format("{} {}", quote(name), *mistake));
+    } else if (!added.insert(name).second || std::ranges::any_of(possible.profiles(), has_it)) {
+      field.key_mistake(fmt::format("the module {} a point named {}; choose another name",
+                                    spec.model.empty() ? "may have" : "has", name));
+    }
+  };
+  for (const auto& [name, options] : spec.points) {
+    if (options.control) add(Section(Section(section["points"])[name])["control"], name + std::string(kAutoSuffix));
+  }
+  for (const auto& [name, cover] : spec.covers) {
+    const size_t before = section.field().mistakes();
+    add(Section(section["covers"])[name], name);
+    if (cover.is_gate() || section.field().mistakes() != before) continue;
+    add(Section(section["covers"])[name], name + std::string(kPositionSuffix));
+  }
+  for (const auto& [name, derived] : spec.derived) add(Section(section["derived"])[name], name);
+}
+
 class ModuleReader {
  public:
   explicit ModuleReader(const Config& config) : config_(config) {
@@ -62,12 +88,18 @@ class ModuleReader {
     set_from(spec.all_points, section["all_points"].boolean());
     const Field points = section["points"];
     const Field derived = section["derived"];
+    const Field covers = section["covers"];
     if (profile != nullptr) spec.model = profile->model;
     setup(section, profile, spec);
     if (profile != nullptr || !section["model"]) {
+      const size_t before = field.mistakes();
       const PossiblePoints possible(profile, *config_.catalog);
       read_points(points, possible, spec);
       read_derived(derived, possible, spec);
+      read_covers(covers, possible, spec);
+      check_added_names(section, possible, spec);
+      // A relay that has a mistake would make the others of its group look wrong too.
+      if (field.mistakes() == before) check_guards(points, spec, possible.profiles());
     }
     section.refuse_other_keys(kForeignModuleKeys);
     return spec;
@@ -269,7 +301,12 @@ class ModuleReader {
 std::vector<ModuleSpec> read_modules(const Field& field, const Config& config) {
   ModuleReader reader(config);
   std::vector<ModuleSpec> modules;
-  for (const Field& item : field.items(kMaxModules)) modules.push_back(reader.module(item));
+  const size_t before = field.mistakes();
+  const std::vector<Field> entries = field.items(kMaxModules);
+  modules.reserve(entries.size());
+  for (const Field& entry : entries) modules.push_back(reader.module(entry));
+  // A module that has a mistake would make the rules that rest on it look wrong too.
+  if (field.mistakes() == before) check_rule_sources(entries, modules, *config.catalog);
   return modules;
 }
 

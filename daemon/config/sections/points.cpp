@@ -4,6 +4,7 @@
 
 #include "config/point_options.hpp"
 #include "config/sections/guards.hpp"
+#include "config/sections/rules.hpp"
 #include "config/sections/sections.hpp"
 #include "device/profile/device_class.hpp"
 
@@ -35,21 +36,22 @@ std::vector<OptionMistake> mistakes_when_applied(const Point& point, const Point
     found.push_back({"writable", fmt::format("{} can only be read; take this out", point.name)});
   }
   if (auto mistake = device_class_mistake(applied)) found.push_back({"device_class", std::move(*mistake)});
-  for (OptionMistake& wrong : guard_mistakes(applied, options.guards)) found.push_back(std::move(wrong));
+  // A control brings a guard along, whose mistake would only repeat its own.
+  auto of_relay = rule_mistakes(applied, options);
+  if (of_relay.empty()) of_relay = guard_mistakes(applied, options.guards);
+  found.insert(found.end(), of_relay.begin(), of_relay.end());
   return found;
 }
 
 void read_points(const Field& field, const PossiblePoints& possible, ModuleSpec& spec) {
-  const size_t before = field.mistakes();
   for (const Field& member : field.members()) {
     Section section(member);
     PointOptions& options = spec.points[member.key()] = read_point_options(section);
     options.guards = read_guards(section);
+    read_rules(section, options);
     check_options(section, options, possible);
     section.refuse_other_keys(kForeignPointKeys);
   }
-  // A relay that has a mistake would make the others of its group look wrong too.
-  if (field.mistakes() == before) check_guards(field, spec, possible.profiles());
 }
 
 }  // namespace io2mqtt::config

@@ -27,6 +27,7 @@ enum class Outcome : uint8_t {
   busy,
   expired,
   interlocked,
+  wrong_state,
   superseded,
   not_saved,
   rejected,
@@ -49,6 +50,7 @@ struct Result {
   std::vector<std::pair<std::string, Value>> sent{};
   /// After a failure: the points that may have been written, and did not read back.
   std::vector<std::string> unconfirmed{};
+  bool has_written = false;  ///< Some write has reached the module, or may have. That is not published.
 };
 
 /// A command as it came from MQTT or HTTP, unchecked.

@@ -6,6 +6,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "device/profile/rule_points.hpp"
 #include "device/values/codec.hpp"
 #include "util/text.hpp"
 
@@ -50,13 +51,8 @@ Checked check_pulse(const RequestedWrite& requested, const Point& point, const L
                       ? "is inverted, so the module cannot time a pulse on it; give it \"gateway_pulse\""
                       : "cannot pulse: only a relay with a timer in the device can, or one with \"gateway_pulse\"");
   }
-  const bool has_timer = layout.has_timer(point);
-  const PulseWrite timer = has_timer && point.pulse_write ? *point.pulse_write : PulseWrite{.max = 65535};
-  if (!requested.pulse) {
-    const uint32_t units = std::min<uint32_t>((kUsualPulseMs + timer.unit_ms - 1) / timer.unit_ms, timer.max);
-    return CheckedWrite{
-        .verb = Verb::pulse, .on = true, .pulse_ms = point.pulse_write || !has_timer ? units * timer.unit_ms : 0};
-  }
+  if (!requested.pulse) return usual_pulse(layout, static_cast<size_t>(&point - layout.points.data()));
+  const PulseWrite timer = timer_of(layout, point);
   const auto length = as_number(numeric(requested.value));
   if (!length || *length < 1 || *length > timer.longest_ms() || std::fmod(*length, timer.unit_ms) != 0) {
     const std::string step =
@@ -123,7 +119,24 @@ Checked check_action(const Point& point) {
   return CheckedWrite{.verb = Verb::set_words, .words = {encode_bool(point, point.value == Value(true), 0)}};
 }
 
+Checked check_move(const RequestedWrite& requested, const Point& point) {
+  const bool is_gate = point.role == Role::gate;
+  const auto* text = std::get_if<std::string>(&requested.value);
+  for (const Action action : {Action::open, Action::close, Action::toggle, Action::stop}) {
+    const bool is_meant =
+        text != nullptr && equal_ignoring_case(trim(*text), kActionNames.at(static_cast<size_t>(action)));
+    if (is_meant && !(is_gate && action == Action::stop)) return CheckedWrite{.move = CoverMove{action}};
+  }
+  const auto position = is_gate || requested.pulse ? std::nullopt : as_number(numeric(requested.value));
+  if (position >= 0 && position <= 100) return CheckedWrite{.move = CoverMove{Action::open, position}};
+  return refuse(position ? Outcome::out_of_range : Outcome::bad_payload, point,
+                fmt::format("takes {}, not {}",
+                            is_gate ? "OPEN, CLOSE or TOGGLE" : "OPEN, CLOSE, STOP, TOGGLE or a position from 0 to 100",
+                            shown(requested.value)));
+}
+
 Checked check_value(const RequestedWrite& requested, const Point& point, const Layout& layout) {
+  if (point.role > Role::automatic) return check_move(requested, point);
   if (point.kind == Kind::action) return check_action(point);
   const auto* word = std::get_if<std::string>(&requested.value);
   if (requested.pulse || (point.kind == Kind::relay && word != nullptr && equal_ignoring_case(trim(*word), "pulse"))) {
@@ -153,6 +166,9 @@ Checked check_write(const RequestedWrite& requested, const Point& point, const L
 }
 
 std::string unknown_point_message(const std::string& name, const Layout& layout) {
+  if (const Point* point = layout.find(name); point != nullptr && point->is_of_cover) {
+    return fmt::format("{} is a relay of a cover; send the command to the cover", name);
+  }
   if (layout.find(name) != nullptr)
     return fmt::format("{} is not enabled; give it \"enabled\": true in \"points\"", name);
   std::vector<std::string> names;
@@ -180,6 +196,18 @@ Expected<std::vector<CheckedWrite>, Result> with_whole_groups(std::vector<Checke
 
 }  // namespace
 
+PulseWrite timer_of(const Layout& layout, const Point& relay) {
+  return layout.has_timer(relay) && relay.pulse_write ? *relay.pulse_write : PulseWrite{.max = 65535};
+}
+
+CheckedWrite usual_pulse(const Layout& layout, size_t relay) {
+  const Point& point = layout.points[relay];
+  const PulseWrite timer = timer_of(layout, point);
+  const uint32_t units = std::min<uint32_t>((kUsualPulseMs + timer.unit_ms - 1) / timer.unit_ms, timer.max);
+  const bool has_own_length = layout.has_timer(point) && !point.pulse_write;
+  return {.verb = Verb::pulse, .point = relay, .on = true, .pulse_ms = has_own_length ? 0 : units * timer.unit_ms};
+}
+
 Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<RequestedWrite>& writes,
                                                          const Layout& layout) {
   std::vector<CheckedWrite> actions;
@@ -195,6 +223,12 @@ Expected<std::vector<CheckedWrite>, Result> check_writes(const std::vector<Reque
     if (action->verb == Verb::pulse && std::any_of(writes.begin(), writes.end(), sets_its_time)) {
       return refuse(Outcome::bad_payload, point,
                     fmt::format("cannot pulse while {} is set; send two commands", point.pulse_time));
+    }
+    const auto moves_it_too = [&](const CheckedWrite& other) {
+      return other.move && owner_of_rule_point(layout.points[other.point]) == owner_of_rule_point(point);
+    };
+    if (action->move && std::ranges::any_of(actions, moves_it_too)) {
+      return refuse(Outcome::bad_payload, point, "is the second order for one cover; send one of them");
     }
     action->point = *index;
     actions.push_back(std::move(*action));

@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "device/profile/derived.hpp"
+#include "device/profile/rule_points.hpp"
 #include "device/values/codec.hpp"
 #include "util/text.hpp"
 
@@ -129,7 +130,7 @@ bool Layout::can_pulse(const Point& point) const {
 Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
   Layout layout{profile, {}};
   for (Point& point : layout.points) point.enabled = point.enabled || spec.all_points;
-  for (const auto& [name, options] : spec.points) {
+  for (const auto& [name, options] : points_with_covers(spec)) {
     const auto index = layout.index_of(name);
     if (!index) {
       layout.warnings.push_back(
@@ -138,6 +139,8 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
     }
     Point& point = layout.points[*index];
     apply_options(point, options);
+    point.shown_as = options.shown_as.value_or(ShownAs::toggle);
+    point.is_controlled = options.control.has_value();
     if (options.guards.any() && point.kind == Kind::relay && point.writable) {
       point.guards = options.guards;
       layout.guarded.push_back(*index);
@@ -151,10 +154,14 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
       layout.warnings.push_back(fmt::format("{} cannot be written; remove its \"writable\"", name));
     }
   }
-  for (const Point& relay : layout.points) {
-    if (relay.kind != Kind::relay || relay.writable) continue;
+  for (Point& relay : layout.points) {
+    if (relay.kind != Kind::relay) continue;
+    relay.is_of_cover = std::ranges::any_of(
+        spec.covers, [&](const auto& cover) { return std::ranges::count(cover.second.relays(), relay.name) > 0; });
     for (const auto* setting : {&relay.pulse_time, &relay.power_on}) {
-      if (const auto index = layout.index_of(*setting)) layout.points[*index].writable = false;
+      const auto index = layout.index_of(*setting);
+      if (index && !relay.writable) layout.points[*index].writable = false;
+      if (index && relay.is_of_cover && !spec.points.contains(*setting)) layout.points[*index].enabled = false;
     }
   }
   for (const std::string& name : order_of(spec.derived).names) {
@@ -162,6 +169,7 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
       layout.warnings.push_back(fmt::format("the derived point {} is left out: {}", name, added.error()));
     }
   }
+  for (Point& point : rule_points(layout, spec, layout.warnings)) layout.points.push_back(std::move(point));
   layout.exponent_points.reserve(layout.points.size());
   for (const Point& point : layout.points) {
     const auto source = point.scale_from.empty() ? std::nullopt : layout.index_of(point.scale_from);
@@ -179,7 +187,7 @@ std::pair<double, double> writable_range(const Point& point) {
 
 std::shared_ptr<const Layout> Layouts::get(const Profile& profile, const ModuleSpec& spec) {
   const std::scoped_lock lock(mutex_);
-  auto& known = made_[{&profile, spec.all_points, spec.points, spec.derived}];
+  auto& known = made_[{&profile, spec.all_points, spec.points, spec.derived, spec.covers}];
   auto layout = known.lock();
   if (!layout) known = layout = std::make_shared<const Layout>(make_layout(profile, spec));
   return layout;

@@ -37,7 +37,8 @@ struct Layout : Profile {
 /// Sets the point's scale and offset, and nothing that rests on them.
 void set_scaling(Point& point, const Scaling& scaling);
 
-/// The profile's points come first, in their order. Each derived point comes after its sources.
+/// The profile's points come first, in their order. Each derived point comes after its sources, and those that rules
+/// keep come last.
 Layout make_layout(const Profile& profile, const ModuleSpec& spec);
 
 /// The least and the most that a command may ask of a numeric point, in published units.
@@ -53,7 +54,8 @@ class Layouts {
   std::shared_ptr<const Layout> get(const Profile& profile, const ModuleSpec& spec);
 
  private:
-  using Key = std::tuple<const Profile*, bool, std::map<std::string, PointOptions>, std::map<std::string, DerivedSpec>>;
+  using Key = std::tuple<const Profile*, bool, std::map<std::string, PointOptions>, std::map<std::string, DerivedSpec>,
+                         std::map<std::string, CoverSpec>>;
 
   std::shared_ptr<const Catalog> catalog_;
   std::mutex mutex_;

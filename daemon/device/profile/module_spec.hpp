@@ -7,7 +7,7 @@
 #include <variant>
 
 #include "device/profile/guards.hpp"
-#include "device/profile/signal_keys.hpp"
+#include "device/profile/rule_keys.hpp"
 #include "util/ip.hpp"
 #include "util/time.hpp"
 
@@ -64,6 +64,11 @@ struct PointOptions {
   std::optional<Millis> debounce;
   /// Given as `false`, it holds nothing, and takes a profile's gestures away.
   std::optional<std::optional<GestureTimes>> gestures;
+  std::optional<ShownAs> shown_as{};
+  std::optional<ControlSpec> control{};
+  std::vector<Trigger> triggers{};
+
+  bool has_rules() const { return control || !triggers.empty(); }
   auto operator<=>(const PointOptions&) const = default;
 };
 
@@ -99,6 +104,7 @@ struct ModuleSpec {
   bool all_points = false;
   std::map<std::string, PointOptions> points;
   std::map<std::string, DerivedSpec> derived;
+  std::map<std::string, CoverSpec> covers;
   bool check_transaction_id = true;
   bool setup = false;  ///< Whether the profile's `setup` is written after each connect.
   // Of a module on a bus. Where a line setting is not given, the bus's holds.

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "device/profile/guards.hpp"
-#include "device/profile/signal_keys.hpp"
+#include "device/profile/rule_keys.hpp"
 #include "device/values/value.hpp"
 #include "util/time.hpp"
 
@@ -21,7 +21,7 @@ enum class Kind : uint8_t { input, relay, value, counter, setting, total, action
 /// The words that profiles and `info` use.
 inline constexpr std::array<std::string_view, 7> kKindNames{"di",      "do",    "value", "counter",
                                                             "setting", "total", "action"};
-/// A derived point is in `none`.
+/// A point that is derived, or that a rule keeps, is in `none`.
 enum class Table : uint8_t { coil, discrete, holding, input, none };
 enum class Type : uint8_t { boolean, u16, i16, u32, i32, u64, i64, f32, f64, string, f16, bcd16, bcd32, hex };
 /// Where the bytes of a value, A the highest, lie on the wire.
@@ -129,7 +129,11 @@ struct Point {
   Millis debounce{0};
   std::optional<GestureTimes> gestures;
   std::optional<Formula> formula;  ///< Of a derived point, which has no address.
-  RelayGuards guards{};            ///< Only a module's `points` give any.
+  Role role = Role::none;
+  ShownAs shown_as = ShownAs::toggle;  ///< Of a relay, as are the next two.
+  bool is_controlled = false;
+  bool is_of_cover = false;
+  RelayGuards guards{};  ///< Only a module's `points` give any.
 
   bool is_guarded() const { return guards.any(); }
   /// An input whose edges are needed, and so are its counters of them.

@@ -27,6 +27,15 @@ struct AlarmMemory {
   bool operator==(const AlarmMemory&) const = default;
 };
 
+/// What a control or a cover needs to go on after a restart.
+struct RuleMemory {
+  bool is_auto = true;
+  /// Its source was last seen beyond the off limit, or has not been seen. Only a crossing ends a run that a user began.
+  bool is_past_off_limit = true;
+  std::optional<double> position{};  ///< Of a cover that is at rest.
+  bool operator==(const RuleMemory&) const = default;
+};
+
 /// The device that a module's rows are of.
 struct DeviceId {
   std::string address;  ///< As device_address() gives it. Empty: not known.
@@ -42,6 +51,7 @@ struct ModuleMemory {
   std::map<std::string, MeterMemory> meters;
   std::map<std::string, RelayRow> relays;
   std::map<std::string, AlarmMemory> alarms;
+  std::map<std::string, RuleMemory> rules;  ///< By the name of the relay or the cover.
 
   // Of the whole store.
   /// Not empty: an earlier store was damaged, so a counter that has no entry here had a total that is now unknown.

@@ -121,6 +121,7 @@ void follow_guards(RelayRow& row, const Point& relay, const Layout& layout, RowC
     changes.push_back({RowChange::What::dropped, relay.name, fmt::format("it no longer has \"{}\"", key), true});
   };
   if (!guards.off_at_stop) drop_with(OffReason::stop, "off_at_stop");
+  if (!relay.is_controlled) drop_with(OffReason::control, "control");
   if (!guards.max_on) drop_with(OffReason::max_on, "max_on_s");
   if (!guards.failsafe) {
     drop_with(OffReason::failsafe, "failsafe");
@@ -132,6 +133,14 @@ void follow_guards(RelayRow& row, const Point& relay, const Layout& layout, RowC
     off.length = *guards.max_on;
     changes.push_back({RowChange::What::carried_over, relay.name, "its \"max_on_s\" has changed"});
   }
+}
+
+/// A cover or a control that is configured again later begins anew, since anything may have happened meanwhile.
+void follow_rules(ModuleMemory& rows, const ModuleSpec& spec) {
+  std::erase_if(rows.rules, [&](const auto& row) {
+    const auto relay = spec.points.find(row.first);
+    return !spec.covers.contains(row.first) && (relay == spec.points.end() || !relay->second.control);
+  });
 }
 
 void follow_relays(ModuleMemory& rows, const Layout& layout, RowChanges& changes) {
@@ -210,6 +219,7 @@ std::vector<RowChange> reconcile(ModuleMemory& rows, const Answering* module) {
                   changes);
     follow_totals(rows, module->layout, changes);
     follow_alarms(rows, module->layout);
+    follow_rules(rows, module->spec);
     follow_relays(rows, module->layout, changes);
   }
   erase_empty_rows(rows);
@@ -248,6 +258,7 @@ std::vector<RowChange> merge_unread(ModuleMemory& rows, ModuleMemory from_file) 
   rows.counters.merge(from_file.counters);
   rows.meters.merge(from_file.meters);
   rows.alarms.merge(from_file.alarms);
+  rows.rules.merge(from_file.rules);
   for (auto& [name, row] : from_file.relays) {
     const auto newer = row_of_same_relay(rows.relays, name, row.place);
     if (newer == rows.relays.end()) {

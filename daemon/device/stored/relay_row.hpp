@@ -20,22 +20,29 @@ enum class OffReason : uint8_t {
   failsafe,
   late_on,  ///< The relay went off while a write that got no answer could still switch it on.
   stop,     ///< Of `off_at_stop`.
+  trigger,
+  timed_on,  ///< Of a trigger with `for_s`.
+  control,
 };
 
 /// What each OffReason means.
 struct OffRule {
   std::string_view name;       ///< As it is stored.
-  std::optional<Guard> guard;  ///< Which one has acted when the OFF is done.
+  std::optional<Guard> guard;  ///< Which one has acted when the OFF is done, if it is not a rule.
   bool ends_pulse = false;
   bool overtakes_ons = false;  ///< An ON that came before it fell due is not written.
+  bool outlasts_ons = false;   ///< If such an ON was on its way already, the OFF follows it.
 };
-inline constexpr std::array<OffRule, 6> kOffRules{{
+inline constexpr std::array<OffRule, 9> kOffRules{{
     {.name = "module_pulse", .ends_pulse = true},
     {.name = "gateway_pulse", .guard = Guard::gateway_pulse, .ends_pulse = true},
     {.name = "max_on", .guard = Guard::max_on, .overtakes_ons = true},
-    {.name = "failsafe", .guard = Guard::failsafe, .overtakes_ons = true},
+    {.name = "failsafe", .guard = Guard::failsafe, .overtakes_ons = true, .outlasts_ons = true},
     {.name = "late_on"},
-    {.name = "stop", .guard = Guard::off_at_stop},
+    {.name = "stop", .guard = Guard::off_at_stop, .outlasts_ons = true},
+    {.name = "trigger", .overtakes_ons = true, .outlasts_ons = true},
+    {.name = "timed_on", .ends_pulse = true},
+    {.name = "control", .overtakes_ons = true, .outlasts_ons = true},
 }};
 inline const OffRule& rule_of(OffReason reason) { return kOffRules.at(static_cast<size_t>(reason)); }
 
@@ -45,7 +52,8 @@ struct PendingOff {
   /// The relay's `invert` when this was made. A pulse ends as it began, whatever a reload does.
   bool inverted = false;
   Millis length{0};
-  Instant since;  ///< While its ON has yet to leave, the latest time at which that may be.
+  Instant since;     ///< While its ON has yet to leave, the latest time at which that may be.
+  std::string by{};  ///< Of a rule's OFF: the point that caused it.
 
   bool ends_pulse() const { return rule_of(reason).ends_pulse; }
   /// The module ends a pulse of its own by itself.

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "device/profile/guards_json.hpp"
+#include "device/profile/rule_json.hpp"
 #include "device/profile/signal_json.hpp"
 #include "util/json.hpp"
 
@@ -14,7 +15,7 @@ void add_if_any(Json& object, const char* key, const std::string& text) {
   if (!text.empty()) object[key] = text;
 }
 
-Json point_json(const Layout& layout, const Point& point) {
+Json point_json(const ModuleSpec& spec, const Layout& layout, const Point& point) {
   const bool numeric = point.is_number();
   Json json{{"name", point.name},
             {"kind", kind_name(point.kind)},
@@ -42,6 +43,10 @@ Json point_json(const Layout& layout, const Point& point) {
   if (point.gestures) json["gestures"] = gestures_json(*point.gestures);
   if (point.formula) json["derived"] = formula_json(*point.formula);
   if (point.is_guarded()) json["guards"] = guards_json(point.guards);
+  if (const auto options = spec.points.find(point.name); options != spec.points.end()) {
+    json.update(rules_json(options->second));
+  }
+  if (point.role == Role::cover || point.role == Role::gate) json["cover"] = cover_json(spec.covers.at(point.name));
   return json;
 }
 
@@ -93,7 +98,7 @@ std::string info_json(const ModuleSpec& spec, const ModuleStatus& status) {
     json["model"] = status.layout->model;
     add_if_any(json, "manufacturer", status.layout->manufacturer);
     for (const Point& point : status.layout->points) {
-      if (point.enabled) points.push_back(point_json(*status.layout, point));
+      if (point.enabled) points.push_back(point_json(spec, *status.layout, point));
     }
   }
   add_route(json, spec, status);
@@ -108,6 +113,10 @@ std::string event_json(const Event& event, std::string_view epoch, uint64_t seq)
   if (event.type == Event::Type::guard) {
     return fmt::format(R"({{{},"type":"guard","guard":"{}","point":"{}","value":{}}})", head, guard_name(event.guard),
                        event.point, event.value);
+  }
+  if (event.type == Event::Type::rule) {
+    return fmt::format(R"({{{},"type":"rule","point":"{}","value":{},"by":{}}})", head, event.point,
+                       value_json(event.set_to), value_json(event.by));
   }
   if (event.type == Event::Type::button) {
     return fmt::format(R"({{{},"type":"button","point":"{}","gesture":"{}"}})", head, event.point,

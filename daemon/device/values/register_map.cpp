@@ -10,7 +10,7 @@ namespace {
 
 constexpr size_t kMostPaces = 64;
 
-bool is_readable(const Point& point) { return !point.write_only && !point.formula; }
+bool is_readable(const Point& point) { return !point.write_only && point.table != Table::none; }
 
 /// What is needed of one point.
 struct Need {

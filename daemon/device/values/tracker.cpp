@@ -308,6 +308,11 @@ Tracker::Changes Tracker::show_settings_as(std::vector<std::pair<size_t, Value>>
   return {nullptr, renew(settings_, time, false), {}};
 }
 
+Tracker::Changes Tracker::set_rule_values(std::vector<std::pair<size_t, Value>> values, WallTime time) {
+  if (std::exchange(rule_values_, std::move(values)) == rule_values_ || digested_at_ == TimePoint()) return {};
+  return {renew(state_, time, false), nullptr, {}};
+}
+
 Value Tracker::shown_value(size_t point) const {
   for (const auto& [index, shown] : shown_as_) {
     if (index == point) return shown;
@@ -317,6 +322,10 @@ Value Tracker::shown_value(size_t point) const {
 
 Value Tracker::value(size_t point) const {
   const Point& described = layout_->points[point];
+  if (described.role != Role::none) {
+    const auto kept = std::ranges::find(rule_values_, point, &std::pair<size_t, Value>::first);
+    return kept == rule_values_.end() ? Value() : kept->second;
+  }
   if (described.formula || (described.debounce > 0ms && described.enabled)) return signals_->value(point);
   return published(described, raw_value(point));
 }

@@ -56,6 +56,9 @@ class Tracker {
   /// These settings are published with these values, whatever the module holds for the time being.
   Changes show_settings_as(std::vector<std::pair<size_t, Value>> values, WallTime time);
 
+  /// The values of the points that rules keep. Before the first poll there is no state to publish.
+  Changes set_rule_values(std::vector<std::pair<size_t, Value>> values, WallTime time);
+
   /// As last read, in published units.
   Value value(size_t point) const;
   /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
@@ -120,6 +123,7 @@ class Tracker {
   std::shared_ptr<const Reading> state_;  ///< As last published, which is what a deadband is measured from.
   std::shared_ptr<const Reading> settings_;
   std::vector<std::pair<size_t, Value>> shown_as_;
+  std::vector<std::pair<size_t, Value>> rule_values_;
   Duration poll_period_;
   TimePoint digested_at_;
   bool totals_changed_ = false;

@@ -22,9 +22,22 @@ CommandJob::CommandJob(LinkedModule& module, QueuedCommand command, uint64_t num
       command_(std::move(command)),
       number_(number),
       came_(module.link.now()) {
-  for (const RequestedWrite& write : command_.writes) {
-    if (!module.relays.all().contains(write.point)) continue;
-    module.relays.tell(write.point, [&](Relay& relay) { relay.note_command(number); });
+  if (module.session.layout() && !module.session.layout()->guarded.empty()) note_arrival();
+}
+
+/// A command overtakes the ONs that wait for its interlocks, unless it has a mistake.
+void CommandJob::note_arrival() {
+  const Layout& layout = *module_.session.layout();
+  auto writes = check_writes(command_.writes, layout);
+  for (size_t index = 0; writes && index < writes->size(); ++index) {
+    CheckedWrite& write = (*writes)[index];
+    const Point& point = layout.points[write.point];
+    if (write.move) {
+      planned_moves_.push_back(module_.rules->cover_of(point)->note_order(*write.move, number_));
+      if (write.move->action == Action::stop) command_.writes[index].value = "STOP";
+    } else if (point.is_guarded()) {
+      module_.relays.tell(point.name, [&](Relay& relay) { relay.note_command(number_); });
+    }
   }
 }
 
@@ -94,7 +107,7 @@ Progress CommandJob::check_on(size_t relay) const {
   if (module_.relays.at(name).is_overtaken(came_, now)) {
     return fail_as(
         Outcome::superseded,
-        fmt::format("{} was not switched on, since a guard has switched it off after the command came", name));
+        fmt::format("{} was not switched on, since a guard, a rule or a STOP has come after the command", name));
   }
   const auto has_newer_command = [&](const relay::GroupMember& member) {
     return module_.relays.at(writer_->point_at(member.relay).name).last_command() > number_;
@@ -130,14 +143,15 @@ Progress CommandJob::begin() {
     }
     auto writes = check_writes(command_.writes, *module_.session.layout());
     if (!writes) return fail_as(writes.error().outcome, std::move(writes.error().message));
-    writes_ = std::move(*writes);
+    asked_ = std::move(*writes);
     writer_.emplace(module_, command_.deadline, [this] { return may_write(); });
-    plan_.emplace(*writer_, came_);
+    plan_.emplace(*writer_, came_, command_.rule);
+    if (auto allowed = apply_rules(); !allowed) return allowed;
     const auto acts_each_time = [&](const CheckedWrite& write) {
-      return write.verb == Verb::toggle || write.verb == Verb::pulse ||
+      return write.verb == Verb::toggle || write.verb == Verb::pulse || write.move ||
              writer_->point_at(write.point).kind == Kind::action;
     };
-    if (command_.write_receipt && std::ranges::any_of(writes_, acts_each_time)) {
+    if (command_.write_receipt && std::ranges::any_of(asked_, acts_each_time)) {
       command_.write_receipt();
       plan_->save_first();
     }
@@ -149,8 +163,30 @@ Progress CommandJob::begin() {
   });
 }
 
+/// Makes `writes_` of what was asked.
+Progress CommandJob::apply_rules() {
+  for (const CheckedWrite& write : asked_) {
+    const Point& point = writer_->point_at(write.point);
+    if (write.move) {
+      const auto of_relays = module_.rules->cover_of(point)->writes_for(write);
+      if (!of_relays) return failure(of_relays.error());
+      writes_.insert(writes_.end(), of_relays->begin(), of_relays->end());
+      continue;
+    }
+    writes_.push_back(write);
+    if (command_.rule && write.on) writes_.back().pulse_ms += static_cast<uint32_t>(command_.rule->off_after.count());
+    if (command_.rule || !point.is_controlled) continue;
+    const bool may_switch_on =
+        write.on || (write.verb == Verb::toggle && module_.relays.at(point.name).level().is_on() != true);
+    if (auto allowed = may_switch_on ? module_.rules->relay_of(point)->check_user_on() : Progress(); !allowed)
+      return allowed;
+  }
+  return {};
+}
+
 /// Reads once before the first write, to find a dead connection. A write that begins with a read needs no other.
 Progress CommandJob::try_connection() {
+  if (writes_.empty()) return {};
   const CheckedWrite& first = writes_.front();
   if (module_.poller.is_trusted() || first.verb == Verb::toggle || first.verb == Verb::set_total ||
       shares_register(writer_->point_at(first.point))) {
@@ -206,16 +242,26 @@ std::vector<size_t> CommandJob::next_writes() const {
 // The order is: wait, save, read, write. So no pause and no disk stands between a reading and the write that rests on
 // it.
 Progress CommandJob::perform(const std::vector<size_t>& together) {
-  const CheckedWrite& write = writes_[together.front()];
+  CheckedWrite& write = writes_[together.front()];
   if (!writer_->is_same_module()) return fail_as(Outcome::offline, kModuleReplaced);
   if (write.verb == Verb::set_total) return set_total(write);
   const Layout& layout = writer_->layout();
+  if (layout.points[write.point].role == Role::automatic) {
+    set_auto(write);
+    return {};
+  }
+  for (const size_t index : together) {
+    const Point& point = layout.points[writes_[index].point];
+    RuledRelay* const ruled = module_.rules && !command_.rule ? module_.rules->relay_of(point) : nullptr;
+    if (ruled != nullptr) ruled->take_over();
+  }
   const bool is_interlocked = needs_interlock(layout, write);
   if (is_interlocked && layout.points[write.point].kind == Kind::relay) {
     writer_->set_deadline(std::max(writer_->deadline(), command_.deadline + interlock_pause(layout, write.point)));
     if (auto free = check_on(write.point).and_then([&] { return await_pause(*writer_, write.point); }); !free)
       return free;
   }
+  if (write.move && write.pulse_ms == 0) module_.rules->cover_of(layout.points[write.point])->set_run_time(write);
   auto composed = compose(together);
   if (!composed) return failure(std::move(composed.error()));
   return writer_->send(std::move(*composed));
@@ -234,7 +280,8 @@ Expected<Write, Setback> CommandJob::compose(const std::vector<size_t>& together
     for (const size_t index : together) {
       auto words = words_for(writes_[index]);
       if (!words) return failure(std::move(words.error()));
-      changes.push_back({writes_[index].point, std::move(*words)});
+      changes.push_back(
+          {.point = writes_[index].point, .words = std::move(*words), .off_after = Millis(writes_[index].pulse_ms)});
     }
     ready = plan_->prepare(changes);
   }
@@ -277,8 +324,16 @@ Progress CommandJob::set_total(const CheckedWrite& write) {
   module_.session.store_totals(Urgency::soon);
   module_.rows.need_save();
   module_.publisher.publish_online(changes);
-  totals_.emplace_back(write.point, tracker.value(write.point));
+  kept_.emplace_back(write.point, tracker.value(write.point));
   return {};
+}
+
+void CommandJob::set_auto(const CheckedWrite& write) {
+  if (phase_ == Phase::saving) return;
+  has_sent_ = true;
+  RuledRelay& relay = *module_.rules->relay_of(writer_->point_at(write.point));
+  relay.set_auto(write.verb == Verb::toggle ? !relay.is_auto() : write.on);
+  kept_.emplace_back(write.point, relay.is_auto());
 }
 
 void CommandJob::note(const Progress& progress) {
@@ -289,8 +344,17 @@ void CommandJob::end(const Progress& progress) {
   note(progress);
   if (writer_) note(writer_->stop_confirming());
   phase_ = Phase::saving;
+  if (module_.rules) {
+    planned_moves_.clear();
+    module_.rules->update();
+  }
   if (!writer_) return answer();
   plan_->clear();
+  for (const CheckedWrite& write : asked_) {
+    if (write.move && !failed_ && writer_->is_same_module()) {
+      moved_.emplace_back(write.point, module_.session.tracker().value(write.point));
+    }
+  }
   const auto save = module_.rows.save();
   // The wait for the disk does not keep a command that has written nothing beyond its deadline.
   wait_ = {std::min(save->asked_at + kLongestSaveWait, has_sent_ ? TimePoint::max() : write_deadline()), save};
@@ -305,12 +369,15 @@ void CommandJob::answer() {
 /// Only the points that were asked for, since a pulse writes its relay's setting as well.
 Result CommandJob::result() const {
   Result result;
-  if (!totals_.empty() && wait_.save->on_disk != true) {
+  if (!kept_.empty() && wait_.save->on_disk != true) {
+    const Point& point = writer_->point_at(kept_.front().first);
     result.warning =
-        "the total is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info";
+        fmt::format("{} is in force, but not on disk yet, so a restart would lose it; see problems in gateway/info",
+                    point.role == Role::none ? "the total" : point.name);
   }
+  result.has_written = writer_ && writer_->has_written();
   std::vector<std::string_view> names;
-  for (const CheckedWrite& write : writes_) {
+  for (const CheckedWrite& write : asked_) {
     const std::string& name = writer_->point_at(write.point).name;
     const auto add = [&](const PointWriter::Values& values, auto& list) {
       const auto last =
@@ -319,7 +386,7 @@ Result CommandJob::result() const {
       list.emplace_back(name, last->second);
       names.emplace_back(name);
     };
-    add(write.verb == Verb::set_total ? totals_ : writer_->confirmed(), result.confirmed);
+    for (const auto* values : {&kept_, &moved_, &writer_->confirmed()}) add(*values, result.confirmed);
     add(writer_->sent(), result.sent);
   }
   if (!failed_) return result;

@@ -31,14 +31,17 @@ class CommandJob final : public Job {
     saving,  ///< It has ended, and waits for the disk so that its result still holds after a crash.
   };
 
+  void note_arrival();
   Progress advance();
   Progress begin();
+  Progress apply_rules();
   Progress try_connection();
   Progress write_all();
   Progress perform(const std::vector<size_t>& together);
   Expected<Write, Setback> compose(const std::vector<size_t>& together);
   Expected<std::vector<uint16_t>, Setback> words_for(const CheckedWrite& write);
   Progress set_total(const CheckedWrite& write);
+  void set_auto(const CheckedWrite& write);
   std::vector<size_t> next_writes() const;
   bool may_write();
   Progress check_on(size_t relay) const;
@@ -56,9 +59,12 @@ class CommandJob final : public Job {
   TimePoint came_;
   std::optional<PointWriter> writer_;  ///< From when the command has been checked.
   std::optional<WritePlan> plan_;
-  std::vector<CheckedWrite> writes_;
-  std::vector<size_t> left_;  ///< Those of `writes_` that are still to be written, in their order.
-  PointWriter::Values totals_;
+  std::vector<CheckedWrite> asked_;
+  std::vector<CheckedWrite> writes_;  ///< The same, with a cover's relays in the place of the cover.
+  std::vector<size_t> left_;          ///< Those of `writes_` that are still to be written, in their order.
+  PointWriter::Values kept_;          ///< What was set that the gateway keeps, and not the module.
+  PointWriter::Values moved_;         ///< The covers, once their motors have started.
+  std::vector<std::shared_ptr<void>> planned_moves_;
   std::optional<Setback> failed_;
   Wait wait_;
   Phase phase_ = Phase::checking;

@@ -46,8 +46,10 @@ class WriteCheck {
   }
 
  private:
-  static bool is_protected(const Point& point) { return !point.writable || point.is_guarded(); }
-  static const char* protection_of(const Point& point) { return point.writable ? "guarded" : "locked"; }
+  static bool is_protected(const Point& point) { return !point.writable || point.is_guarded() || point.is_controlled; }
+  static const char* protection_of(const Point& point) {
+    return !point.writable ? "locked" : point.is_controlled ? "switched by a rule" : "guarded";
+  }
 
   /// The block as the request's table has it.
   Block seen(Block block) const {

@@ -18,6 +18,7 @@ struct Change {
   Millis lasts{0};  ///< For a relay that the module drops by itself: after how long.
   /// Is told what becomes of it, unless it does not leave or is refused at once.
   std::function<void(WriteState)> told{};
+  Millis off_after{0};  ///< For a relay that the gateway is to switch off again: after how long.
 };
 
 /// A write request, and the changes that it makes.
@@ -72,6 +73,7 @@ class PointWriter {
   const Values& sent() const { return sent_; }
   /// The points that may have been written, and did not read back.
   const std::vector<size_t>& unconfirmed() const { return unconfirmed_; }
+  bool has_written() const { return !confirmed_.empty() || !sent_.empty() || !unconfirmed_.empty(); }
   bool may_have_written(size_t point) const { return std::ranges::count(unconfirmed_, point) > 0; }
 
  private:

@@ -62,7 +62,11 @@ Progress WritePlan::prepare(std::vector<Change>& changes) {
       const auto own = writer_.module().session.tracker().registers().words(*setting);
       change.lasts = Millis(own.empty() ? 0 : own.front());
     }
-    on ? plan_on(change, std::nullopt) : plan_off(change);
+    std::optional<Relay::Pulse> timed;
+    if (change.off_after > 0ms) {
+      timed = {rule_ ? OffReason::timed_on : OffReason::gateway_pulse, change.off_after, rule_ ? rule_->by : ""};
+    }
+    on ? plan_on(change, timed) : plan_off(change);
   }
   return await_save();
 }
@@ -93,18 +97,18 @@ Expected<Change, Setback> WritePlan::prepare_pulse(size_t relay, Millis length) 
   return ready.map([&] { return std::move(change); });
 }
 
-void WritePlan::plan_on(Change& change, std::optional<Relay::Pulse> pulse) {
+void WritePlan::plan_on(Change& change, const std::optional<Relay::Pulse>& pulse) {
   LinkedModule& module = writer_.module();
   const Point& point = writer_.point_at(change.point);
   const Instant now = module.link.instant();
   const Instant latest{writer_.deadline(), now.wall + (writer_.deadline() - now.steady)};
   module.relays.tell(point.name, [&](Relay& relay) {
-    if (relay.plan_on(pulse, came_, latest)) save_.reset();
+    if (relay.plan_on(pulse, came_, latest, !rule_ || rule_->renews_time_limit)) save_.reset();
   });
   waits_for_disk_ = true;
   if (std::ranges::count(ons_, change.point) == 0) ons_.push_back(change.point);
   // A time limit on a relay that can be read begins anew with the first poll after a restart.
-  if ((pulse && pulse->reason == OffReason::gateway_pulse) || (point.write_only && point.guards.max_on)) {
+  if ((pulse && pulse->reason != OffReason::module_pulse) || (point.write_only && point.guards.max_on)) {
     needs_disk_for_ = point.name;
   }
   change.told = [&module, &name = point.name](WriteState state) {

@@ -3,11 +3,9 @@
 #include <vector>
 
 #include "polling/jobs/point_writer.hpp"
+#include "polling/queued_command.hpp"
 
 namespace io2mqtt::polling {
-
-/// How long a job waits for the disk before it goes on without.
-inline constexpr Duration kLongestSaveWait = 1s;
 
 /// Puts the relay's own pulse time back, if a pulse has borrowed the setting.
 Progress restore_pulse_time(PointWriter& writer, size_t relay);
@@ -16,8 +14,9 @@ Progress restore_pulse_time(PointWriter& writer, size_t relay);
 /// and a counter's new base are put on disk, so that they outlive a crash. Each call may be repeated after a wait.
 class WritePlan {
  public:
-  /// `came` is when the command or the request came.
-  WritePlan(PointWriter& writer, TimePoint came) : writer_(writer), came_(came) {}
+  /// `came` is when the command or the request came, and `rule` what caused it if a rule did.
+  WritePlan(PointWriter& writer, TimePoint came, std::optional<RuleCause> rule = {})
+      : writer_(writer), came_(came), rule_(std::move(rule)) {}
 
   /// Something that the store has been given must be on disk before the write, whatever that is.
   void save_first();
@@ -32,7 +31,7 @@ class WritePlan {
   void clear();
 
  private:
-  void plan_on(Change& change, std::optional<Relay::Pulse> pulse);
+  void plan_on(Change& change, const std::optional<Relay::Pulse>& pulse);
   void plan_off(Change& change);
   void plan_raw_write(Change& change);
   void plan_pulse_time(Change& change);
@@ -40,6 +39,7 @@ class WritePlan {
 
   PointWriter& writer_;
   TimePoint came_;
+  std::optional<RuleCause> rule_;
   std::vector<size_t> ons_;
   std::vector<size_t> raw_writes_;  ///< The points whose planned write has not left.
   std::shared_ptr<const Save> save_;

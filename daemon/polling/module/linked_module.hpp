@@ -1,6 +1,7 @@
 #pragma once
 
 #include "polling/module/module_poller.hpp"
+#include "polling/rules/module_rules.hpp"
 
 namespace io2mqtt::polling {
 
@@ -13,7 +14,11 @@ struct LinkedModule final : private ModuleSession::Listener {
         session(module->spec, std::move(layouts), link, rows, *this),
         publisher(*module, link, session),
         relays(*module, link, rows, session, publisher),
-        poller(*module, link, session, publisher, relays) {}
+        poller(*module, link, session, publisher, relays) {
+    if (ModuleRules::has_any(module->spec)) {
+      rules = std::make_unique<ModuleRules>(RuleContext(module, link, rows, session, publisher, relays));
+    }
+  }
   LinkedModule(const LinkedModule&) = delete;
   LinkedModule& operator=(const LinkedModule&) = delete;
 
@@ -29,6 +34,7 @@ struct LinkedModule final : private ModuleSession::Listener {
   ModulePublisher publisher;
   ModuleRelays relays;
   ModulePoller poller;
+  std::unique_ptr<ModuleRules> rules;  ///< Null for most modules.
 
  private:
   void before_new_layout() override { poller.abandon_poll(); }
@@ -36,6 +42,7 @@ struct LinkedModule final : private ModuleSession::Listener {
     poller.schedule().set_paces(session.tracker().registers().map());
     poller.schedule().restart(link.now());
     relays.load();
+    if (rules) rules->show_values();
   }
   void identified() override { poller.ask_for_full_poll(); }
 };

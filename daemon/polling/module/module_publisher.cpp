@@ -28,6 +28,22 @@ ModulePublisher::ModulePublisher(Module& module, LinkContext& link, const Module
   publish({}, std::move(expected));
 }
 
+std::vector<std::string> ModulePublisher::problems() const {
+  auto all = session_.layout() ? relay::interlock_problems(session_.tracker()) : std::vector<std::string>();
+  if (rule_notes_) all.insert(all.end(), rule_notes_->problems.begin(), rule_notes_->problems.end());
+  return all;
+}
+
+void ModulePublisher::set_rule_notes(std::vector<std::string> warnings, std::vector<std::string> own_problems) {
+  if (!rule_notes_) rule_notes_ = std::make_unique<RuleNotes>();
+  if (rule_notes_->warnings == warnings && rule_notes_->problems == own_problems) return;
+  *rule_notes_ = {std::move(warnings), std::move(own_problems)};
+  if (is_online_) return publish_online({});
+  ModuleStatus away = *status_;
+  away.problems = problems();
+  publish({}, std::move(away));
+}
+
 void ModulePublisher::publish_offline(const std::string& reason) {
   const bool was_offline = status_->availability == Availability::offline;
   // A stop cuts requests short, which says nothing new about the module.
@@ -50,7 +66,9 @@ void ModulePublisher::publish_online(const Tracker::Changes& changes) {
                       .caller = caller_,
                       .unit_id = session_.target().unit_id,
                       .warnings = session_.tracker().warnings(session_.totals_lost()),
-                      .problems = relay::interlock_problems(session_.tracker())};
+                      .problems = problems()};
+  if (rule_notes_)
+    online.warnings.insert(online.warnings.end(), rule_notes_->warnings.begin(), rule_notes_->warnings.end());
   online.warnings.insert(online.warnings.end(), online.problems.begin(), online.problems.end());
   if (!write_trouble_.empty()) {
     online.warnings.push_back("it has no point that can be read, and did not answer the last write: " + write_trouble_);
@@ -72,8 +90,7 @@ void ModulePublisher::publish_online(const Tracker::Changes& changes) {
 }
 
 void ModulePublisher::publish_changes(const Tracker::Changes& changes) {
-  if (changes.settings || changes.warnings_may_differ ||
-      (changes.state && relay::interlock_problems(session_.tracker()) != status_->problems)) {
+  if (changes.settings || changes.warnings_may_differ || (changes.state && problems() != status_->problems)) {
     publish_online(changes);
   } else if (changes.state || !changes.events.empty()) {
     publish(changes, std::nullopt);
@@ -83,6 +100,15 @@ void ModulePublisher::publish_changes(const Tracker::Changes& changes) {
 void ModulePublisher::publish_event(const Event& event) {
   link_.host.event(module_, event);
   link_.host.changed(module_);
+}
+
+void ModulePublisher::publish_rule_event(const std::string& point, Value value, const std::string& by) {
+  log::debug("{}: {} is set to {} by {}", module_.spec.name, point, value_json(value), by);
+  publish_event({.time = link_.host.wall_time(),
+                 .type = Event::Type::rule,
+                 .point = point,
+                 .set_to = std::move(value),
+                 .by = by});
 }
 
 void ModulePublisher::set_pending_offs(PendingOffs offs) {
@@ -96,13 +122,16 @@ void ModulePublisher::publish(const Tracker::Changes& changes, std::optional<Mod
   if (status && *status == *status_) status.reset();
   if (!status && !changes.state && !changes.settings && changes.events.empty()) return;
   if (status) status_ = std::make_shared<const ModuleStatus>(std::move(*status));
-  is_online_ = status_->availability == Availability::online;
+  const bool was_online = std::exchange(is_online_, status_->availability == Availability::online);
   ModuleSnapshot snapshot = module_.snapshot();
   snapshot.status = status_;
   if (changes.state) snapshot.state = changes.state;
   if (changes.settings) snapshot.settings = changes.settings;
   module_.update(std::move(snapshot));
-  for (const Event& event : changes.events) link_.host.event(module_, event);
+  for (Event event : changes.events) {
+    event.follows_outage = !was_online;
+    link_.host.event(module_, event);
+  }
   link_.host.changed(module_);
 }
 

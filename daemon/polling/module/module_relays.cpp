@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "device/profile/rule_points.hpp"
 #include "device/stored/places.hpp"
 #include "device/values/codec.hpp"
 #include "util/log.hpp"
@@ -22,7 +23,10 @@ void ModuleRelays::load() {
   due_ = TimePoint::max();
   for (const auto& [name, row] : rows.relays) entry_for(name, row).has_row = true;
   for (const auto& [name, options] : module_.spec.points) {
-    if (guards_of(name).any()) entry_for(name);
+    if (guards_of(name).any() || options.has_rules()) entry_for(name);
+  }
+  for (const auto& [name, cover] : module_.spec.covers) {
+    for (const std::string& relay : cover.relays()) entry_for(relay);
   }
   follow_stop_or_removal();
   publish_pending();
@@ -34,8 +38,9 @@ RelayGuards ModuleRelays::guards_of(const std::string& name) const {
     const Point* point = layout->find(name);
     return point == nullptr ? RelayGuards() : point->guards;
   }
-  const auto options = module_.spec.points.find(name);
-  return options == module_.spec.points.end() ? RelayGuards() : options->second.guards;
+  const auto& points = module_.spec.covers.empty() ? module_.spec.points : points_with_covers(module_.spec);
+  const auto options = points.find(name);
+  return options == points.end() ? RelayGuards() : options->second.guards;
 }
 
 ModuleRelays::Entry& ModuleRelays::entry_for(const std::string& name, const RelayRow& row) {
@@ -60,6 +65,7 @@ void ModuleRelays::tell(const std::string& name, const std::function<void(Relay&
   Entry& entry = entry_for(name);
   const TimePoint was_due = entry.relay.off_due();
   const TimePoint try_was_at = entry.relay.due();
+  const std::optional<bool> was_on = entry.relay.level().is_on();
   news(entry.relay);
   if (entry.relay.due() != try_was_at) {
     due_ = TimePoint::max();
@@ -71,7 +77,11 @@ void ModuleRelays::tell(const std::string& name, const std::function<void(Relay&
   const bool has_changed = row != entry.stored;
   if (has_changed) store(name, entry, std::move(row));
   if (has_changed || entry.relay.off_due() != was_due) publish_pending();
-  if (const auto reason = entry.relay.take_done_off()) report_off(name, *reason);
+  if (listener_ != nullptr && (has_changed || entry.relay.level().is_on() != was_on)) listener_->relay_changed();
+  if (const auto off = entry.relay.take_done_off()) {
+    report_off(name, *off);
+    if (listener_ != nullptr) listener_->off_done(name, off->reason);
+  }
 }
 
 void ModuleRelays::tell_all(const std::function<void(Relay&)>& news) {
@@ -133,8 +143,8 @@ void ModuleRelays::publish_pending() {
 void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
   for (const auto& [name, entry] : entries_) {
     const Tracker& tracker = session_.tracker();
-    const bool is_idle =
-        entry.stored.is_empty() && !entry.relay.guards().any() && entry.relay.due() == TimePoint::max();
+    const bool is_idle = listener_ == nullptr && entry.stored.is_empty() && !entry.relay.guards().any() &&
+                         entry.relay.due() == TimePoint::max();
     if (is_idle || !entry.point || !tracker.registers().is_read(*entry.point)) continue;
     const size_t point = *entry.point;
     if (block ? !block->contains(block_of(tracker.layout().points[point])) : !tracker.registers().is_fresh(point)) {
@@ -187,16 +197,19 @@ bool ModuleRelays::has_work(TimePoint now) const {
          std::ranges::any_of(entries_, [&](const auto& one) { return one.second.relay.has_due_off(now); });
 }
 
-void ModuleRelays::report_off(const std::string& name, OffReason reason) {
+void ModuleRelays::report_off(const std::string& name, const PendingOff& off) {
   const std::string& module = module_.spec.name;
+  const OffReason reason = off.reason;
   if (reason == OffReason::module_pulse) {
     log::warning("{}: {} was still on after its pulse, and is switched off", module, name);
   } else if (reason == OffReason::late_on) {
     log::warning("{}: {} is switched off again, since a write that got no answer was carried out late", module, name);
   } else if (module_.fate >= Module::Fate::given_up) {
     log::warning("{}: {} is switched off early, since the module is removed, renamed or moved", module, name);
+  } else if (const auto guard = rule_of(reason).guard) {
+    report(*guard, name, false);
   } else {
-    report(rule_of(reason).guard.value(), name, false);
+    publisher_.publish_rule_event(name, false, off.by);
   }
 }
 

@@ -21,8 +21,17 @@ class ModuleRelays {
     bool has_row = false;  ///< Until then `stored` is held back, if the store cannot be read.
   };
 
+  class Listener {
+   public:
+    virtual ~Listener() = default;
+    /// Some relay's level, doubt or pending OFFs. It must tell no relay anything.
+    virtual void relay_changed() = 0;
+    virtual void off_done(const std::string& relay, OffReason reason) = 0;
+  };
+
   ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, ModuleSession& session, ModulePublisher& publisher);
 
+  void set_listener(Listener& listener) { listener_ = &listener; }
   /// Makes the relays anew from the stored rows, by the session's layout if it has one.
   void load();
 
@@ -58,13 +67,14 @@ class ModuleRelays {
   TimePoint first_failsafe_due() const;
   void store(const std::string& name, Entry& entry, RelayRow row);
   void publish_pending();
-  void report_off(const std::string& name, OffReason reason);
+  void report_off(const std::string& name, const PendingOff& off);
 
   Module& module_;
   LinkContext& link_;
   ModuleRows& rows_;
   ModuleSession& session_;
   ModulePublisher& publisher_;
+  Listener* listener_ = nullptr;
   std::map<std::string, Entry> entries_;
   TimePoint due_ = TimePoint::max();
   bool has_failsafe_ = false;

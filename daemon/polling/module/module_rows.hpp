@@ -7,6 +7,9 @@
 
 namespace io2mqtt::polling {
 
+/// How long anything waits for the disk before it goes on without.
+inline constexpr Duration kLongestSaveWait = 1s;
+
 /// One request to put the store on disk.
 struct Save {
   TimePoint asked_at;

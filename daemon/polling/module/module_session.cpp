@@ -126,7 +126,7 @@ Expected<void> ModuleSession::check_serial_number(const std::string& model, uint
   const DeviceId last = rows_.recall().device;
   if (last.model.empty() || (last.model == model && last.serial_number == serial_number)) return {};
   for (const std::string& other : link_.host.rows().modules_last_seen_as(model, serial_number)) {
-    if (!link_.host.is_configured(other)) continue;
+    if (!link_.host.find_module(other)) continue;
     return failure(fmt::format(
         R"(the module at its address has the serial number {0}, which {1} had last, so the two may have traded )"
         R"(addresses; correct the addresses, or to accept this module add "serial_number": {0} to the entry)",

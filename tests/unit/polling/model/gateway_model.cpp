@@ -196,7 +196,7 @@ void GatewayModel::go_on_with_reload() {
   for (const ModuleSpec& spec : plan.joining) waiting_.push_back(modules_.emplace_back(std::make_shared<Module>(spec)));
   recorder_.note_configuration(applied_.entries, applied_.line);
   settle_orphans(
-      store, [this](const std::string& name) { return is_configured(name); }, heirs);
+      store, [this](const std::string& name) { return find_module(name) != nullptr; }, heirs);
   link_->with_scheduler([this](PollScheduler& scheduler) { scheduler.set_layouts(layouts(applied_.edits)); });
   if (applied_.line != wire_.line) link_->stop();
   join_waiting();
@@ -312,8 +312,9 @@ void GatewayModel::event(const Module& module, const Event& event) {
   events.push_back(event);
 }
 
-bool GatewayModel::is_configured(const std::string& module) const {
-  return std::ranges::count(applied_.entries, module, &ModuleSpec::name) > 0;
+ModulePtr GatewayModel::find_module(const std::string& name) const {
+  const auto found = std::ranges::find_if(modules_, [&](const ModulePtr& one) { return one->spec.name == name; });
+  return found == modules_.end() ? nullptr : *found;
 }
 
 void GatewayModel::when_saved(std::function<void(bool)> done) { store.when_saved(link_->with_review(std::move(done))); }

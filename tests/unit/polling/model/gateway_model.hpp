@@ -70,7 +70,7 @@ class GatewayModel final : public Host {
   uint64_t boot_id() const override { return boot_id_; }
   void changed(const Module& module) override;
   void event(const Module& module, const Event& event) override;
-  bool is_configured(const std::string& module) const override;
+  ModulePtr find_module(const std::string& name) const override;
   RowStore& rows() override { return store; }
   void when_saved(std::function<void(bool on_disk)> done) override;
 

@@ -1,0 +1,1 @@
+io2mqtt_part(control io2mqtt_relay)

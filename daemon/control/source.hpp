@@ -1,0 +1,19 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "device/module.hpp"
+
+namespace io2mqtt::control {
+
+/// A point as a rule sees it.
+struct Source {
+  std::optional<double> value;  ///< On is 1 and off is 0. Nothing: it is null, or its module is offline.
+  bool is_unread = false;       ///< Its module has not been read since it was started or reloaded.
+};
+
+/// `module` is null if there is none of that name.
+Source source_in(const ModulePtr& module, const std::string& point);
+
+}  // namespace io2mqtt::control
