@@ -31,6 +31,7 @@ int status_for(Outcome outcome) {
     case Outcome::unknown_point:
     case Outcome::out_of_range: return 422;
     case Outcome::interlocked:
+    case Outcome::wrong_state:
     case Outcome::superseded: return 409;
     case Outcome::busy: return 429;
     case Outcome::rejected:
