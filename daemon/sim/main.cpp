@@ -56,8 +56,13 @@ void add_options(CLI::App& app, Options& options) {
   app.add_flag("--noise", options.movement.noise,
                "Make each reply to a poll differ, in a register that is not published");
   app.add_flag_callback(
-         "--still", [&options] { options.movement.rate = 0; }, "Nothing moves by itself")
+         "--still", [&options] { options.movement.rate = 0; }, "No input changes at random")
       ->excludes(rate, pulses);
+  app.add_flag("--tank", options.wiring.tank, "A 4-20 mA level sensor on analog input 1 of each NA7348V");
+  app.add_option("--tap", options.wiring.tap, "A water meter with a pulse for each litre, on input 2 of each N7282P")
+      ->type_name("LITRES_A_MINUTE")
+      ->check(up_to(Wiring::kMostLitresPerMin));
+  app.add_flag("--button", options.wiring.button, "A button on input 1, with a short, long or double press every 5 s");
   app.add_option("--seed", options.seed, "The same seed gives the same movements")->capture_default_str();
   app.add_option("--meter", options.meter, "Add an RS485 meter on a pseudo-terminal, behind this symlink")
       ->type_name("PATH");

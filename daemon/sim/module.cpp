@@ -3,11 +3,13 @@
 #include <algorithm>
 #include <bit>
 #include <cmath>
+#include <utility>
 
 namespace io2mqtt::sim {
 namespace {
 
 constexpr double kFullScaleVolts = 5;
+constexpr Duration kPressEvery = 5s;
 
 bool is_count(Role role) { return role == Role::rise_count || role == Role::fall_count || role == Role::edge_count; }
 
@@ -44,20 +46,25 @@ Module::Module(const Model& model, uint32_t serial_number, uint32_t seed, Keep k
 }
 
 void Module::advance(TimePoint now) {
-  if (movement_.pulse_hz > 0 && counters_ > 0) {
-    double whole = 0;
-    pulses_due_ = std::modf(pulses_due_ + movement_.pulse_hz * to_seconds(now - now_), &whole);
-    add_pulses(counters_ - 1, static_cast<uint64_t>(whole));
-  }
-  now_ = now;
-  for (size_t i = 0; i < inputs_.size(); ++i) {
-    if (inputs_[i].release_at && *inputs_[i].release_at <= now) set_input(i, false);
-  }
+  const Duration passed = now - std::exchange(now_, now);
+  for (size_t i = 0; i < inputs_.size(); ++i) advance_input(i, passed);
+  if (next_press_ <= now) press(Wiring::kButtonInput, static_cast<Press>(presses_++ % kPressNames.size()));
+  if (!tanks_.empty()) convert_volts();
   for (size_t i = 0; i < relays_.size(); ++i) {
     if (relays_[i].drop_at && *relays_[i].drop_at <= now) switch_relay(i, false);
   }
   for (; next_change_ <= now; next_change_ += random_pause()) make_random_change();
   if (now - window_start_ >= 1s) measure_frequencies();
+}
+
+void Module::advance_input(size_t input, Duration passed) {
+  Input& state = inputs_[input];
+  if (state.pulses.is_running()) add_pulses(input, state.pulses.take(passed));
+  while (!state.edges_due.empty() && state.edges_due.front() <= now_) {
+    state.edges_due.erase(state.edges_due.begin());
+    // The last edge is always the release.
+    change_level(input, state.edges_due.size() % 2 == 1);
+  }
 }
 
 std::span<Module::Cell> Module::find_cells(Access access, size_t count) {
@@ -128,7 +135,10 @@ Refusal Module::write_common(uint16_t address, std::span<const uint16_t> values)
 }
 
 void Module::move(Movement movement) {
-  movement_ = movement;
+  if (std::exchange(movement_, movement).pulse_hz != movement.pulse_hz && counters_ > 0) {
+    // A fleet's pulses are spread evenly too.
+    inputs_[counters_ - 1].pulses = {movement.pulse_hz, random_between(0, 1)};
+  }
   if (movement.rate <= 0) {
     next_change_ = TimePoint::max();
     return;
@@ -138,20 +148,48 @@ void Module::move(Movement movement) {
 }
 
 void Module::set_input(size_t input, bool level) {
-  inputs_[input].release_at.reset();
+  inputs_[input].edges_due.clear();
   change_level(input, level);
 }
 
 void Module::press(size_t input, Millis length) {
   change_level(input, true);
-  inputs_[input].release_at = now_ + length;
+  inputs_[input].edges_due = {now_ + length};
+}
+
+void Module::press(size_t input, Press press) {
+  set_input(input, true);
+  inputs_[input].is_wired = true;
+  for (const Millis after : edges_after(press)) inputs_[input].edges_due.push_back(now_ + after);
+  // The next press that comes by itself must not run into this one.
+  if (input == Wiring::kButtonInput && next_press_ != TimePoint::max()) next_press_ = now_ + kPressEvery;
 }
 
 void Module::add_pulses(size_t input, uint64_t count) { count_edges(input, count, count); }
 
+void Module::set_tap(size_t input, double hertz) {
+  inputs_[input].pulses = {hertz, 0};
+  inputs_[input].is_wired = true;
+}
+
 void Module::set_volts(size_t channel, double volts) {
+  tanks_.erase(channel);
   volts_[channel] = volts;
   convert_volts();
+}
+
+void Module::set_tank(size_t channel, Tank tank) {
+  tanks_[channel] = tank;
+  convert_volts();
+}
+
+void Module::wire(const Wiring& wiring) {
+  if (wiring.tank && Wiring::kTankChannel < volts_.size()) set_tank(Wiring::kTankChannel, {});
+  if (wiring.tap > 0 && Wiring::kTapInput < counters_) set_tap(Wiring::kTapInput, wiring.tap / 60);
+  if (wiring.button && Wiring::kButtonInput < inputs_.size()) {
+    inputs_[Wiring::kButtonInput].is_wired = true;
+    next_press_ = now_ + kPressEvery;
+  }
 }
 
 void Module::power_cycle() {
@@ -202,6 +240,7 @@ void Module::set_float(Role role, size_t channel, float number) {
 }
 
 void Module::convert_volts() {
+  for (const auto& [channel, tank] : tanks_) volts_[channel] = tank.volts(now_);
   for (size_t i = 0; i < volts_.size(); ++i) {
     const float volts = static_cast<float>(volts_[i]) * float_value(Role::gain, i) + float_value(Role::offset, i);
     set_float(Role::volts, i, volts);
@@ -213,7 +252,7 @@ void Module::convert_volts() {
 void Module::make_random_change() {
   if (!inputs_.empty()) {
     const size_t input = random_() % inputs_.size();
-    change_level(input, !inputs_[input].level);
+    if (!inputs_[input].is_wired) change_level(input, !inputs_[input].level);
   }
   for (double& volts : volts_) {
     volts = std::round(std::clamp(volts + random_between(-0.05, 0.05), 0.0, kFullScaleVolts) * 1000) / 1000;

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <array>
+#include <map>
 #include <optional>
 #include <random>
 #include <vector>
 
 #include "sim/device.hpp"
 #include "sim/model.hpp"
+#include "sim/wiring.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::sim {
@@ -18,7 +20,9 @@ class Module : public Device {
     bool level = false;
     uint64_t rises = 0;  ///< The true edges, whatever became of the counters.
     uint64_t falls = 0;
-    std::optional<TimePoint> release_at;
+    std::vector<TimePoint> edges_due;  ///< Of a press that has begun, in their order.
+    PulseTrain pulses;
+    bool is_wired = false;  ///< To a tap or a button, so it takes no random changes.
     std::optional<bool> level_last_read;
     uint64_t rises_before_window = 0;
   };
@@ -38,8 +42,14 @@ class Module : public Device {
   void move(Movement movement) override;
   void set_input(size_t input, bool level);
   void press(size_t input, Millis length);
+  void press(size_t input, Press press);
   void add_pulses(size_t input, uint64_t count);
+  /// At 0 Hz the tap is closed.
+  void set_tap(size_t input, double hertz);
   void set_volts(size_t channel, double volts);
+  void set_tank(size_t channel, Tank tank);
+  /// Leaves out what it has no input for.
+  void wire(const Wiring& wiring);
   void power_cycle() override;
 
   const Model& model() const { return *model_; }
@@ -68,6 +78,7 @@ class Module : public Device {
   Refusal write_common(uint16_t address, std::span<const uint16_t> values);
   void note_read(Cell& cell);
 
+  void advance_input(size_t input, Duration passed);
   void change_level(size_t input, bool level);
   void count_edges(size_t input, uint64_t rises, uint64_t falls);
   void switch_relay(size_t relay, bool on);
@@ -86,13 +97,15 @@ class Module : public Device {
   std::vector<Input> inputs_;
   std::vector<Relay> relays_;
   std::vector<double> volts_;  ///< At the terminals, before gain and offset.
+  std::map<size_t, Tank> tanks_;
 
   std::minstd_rand random_;
   Movement movement_;
   TimePoint now_;
   TimePoint next_change_ = TimePoint::max();
   TimePoint window_start_;
-  double pulses_due_ = 0;
+  TimePoint next_press_ = TimePoint::max();  ///< Of the button that is pressed by itself.
+  size_t presses_ = 0;
 };
 
 }  // namespace io2mqtt::sim

@@ -1,7 +1,9 @@
 #include "sim/requests.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
+#include <algorithm>
+#include <array>
 #include <cmath>
 #include <stdexcept>
 
@@ -13,6 +15,8 @@ namespace io2mqtt::sim {
 namespace {
 
 constexpr uint32_t kMostInARequest = 1'000'000'000;
+constexpr auto kInputActions =
+    std::to_array<std::string_view>({"set", "press", "pulses", "analog", "tank", "tap", "button"});
 
 double number_in(const Json& request, const char* key, double low, double high) {
   const auto value = request.find(key);
@@ -48,14 +52,40 @@ Value value_in(const Json& request) {
   return value->is_string() ? Value(value->get<std::string>()) : Value();
 }
 
+Tank tank_in(const Json& request) {
+  Tank tank{.is_wire_broken = request.contains("broken") && flag_in(request, "broken")};
+  if (request.contains("percent")) tank.percent = number_in(request, "percent", 0, 100);
+  return tank;
+}
+
+double tap_hertz_in(const Json& request) {
+  const double pulses_per_litre =
+      request.contains("pulses_per_litre") ? number_in(request, "pulses_per_litre", 0, Wiring::kMostPulsesPerLitre) : 1;
+  return number_in(request, "litres_per_min", 0, Wiring::kMostLitresPerMin) * pulses_per_litre / 60;
+}
+
+Press press_in(const Json& request) {
+  const auto gesture = request.find("gesture");
+  for (size_t index = 0; index < kPressNames.size() && gesture != request.end(); ++index) {
+    if (*gesture == std::string(kPressNames.at(index))) return static_cast<Press>(index);
+  }
+  throw std::invalid_argument(R"("gesture" must be short, long or double)");
+}
+
 void drive_module(const std::string& action, const Json& request, Module& module, const std::string& name) {
-  const uint16_t channels = module.model().channels(action == "analog" ? Role::volts : Role::level);
+  const bool is_analog = action == "analog" || action == "tank";
+  const uint16_t channels = module.model().channels(is_analog         ? Role::volts
+                                                    : action == "tap" ? Role::rise_count
+                                                                      : Role::level);
   if (channels == 0) throw std::invalid_argument(name + " has no input of that kind");
   const size_t channel = whole_number_in(request, "input", 1, channels) - 1;
   if (action == "set") module.set_input(channel, flag_in(request, "value"));
   if (action == "press") module.press(channel, Millis(whole_number_in(request, "ms", 0, kMostInARequest)));
   if (action == "pulses") module.add_pulses(channel, whole_number_in(request, "count", 0, kMostInARequest));
   if (action == "analog") module.set_volts(channel, number_in(request, "volts", 0, 5));
+  if (action == "tank") module.set_tank(channel, tank_in(request));
+  if (action == "tap") module.set_tap(channel, tap_hertz_in(request));
+  if (action == "button") module.press(channel, press_in(request));
 }
 
 void drive_profile(const std::string& action, const Json& request, ProfileDevice& device, const std::string& name) {
@@ -130,7 +160,7 @@ void set_network(Station& station, Network network) {
 void act(const std::string& action, const Json& request, Station& station, Json& reply) {
   Device& device = station.device();
   device.advance(Clock::now());
-  if (action == "set" || action == "press" || action == "pulses" || action == "analog") {
+  if (std::ranges::count(kInputActions, action) > 0) {
     if (auto* module = dynamic_cast<Module*>(&device)) drive_module(action, request, *module, station.name());
     if (auto* played = dynamic_cast<ProfileDevice*>(&device)) drive_profile(action, request, *played, station.name());
   } else if (action == "move") {
@@ -152,8 +182,8 @@ void act(const std::string& action, const Json& request, Station& station, Json&
     reply["modules"].get_ref<Json::object_t&>().emplace_back(station.name(), record_of(station));
     if (request.contains("clear") && flag_in(request, "clear")) device.record() = {.polls = device.record().polls};
   } else {
-    throw std::invalid_argument(
-        "\"do\" must be set, press, pulses, analog, move, power_cycle, cut, mute, restore or record");
+    throw std::invalid_argument(fmt::format(R"("do" must be {}, move, power_cycle, cut, mute, restore or record)",
+                                            fmt::join(kInputActions, ", ")));
   }
 }
 

@@ -72,7 +72,11 @@ Json address_of(const Station& station, Attachment attachment, uint32_t serial_n
 
 std::unique_ptr<Device> make_device(const Options& options, const Batch& batch, uint32_t serial_number) {
   const Keep keep = options.timestamps ? Keep::writes_and_changes : options.control ? Keep::writes : Keep::counts;
-  if (!batch.profile) return std::make_unique<Module>(*batch.model, serial_number, options.seed, keep, Clock::now());
+  if (!batch.profile) {
+    auto module = std::make_unique<Module>(*batch.model, serial_number, options.seed, keep, Clock::now());
+    module->wire(options.wiring);
+    return module;
+  }
   return std::make_unique<ProfileDevice>(batch.profile, options.unit_id, serial_number, options.seed, keep,
                                          Clock::now());
 }

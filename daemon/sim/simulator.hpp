@@ -8,6 +8,7 @@
 #include "device/profile/profile.hpp"
 #include "sim/device.hpp"
 #include "sim/model.hpp"
+#include "sim/wiring.hpp"
 #include "util/expected.hpp"
 
 namespace io2mqtt::sim {
@@ -37,6 +38,7 @@ struct Options {
   uint32_t first_serial = 1001;
   uint32_t seed = 1;
   Movement movement{.rate = 0.2};
+  Wiring wiring;
   std::string meter;    ///< Where to put the link to its terminal. Empty: no meter.
   std::string serial;   ///< If not empty, the modules are units on a terminal behind this link, and have no sockets.
   uint8_t unit_id = 1;  ///< Of each device that plays a profile. On a terminal, of the first unit.

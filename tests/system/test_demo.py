@@ -11,7 +11,8 @@ import pytest
 
 from harness import BUILD, ROOT, TIMEOUT, Process, is_listening, wait_until
 
-MODULES = ["n7222-1001", "n7222w-1002", "n7282p-1003", "na7348v-1004", "t7004-1005", "n7222-2001", "meter"]
+MODULES = ["n7222-1001", "n7222w-1002", "n7282p-1003", "na7348v-1004", "t7004-1005", "n7222-2001", "meter",
+           "tank", "house"]
 
 
 @pytest.fixture
@@ -56,6 +57,15 @@ def test_the_demo_shows_live_topics_and_its_hints_work(demo):
                                      {"Authorization": f"Bearer {token}", "Content-Type": "application/json"})
     urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=TIMEOUT).close()
     process.wait_log(r'^io2mqtt/meter/state .*"load":false')
+
+    process.wait_log(r'^io2mqtt/house/state .*"flow":(1[5-9]|2[0-5])\b')
+    process.wait_log(r'^io2mqtt/house/event .*"gesture":"short"')
+    for thing in ("tank", "tap", "button"):
+        subprocess.run(process.wait_log(f'echo .*"do": "{thing}"'), shell=True, check=True)
+    process.wait_log(r'^io2mqtt/tank/state .*"ai1":null.*"broken_wire":true')
+    process.wait_log(r'^io2mqtt/house/event .*"gesture":"double"')
+    answers = Path(process.wait_log("^Configuration").split(": ")[1], "site.out")
+    assert answers.read_text().splitlines()[1:] == 3 * ['{"ok":true}']
 
     os.killpg(process.pid, signal.SIGINT)  # as Ctrl-C does
     assert_ends_and_leaves_nothing(process)

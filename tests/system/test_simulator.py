@@ -120,6 +120,37 @@ def test_a_pulse_train_shows_in_the_frequency(one):
     assert client.read(145)[0] >= 49
 
 
+def test_a_tank_gives_4_to_20_ma_into_200_ohms_and_nothing_through_a_broken_wire(one):
+    fleet, name, client = one("NA7348V", rate=200, options=["--tank"])
+    first, = client.read(156)
+    assert 1280 <= first <= 3840
+    wait_until(lambda: client.read(156) != [first], "the level to move")
+    for state, millivolts in [({"percent": 0}, 800), ({"percent": 100}, 4000), ({"percent": 100, "broken": True}, 0)]:
+        fleet.tank(name, 1, **state)
+        assert client.read(156) == [millivolts]
+
+
+def test_a_tap_gives_pulses_at_its_flow_until_it_is_closed(one):
+    fleet, name, client = one("N7282P", options=["--tap", 600])
+    wait_until(lambda: client.read(139)[0] > 0, "the tap of the command line")
+    before = time.monotonic()
+    fleet.tap(name, 3, 60, pulses_per_litre=500)
+    opened = time.monotonic()
+    wait_until(lambda: client.read(140)[0] >= 100, "100 pulses")
+    closing = time.monotonic()
+    fleet.tap(name, 3, 0)
+    closed = time.monotonic()
+    assert 500 * (closing - opened) - 1 <= client.read(140)[0] <= 500 * (closed - before)
+
+
+def test_a_button_is_pressed_once_or_twice_and_released(one):
+    fleet, name, _ = one("N7222")
+    fleet.button(name, 1, "short")
+    fleet.button(name, 2, "double")
+    wait_until(lambda: fleet.record(name)["inputs"] == [{"level": False, "rises": count, "falls": count}
+                                                        for count in (1, 2)], "the presses to end")
+
+
 def test_the_module_ends_a_pulse_by_itself(one):
     fleet, name, client = one("N7222")
     client.write(108, 200)
@@ -196,6 +227,8 @@ def test_a_bad_control_request_is_answered_with_its_cause(sim):
     fleet = sim("N7222")
     for line, cause in [('{"do": "set", "input": 3, "value": true}', "from 1 to 2"), ('{"do": "jump"}', "power_cycle"),
                         ('{"do": "analog", "input": 1, "volts": 1}', "no input"), ("{", "parse error"),
+                        ('{"do": "tap", "input": 1, "litres_per_min": 1}', "no input"),
+                        ('{"do": "button", "input": 1, "gesture": 3}', "short, long or double"),
                         ('{"do": "cut", "module": "pump"}', 'no module "pump"'), ("[]", "array")]:
         answer = fleet.send(line)
         assert answer["ok"] is False and cause in answer["error"]

@@ -15,14 +15,15 @@ class Sim(Process):
     `rate` is input changes a second for each module; at 0 nothing moves by itself. With `dial`, the modules call that
     loopback port and do not listen. `meter` is the path of a symlink to make to an RS485 meter (unit 1).
     With `serial`, also such a path, the modules are units 1, 2 and so on of the bus "rs485".
+    `options` are further words for its command line.
     Inputs and relays count from 1. Where `module` is None, a call acts on every module.
     """
 
     def __init__(self, folder, *models, rate=0, seed=1, first_serial=1001, dial=None, meter=None, timestamps=False,
-                 serial=None):
+                 serial=None, options=()):
         super().__init__(folder)
         command = [BUILD / "io2mqtt-sim", *models, "--control", "--rate", rate, "--seed", seed,
-                   "--first-serial", first_serial]
+                   "--first-serial", first_serial, *options]
         if dial:
             command += ["--dial", f"127.0.0.1:{dial}"]
         elif serial:
@@ -68,6 +69,17 @@ class Sim(Process):
     def pulses(self, module, number, count):
         """Whole pulses, all at once: the level ends as it was."""
         self.control("pulses", module, input=number, count=count)
+
+    def tank(self, module, number, **state):
+        """A 4-20 mA sensor into 200 Ω on an analog input: tank(module, 1, percent=50), or broken=True."""
+        self.control("tank", module, input=number, **state)
+
+    def tap(self, module, number, litres_per_min, pulses_per_litre=1):
+        self.control("tap", module, input=number, litres_per_min=litres_per_min, pulses_per_litre=pulses_per_litre)
+
+    def button(self, module, number, gesture):
+        """Begins a "short", "long" or "double" press."""
+        self.control("button", module, input=number, gesture=gesture)
 
     def power_cycle(self, module=None):
         """Connections are reset, counters restart at 0, and relays take their power-on states."""
