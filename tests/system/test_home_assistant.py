@@ -84,12 +84,18 @@ def test_the_water_meter_of_the_docs(gateway, sim, home):
     water = home.entity("pump-house", "sensor", "Water")
     assert water.config.items() >= {"device_class": "water", "unit_of_measurement": "m³",
                                     "state_class": "total_increasing", "suggested_display_precision": 3}.items()
-    assert home.entity("pump-house", "sensor", "Flow").config["device_class"] == "volume_flow_rate"
+    flow, leak = home.entity("pump-house", "sensor", "Flow"), home.entity("pump-house", "binary_sensor", "Leak")
+    assert flow.config.items() >= {"device_class": "volume_flow_rate", "unit_of_measurement": "L/min",
+                                   "state_class": "measurement"}.items()
     assert "Input 2 press" not in names(home.entities("pump-house"))
     water.shows(0)
     assert home.entity("pump-house", "number", "Water dial").set(1234.567)["ok"]
     modules.pulses(modules.names[0], 2, 33)
     water.shows(1234.6)
+    assert (flow.state, leak.state) == (UNKNOWN, UNKNOWN)
+    modules.tap(modules.names[0], 2, litres_per_min=10)
+    wait_until(lambda: flow.state != UNKNOWN and 9.5 <= flow.state <= 10.5, flow)
+    leak.shows("off")
 
 
 def test_the_gate_opener_of_the_docs(gateway, sim, home):

@@ -43,6 +43,7 @@ UNITS = {
     "power": ("W kW", LEVEL),
     "temperature": ("°C °F K", LEVEL),
     "pressure": ("Pa hPa kPa bar cbar mbar mmHg inHg psi", LEVEL),
+    "distance": ("mm cm m km", LEVEL),
     "volume_flow_rate": ("m³/h L/min gal/min ft³/min", LEVEL),
     "duration": ("\u03bcs ms s min h d", LEVEL | SUM),
     "energy": ("Wh kWh MWh J kJ MJ GJ", SUM),
