@@ -41,6 +41,7 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     const io2mqtt::Profile* profile = config->catalog->by_model(spec.model);
     require(!spec.name.empty() && (profile == nullptr || make_layout(*profile, spec).warnings.empty()));
   }
+  for (const std::string& line : config_warnings(*config)) require(io2mqtt::printable(line) == line);
   const std::string printed = config_text(*config);
   const auto again = disk.load(printed);
   require(again && config_text(*again) == printed);

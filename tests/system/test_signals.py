@@ -1,4 +1,4 @@
-"""Signals from the registers to MQTT, the API and Home Assistant. The unit tests of daemon/device prove their timing."""
+"""Signals from the registers to MQTT, the API and Home Assistant. Unit tests prove their timing."""
 import json
 import re
 
@@ -103,7 +103,7 @@ def test_the_example_of_the_reference_page_passes_check(gateway):
 
 def test_a_profile_gives_defaults_and_a_module_changes_them(polling, modbus, mqtt):
     profile = {"model": "plant", "points": [
-        point("pressure", "value", 0, scale=0.001, range={"from": [4, 20], "to": [0, 16]}, valid=[-0.4, 17], unit="bar"),
+        point("pressure", "value", 0, scale=0.001, range={"from": [4, 20], "to": [0, 16]}, valid=[-0.4, 17]),
         point("current", "value", 1, scale=0.01, unit="A", factor=20),
         point("door", "di", 2, debounce_ms=3600000), point("bell", "di", 3, gestures={"double_ms": 0}, events=False)]}
     server = modbus({unit: Device(holding={0: 12000, 1: 250, 2: 0, 3: 0}) for unit in (1, 2)})
@@ -176,7 +176,8 @@ def test_what_happens_while_the_broker_is_away_waits_in_the_outbox(gateway, sim,
     running.stop()
     path.start()
     running.start()
-    assert wait_events(mqtt, module, 2) == [gesture("di1", "short", replayed=True), edge("counted", True, replayed=True)]
+    assert wait_events(mqtt, module, 2) == [
+        gesture("di1", "short", replayed=True), edge("counted", True, replayed=True)]
     mqtt.state(module, counted=True)
     modules.pulses(module, 1, 1)
     assert wait_events(mqtt, module, 3)[2:] == [gesture("di1", "short")]
