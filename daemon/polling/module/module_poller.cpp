@@ -233,7 +233,7 @@ Expected<void, Trouble> ModulePoller::read_point(size_t point) {
     session_.store_totals();
     publisher_.publish_changes(changes);
   } else {
-    schedule_.set_due(link_.now());
+    schedule_.set_due(std::min(schedule_.due(), link_.now()));
   }
   relays_.note_readings(block, asked);
   return {};
