@@ -9,6 +9,7 @@ TITLES = {
     "dialling in": "10,000 modules at 1 s, dialling in", "scaling 50": "50 modules at 1 s",
     "scaling 500": "500 modules at 1 s", "scaling 5000": "5,000 modules at 1 s", "outbox": "100,000 events waiting",
     "server": "One module behind a Modbus server",
+    "no signals": "500 modules with a pulse every 10 s", "signals": "The same, with 8 rates and 8 thresholds each",
 }
 LABELS = {
     "polls_made_percent": "polls made, %", "changes_seen_percent": "changes seen, %",
@@ -22,6 +23,7 @@ LABELS = {
     "own_memory_over_empty_mb": "own memory over an empty outbox, MB", "threads": "threads",
     "direct_p50_us": "request straight to the module p50, µs", "added_p50_us": "added to a request p50, µs",
     "requests_per_s": "requests a second, 64 clients", "least_share_percent": "slowest client's share of the mean, %",
+    "flows_right_percent": "rates within 5%, %",
 }
 # A measurement may begin or end in the middle of a burst of polls.
 EVERY_POLL = 99
@@ -74,6 +76,9 @@ TARGETS = [
         Target(work, "memory_mb", True, 150), Target(work, "threads", True, 24))),
     Target("small", "cpu_percent", True, 1, ("small", "mqmgateway")),
     Target("small", "memory_mb", True, 16),
+    Target("signals", "cpu_percent", True, 1.3, ("no signals", "io2mqtt")),
+    Target("signals", "polls_made_percent", False, EVERY_POLL),
+    Target("signals", "flows_right_percent", False, 100),
     Target("scaling 500", "cpu_percent", True, 10, ("scaling 50", "io2mqtt")),
     Target("scaling 5000", "cpu_percent", True, 10, ("scaling 500", "io2mqtt")),
     Target("outbox", "delivered_percent", False, 100),

@@ -2,6 +2,8 @@
 import concurrent.futures
 import contextlib
 import itertools
+import json
+import math
 import re
 import shutil
 import subprocess
@@ -15,6 +17,7 @@ from modbus_server import server
 
 START_LIMIT = 40  # seconds, after which a gateway is measured as it is
 PART = 1250  # modules of a large fleet in one simulator, which needs two open files and a free port for each
+PULSE_EVERY = 10  # seconds, in the row "signals"
 
 
 class Parts:
@@ -74,10 +77,11 @@ class Bench(contextlib.ExitStack):
                 yield broker, observer
 
     @contextlib.contextmanager
-    def running(self, contender, sim, poll_ms):
+    def running(self, contender, sim, poll_ms, modules=None):
         """Gives the gateway, warmed up, and an observer of its states, if it publishes any."""
+        modules = list(modules or sim.modules)
         with self.watched_broker("state") as (broker, observer):
-            with CONTENDERS[contender](self.folder(contender), broker, sim.modules, poll_ms) as gateway:
+            with CONTENDERS[contender](self.folder(contender), broker, modules, poll_ms) as gateway:
                 if contender != "floor":
                     wait_for_all(gateway, observer, sim.names, lambda line: True)
                 time.sleep(1.5)
@@ -149,6 +153,40 @@ def small(bench):
     def measure(gateway, sim, observer, _place):
         return measure_polling(gateway, sim, observer, sim.names, 100, 2 * bench.seconds)
     return at_the_same_time(bench, "small", 5, 0.2, measure)
+
+
+def with_signals(module):
+    """A rate of each counter, and a threshold of each rate. The idle rates are 0, not null, when measuring begins."""
+    numbers = range(1, 9)
+    return {**module, "derived": {
+        **{f"flow{n}": {"rate": f"count{n}", "per": "min", "zero_after_s": 15} for n in numbers},
+        **{f"leak{n}": {"threshold": f"flow{n}", "above": 0, "for_s": 7200} for n in numbers}}}
+
+
+def flows_right_percent(observer, names):
+    """How many of the modules last showed the flow of their pulses to within 5%."""
+    last = {line.module: line.payload for line in observer.refresh().got if line.leaf == "state"}
+    flows = [json.loads(last.get(name, "{}")).get("flow8") or 0 for name in names]
+    return 100 * sum(abs(flow * PULSE_EVERY / 60 - 1) <= 0.05 for flow in flows) / len(names)
+
+
+def signals(bench):
+    """Both gateways run at once, each on a fleet of its own, so that the machine's drift is not taken for a cost."""
+    works = {"no signals": lambda module: module, "signals": with_signals}
+    seconds = PULSE_EVERY * math.ceil(bench.seconds / PULSE_EVERY)
+    with contextlib.ExitStack() as stack, concurrent.futures.ThreadPoolExecutor() as pool:
+        rigs = {}
+        for place, (work, entry) in enumerate(works.items()):
+            sim = bench.fleet(bench.size(500), 0, place)
+            sim.control("move", rate=0, pulse_hz=1 / PULSE_EVERY)
+            rigs[work] = (sim, *stack.enter_context(bench.running("io2mqtt", sim, 100, map(entry, sim.modules))))
+        time.sleep(2 * PULSE_EVERY)  # until each rate has had the two pulses that it needs
+        jobs = {work: pool.submit(measure_polling, gateway, sim, None, sim.names, 100, seconds)
+                for work, (sim, gateway, _) in rigs.items()}
+        figures = {work: job.result() for work, job in jobs.items()}
+        sim, _, observer = rigs["signals"]
+        figures["signals"]["flows_right_percent"] = flows_right_percent(observer, sim.names)
+        return [(work, "io2mqtt", figures[work]) for work in works]
 
 
 def scaling(bench):
@@ -234,4 +272,4 @@ def outbox(bench):
             yield "outbox", "io2mqtt", {**figures, "commands_answered_percent": 100 * answered / len(schedule)}
 
 
-WORKS = {work.__name__: work for work in (fleet, quiet, small, large, scaling, outbox, server)}
+WORKS = {work.__name__: work for work in (fleet, quiet, small, signals, large, scaling, outbox, server)}
