@@ -123,6 +123,15 @@ def test_a_profile_gives_defaults_and_a_module_changes_them(polling, modbus, mqt
     assert wait_events(mqtt, "changed", 1) == [edge("door", True)]
 
 
+def test_a_command_outside_valid_is_refused(polling, modbus, mqtt):
+    server = modbus(manual_module("N7282P"))
+    polling(server.entry("io", points={"do1_pulse_ms": {"valid": [0, 500]}, "count1": {"valid": [0, 1e6]}}))
+    assert mqtt.command("io", {"do1_pulse_ms": 501})["message"] == "do1_pulse_ms must be from 0 to 500, not 501"
+    assert mqtt.command("io", {"count1": 2e6})["error"] == "out_of_range"
+    assert server.device.writes == []
+    assert mqtt.command("io", {"do1_pulse_ms": 500})["confirmed"] == {"do1_pulse_ms": 500}
+
+
 def test_a_debounced_input_hides_its_bounces_and_its_counter_counts_them(polling, sim, mqtt):
     modules = sim("N7282P")
     module, = modules.names

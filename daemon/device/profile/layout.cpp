@@ -171,10 +171,15 @@ Layout make_layout(const Profile& profile, const ModuleSpec& spec) {
 }
 
 std::pair<double, double> writable_range(const Point& point) {
+  // A value outside `valid` would read back as null.
+  const auto valid_part = [&](double least, double most) {
+    const Interval valid = point.valid.value_or(Interval{least, most});
+    return std::pair(std::max(least, valid.least), std::min(most, valid.most));
+  };
   // A total is wider than its register, and a double counts exactly up to here.
-  if (point.kind == Kind::counter) return {point.offset, point.offset + point.scale * 0x1p53};
+  if (point.kind == Kind::counter) return valid_part(point.offset, point.offset + point.scale * 0x1p53);
   const auto [least, most] = point.type == Type::boolean ? std::pair(0.0, 1.0) : type_range(point);
-  return {std::max(least, point.min.value_or(least)), std::min(most, point.max.value_or(most))};
+  return valid_part(std::max(least, point.min.value_or(least)), std::min(most, point.max.value_or(most)));
 }
 
 std::shared_ptr<const Layout> Layouts::get(const Profile& profile, const ModuleSpec& spec) {
