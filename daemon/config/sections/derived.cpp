@@ -46,7 +46,17 @@ std::vector<Field> source_fields(const Field& entry, Formula::Type type) {
 void read_sources(Section& section, Formula& formula) {
   const bool is_sum = formula.type == Formula::Type::sum;
   for (const Field& field : source_fields(section.field(), formula.type)) {
+    if (field.is(Node::Type::number)) {
+      field.mistake(formula.type == Formula::Type::threshold
+                        ? R"(must name the point to watch; the limit goes into "above" or "below")"
+                        : "must name a point of this module, not be a number");
+      continue;
+    }
     std::string name = field.filled_text().value_or("");
+    // The minus sign and the dash of text that was pasted, and the wide one of Chinese keyboards.
+    for (const std::string_view minus : {"\u2212", "\u2013", "\uff0d"}) {
+      if (name.starts_with(minus)) name.replace(0, minus.size(), "-");
+    }
     const bool is_subtracted = is_sum && name.starts_with('-');
     if (name.find('/') != std::string::npos) {
       field.mistake("a derived point is worked out from its own module; name one of its points");

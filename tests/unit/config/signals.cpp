@@ -141,6 +141,17 @@ TEST_CASE("mistakes in the form of a derived point") {
   refused(with_derived(many), "derived: has 501 entries, and the limit is 500");
 }
 
+TEST_CASE("a number in place of a source is told what belongs there") {
+  refused(with_derived(R"("a": {"threshold": 3.2, "above": 1})"), R"(a.threshold: must name the point to watch; the)");
+  refused(with_derived(R"("a": {"sum": ["count1", 5]})"), "a.sum[1]: must name a point of this module");
+}
+
+TEST_CASE("a sum takes any minus sign") {
+  const Config config = loaded(with_derived(R"("a": {"sum": ["\u2212count1", "\u2013count2", "\uff0dcount3"]})"));
+  CHECK(config.modules.at(0).derived.at("a").formula.sources ==
+        std::vector<Formula::Source>{{"count1", true}, {"count2", true}, {"count3", true}});
+}
+
 TEST_CASE("mistakes in the name of a derived point") {
   refused(with_derived(R"("": {"hours": "do1"})"), R"("" is empty; give it one)");
   refused(with_derived(R"("run time": {"hours": "do1"})"), R"("run time" is not a point's name)");
