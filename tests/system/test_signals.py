@@ -248,12 +248,11 @@ def test_hours_starts_and_a_standing_alarm_outlive_the_gateway(end, gateway, sim
     assert mqtt.command(module, {"run": -1})["error"] == "out_of_range"
     for value in (True, False, True):
         assert mqtt.command(module, {"do1": value})["ok"]
-    mqtt.state(module, starts=2, service=True)
+    before = mqtt.state(module, starts=2, service=True)["run"]
+    assert 1000 < before < 1000 + TIMEOUT / 3600
     assert wait_events(mqtt, module, 1) == [edge("service", True)]
     # A total that is set is on disk before its result, and with it all else of the module.
     assert console.command(module, {"starts": 40}).json == {"ok": True, "confirmed": {"starts": 40}}
-    before = mqtt.state(module, starts=40)["run"]
-    assert 1000 < before < 1000 + TIMEOUT / 3600
 
     getattr(console.gateway, end)()
     mqtt.offline("gateway")
