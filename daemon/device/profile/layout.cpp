@@ -176,8 +176,9 @@ std::pair<double, double> writable_range(const Point& point) {
     const Interval valid = point.valid.value_or(Interval{least, most});
     return std::pair(std::max(least, valid.least), std::min(most, valid.most));
   };
-  // A total is wider than its register, and a double counts exactly up to here.
-  if (point.kind == Kind::counter) return valid_part(point.offset, point.offset + point.scale * 0x1p53);
+  // A total is wider than its register, and a double counts exactly up to here. Hours are kept in milliseconds.
+  if (point.kind == Kind::counter)
+    return valid_part(point.offset, point.offset + point.scale * (point.formula ? 1e12 : 0x1p53));
   const auto [least, most] = point.type == Type::boolean ? std::pair(0.0, 1.0) : type_range(point);
   return valid_part(std::max(least, point.min.value_or(least)), std::min(most, point.max.value_or(most)));
 }

@@ -78,7 +78,7 @@ struct Formula {
   std::vector<Source> sources;  ///< One, but for a sum.
   Seconds per{1};               ///< Of a rate, as is `zero_after`.
   Seconds zero_after{300};
-  Limit limit{};  ///< Of a threshold.
+  Limit limit{};    ///< Of a threshold.
   Millis delay{0};  ///< `for_s` of a threshold or of `missing`.
 
   bool is_alarm() const { return type == Type::threshold || type == Type::missing; }
@@ -86,7 +86,8 @@ struct Formula {
 };
 
 /// The keys that name a derived point's source, in the order of Formula::Type.
-inline constexpr std::array<std::string_view, 6> kFormulaNames{"rate", "threshold", "missing", "hours", "starts", "sum"};
+inline constexpr std::array<std::string_view, 6> kFormulaNames{"rate",  "threshold", "missing",
+                                                               "hours", "starts",    "sum"};
 inline std::string_view formula_name(Formula::Type type) { return kFormulaNames.at(static_cast<size_t>(type)); }
 
 /// The words for a rate's `per`, and their lengths.

@@ -20,7 +20,8 @@ Alarm::Alarm(std::optional<Limit> limit, Duration delay, const AlarmMemory* stor
 
 Alarm::Change Alarm::take(const Sample& sample) {
   const bool was_null = std::exchange(is_null_, limit_ && !sample.value);
-  const auto verdict = is_null_ ? std::nullopt : limit_ ? limit_->verdict(*sample.value) : std::optional(!sample.value);
+  std::optional<bool> verdict;
+  if (!is_null_ && !sample.is_pending) verdict = limit_ ? limit_->verdict(sample.value.value_or(0)) : !sample.value;
   const bool had_cause = std::exchange(had_cause_, verdict == true);
   if (is_null_) return Change::none;
 

@@ -9,7 +9,8 @@
 namespace io2mqtt {
 inline namespace device {
 
-/// A `threshold`, or with no limit `missing`. It comes on once its cause has lasted for the delay, and goes off at once.
+/// A `threshold`, or with no limit `missing`. It comes on once its cause has lasted for the delay, and goes off at
+/// once.
 class Alarm {
  public:
   /// Goes on from what was stored, so that a restart neither raises it again nor starts its delay anew.

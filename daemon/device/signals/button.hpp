@@ -32,7 +32,7 @@ class Button {
   GestureTimes times_;
   Duration lasted_{};  ///< In this state.
   State state_ = State::up;
-  bool is_known_ = false;      ///< The reading before had a level.
+  bool is_known_ = false;     ///< The reading before had a level.
   bool fall_is_due_ = false;  ///< The level showed a release, which the module's counter may show a poll later.
 };
 

@@ -15,6 +15,8 @@ constexpr double kFallStep = 1.1;
 }  // namespace
 
 void Rate::take(const Sample& sample) {
+  // Even across an outage, a total that has not moved shows that nothing has flowed.
+  if (shown_ == 0 && !window_ && sample.value && sample.counted == 0) return;
   if (!sample.value || !sample.gap || !sample.counted) {
     *this = Rate(poll_, zero_after_);
     return;
@@ -60,6 +62,12 @@ void Rate::take_change(double counted, Duration blur) {
 
 /// If the next change came now, the flow would have slowed by as much as the wait has grown.
 void Rate::fall() {
+  // A first flow that has ended before it could be measured shows as its average since it began.
+  if (!shown_ && window_ && window_->counted > 0 && wait_ > 2 * window_->longest_wait + 2 * poll_ &&
+      window_->length + wait_ >= kBlursInAWindow * window_->blur) {
+    shown_ = window_->counted / to_seconds(window_->length + wait_);
+    usual_wait_ = wait_;
+  }
   if (shown_.value_or(0) == 0 || to_seconds(wait_) <= kFallStep * to_seconds(usual_wait_)) return;
   *shown_ *= to_seconds(usual_wait_) / to_seconds(wait_);
   usual_wait_ = wait_;

@@ -22,6 +22,7 @@ struct Sample {
   uint64_t rises = 0;
   uint64_t falls = 0;
   bool are_edges_late = false;  ///< They may be long past.
+  bool is_pending = false;      ///< It is null only because it has yet to be measured or believed.
 
   std::optional<bool> level() const { return value ? std::optional(*value != 0) : std::nullopt; }
 };

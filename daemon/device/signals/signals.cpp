@@ -169,6 +169,7 @@ void Signals::read(Source& source, Channel& channel, const Readings& readings, b
     sample.falls = edges.falls;
     sample.are_edges_late = edges.late;
   } else if (source.kind == Kind::counter || source.kind == Kind::total) {
+    sample.is_pending = !sample.value && readings.is_held_back(source.point);
     const bool is_steady = readings.counts_steadily(source.point);
     if (std::exchange(source.was_steady, is_steady) && is_steady) {
       sample.counted = was_set ? 0 : rise(before, sample.value);
@@ -191,7 +192,10 @@ void Signals::give_slowly(const Stage& stage, std::optional<double> value, Pass&
   const std::optional<double> before = channels_[stage.out].sample.value;
   if (value) value = pass.may_move_slow_values ? *value * stage.factor : before;
   if (value && value != before) slow_values_move_at_ = pass.now.steady + kSlowValuesEvery;
-  if (in.is_fresh || value != before) give(stage, {value, in.is_fresh ? in.sample.gap : 0s, rise(before, value)}, pass);
+  if (!in.is_fresh && value == before) return;
+  Sample out{value, in.is_fresh ? in.sample.gap : 0s, rise(before, value)};
+  out.is_pending = !value && (in.sample.value || in.sample.is_pending);
+  give(stage, out, pass);
 }
 
 void Signals::add_edge_event(const Stage& stage, bool late, const Pass& pass) const {
@@ -233,7 +237,7 @@ void Signals::run(Rate& rate, const Stage& stage, const Sample* in, Pass& pass) 
 void Signals::run(Alarm& alarm, const Stage& stage, const Sample* in, Pass& pass) {
   if (in == nullptr) return;
   const Alarm::Change change = alarm.take(*in);
-  Sample out{.gap = in->gap};
+  Sample out{.gap = in->gap, .is_pending = in->is_pending && !alarm.level().has_value()};
   if (const auto level = alarm.level()) out.value = *level ? 1 : 0;
   if (change != Alarm::Change::none) (out.level() == true ? out.rises : out.falls) = 1;
   give(stage, out, pass);
@@ -255,13 +259,15 @@ void Signals::run(const Sum& sum, const Stage& stage, const Sample* in, Pass& pa
   double total = 0;
   double largest = 0;
   bool is_whole = true;
+  bool has_null = false;
   for (const auto& [channel, sign] : sum.terms) {
     const auto term = channels_[channel].sample.value;
+    has_null = has_null || (!term && !channels_[channel].sample.is_pending);
     is_whole = is_whole && term;
     total += sign * term.value_or(0);
     largest = std::max(largest, std::abs(term.value_or(0)));
   }
-  Sample out{.gap = in != nullptr ? in->gap : 0s};
+  Sample out{.gap = in != nullptr ? in->gap : 0s, .is_pending = !is_whole && !has_null};
   if (is_whole && std::isfinite(total * stage.factor)) {
     out.value = with_digits(total * stage.factor, kSumDigits, largest * std::abs(stage.factor));
   }

@@ -32,6 +32,8 @@ class Signals {
     virtual std::optional<double> number(size_t point) const = 0;
     /// Of a counter or total: all that it has risen by since its last reading was really counted.
     virtual bool counts_steadily(size_t point) const = 0;
+    /// Of a total: its reading is a rise that has yet to last.
+    virtual bool is_held_back(size_t point) const = 0;
   };
 
   struct Edges {

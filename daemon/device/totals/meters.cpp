@@ -150,6 +150,11 @@ bool Meters::counts_steadily(size_t point) const {
   return meter != nullptr && !meter->is_lower && !meter->rises.is_holding() && !meter->was_reset && !meter->jumped_from;
 }
 
+bool Meters::holds_rise(size_t point) const {
+  const Meter* const meter = find(point);
+  return meter != nullptr && meter->rises.is_holding();
+}
+
 void Meters::add_warnings(std::vector<std::string>& warnings) const {
   for (const Meter& meter : meters_) {
     if (!meter.is_lower) continue;

@@ -34,6 +34,7 @@ class Meters {
   Value unscaled(const Registers& registers, size_t point) const;
   /// False while a reading is held back, and until the event of a reset or a jump has been collected.
   bool counts_steadily(size_t point) const;
+  bool holds_rise(size_t point) const;
   void add_warnings(std::vector<std::string>& warnings) const;
 
   std::optional<Urgency> unsaved() const { return unsaved_; }

@@ -219,7 +219,9 @@ Expected<uint64_t> whole_bits(const Point& point, Value whole, double raw) {
   if (!is_unscaled(point) || std::holds_alternative<double>(whole)) {
     const double nearest = std::round(raw);
     if (nearest < -0x1p63 || nearest >= 0x1p64) return out_of_type_range(point);
-    if (std::abs(raw - nearest) > 1e-6 + std::abs(raw) * 1e-14) {
+    // The steps of a `range` are nothing that anyone would type, so it takes the nearest.
+    const bool has_range = point.scaling && point.scaling->range;
+    if (!has_range && std::abs(raw - nearest) > 1e-6 + std::abs(raw) * 1e-14) {
       return failure(is_unscaled(point) ? "must be a whole number" : fmt::format("goes in steps of {}", point.scale));
     }
     whole = nearest < 0 ? Value(static_cast<int64_t>(nearest)) : whole_value(static_cast<uint64_t>(nearest));

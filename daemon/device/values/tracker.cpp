@@ -49,6 +49,7 @@ class Tracker::SignalReadings final : public Signals::Readings {
     const size_t counter = tracker_.counter_at(point).value();
     return tracker_.counters_.is_current(counter) && !tracker_.counted_[counter].has_stepped;
   }
+  bool is_held_back(size_t point) const override { return tracker_.meters_.holds_rise(point); }
 
  private:
   const Tracker& tracker_;

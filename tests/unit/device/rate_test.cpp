@@ -65,6 +65,16 @@ TEST_CASE("a rate shows a flow that begins at once, and never more than it is") 
   CHECK(tap.shown() == doctest::Approx(50).epsilon(0.05));
 }
 
+TEST_CASE("a short draw after a start shows, and an outage without a pulse leaves 0 as it is") {
+  Tap tap;
+  tap.run(1.5, 2700ms);
+  tap.run(0, 3s);
+  CHECK((tap.shown() > 0 && tap.shown() < 1.5));
+  tap.run(0, 300s);
+  tap.rate.take({4, std::nullopt, 0});
+  CHECK(tap.shown() == 0);
+}
+
 TEST_CASE("one pulse is no flow") {
   Tap tap;
   tap.run(0, 300s);

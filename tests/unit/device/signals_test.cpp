@@ -179,6 +179,23 @@ TEST_CASE("an alarm's first reading fires nothing, and a change that nobody saw 
   CHECK(plant.events == EventTexts{edge("high", true, true), edge("high", false, true)});
 }
 
+TEST_CASE("what a restart has yet to measure or believe is not missing") {
+  Plant plant({.derived = {{"flow", rate_of("water")},
+                           {"no_flow", derived_by(FormulaType::missing, "flow")},
+                           {"no_energy", derived_by(FormulaType::missing, "energy")}}});
+  plant.set(kEnergyTotal, 100).run(10s, 5).restart();
+  CHECK(is_null(plant.set(kEnergyTotal, 900).run().state["energy"]));
+  CHECK(plant.run(10s, 5).events.empty());
+  CHECK(plant.set(kEnergyTotal, 0).run().events == EventTexts{edge("no_energy", true)});
+}
+
+TEST_CASE("a command for a point with a range takes the nearest step") {
+  const Profile output{.points = {{.name = "out", .kind = Kind::setting, .writable = true}}};
+  const Layout layout = make_layout(output, {.points = {{"out", {.range = Range{{0, 4095}, {0, 10}}}}}});
+  CHECK(check_writes({{"out", 2.0}}, layout).value().front().words.front() == 819);
+  CHECK(check_writes({{"out", 5.1}}, layout).value().front().words.front() == 2088);
+}
+
 TEST_CASE("a rate is in its source's unit, and a wrap, a set dial, a reset and an outage never show in it") {
   Plant plant({.derived = {{"flow", rate_of("water")}, {"power", rate_of("energy", 1h)}}});
   CHECK((plant.point("flow").unit == "L/min" && plant.point("flow").device_class == "volume_flow_rate"));
