@@ -58,7 +58,7 @@ struct Plant {
   void be_offline(Duration span) {
     tracker->digest_failure(now);
     tracker->note_outage();
-    now.steady += span;
+    now = {now.steady + span, now.wall + span};
   }
 
   Plant& run(Duration span = 100ms, double pulses_a_second = 0) {
@@ -69,7 +69,7 @@ struct Plant {
         std::copy_n(holding.begin() + block.address, block.count, words.begin());
         return Registers::Reply::read;
       });
-      now.steady += 100ms;
+      now = {now.steady + 100ms, now.wall + 100ms};
       take(tracker->digest(now, std::exchange(is_first_poll, false)));
     }
     return *this;
@@ -102,7 +102,7 @@ struct Plant {
   std::unique_ptr<Tracker> tracker;
   std::array<uint16_t, 8> holding{};
   double pulses = 0;
-  Instant now{TimePoint(1h), {}};
+  Instant now{TimePoint(1h), WallTime(500000h)};
   bool is_first_poll = true;
   std::map<std::string, Value> state;
   unsigned states = 0;
@@ -159,7 +159,7 @@ TEST_CASE("an alarm is raised once, whatever comes between") {
   CHECK(is_null(plant.run().state["leak"]));
   CHECK(plant.run(1h, 1.0 / 240).state["leak"] == Value(false));
   CHECK(plant.run(20min, 1.0 / 240).take_events() == EventTexts{edge("leak", true)});
-  plant.start();
+  plant.restart();
   CHECK(plant.run(10min, 1.0 / 240).state["leak"] == Value(true));
   plant.be_offline(3s);
   CHECK(plant.run(10min, 1.0 / 240).state["leak"] == Value(true));
