@@ -44,6 +44,12 @@ LinkedModule* PollScheduler::find(const Module& module) const {
   return found == modules_.end() ? nullptr : found->get();
 }
 
+std::vector<std::pair<std::string, Value>> PollScheduler::unscaled_numbers(const Module& module) const {
+  LinkedModule* const linked = find(module);
+  if (linked == nullptr || !linked->is_online()) return {};
+  return linked->session.tracker().unscaled_numbers();
+}
+
 std::optional<modbus::Target> PollScheduler::target_of(uint8_t unit_id) const {
   for (const auto& module : modules_) {
     if (module->session.target().unit_id == unit_id) return module->session.target();

@@ -68,6 +68,8 @@ class PollScheduler {
 
   bool has_modules() const { return !modules_.empty(); }
   bool has_jobs() const { return !jobs_.is_empty(); }
+  /// As last read. None while the module is not online.
+  std::vector<std::pair<std::string, Value>> unscaled_numbers(const Module& module) const;
   /// How the module with this unit id is talked to.
   std::optional<modbus::Target> target_of(uint8_t unit_id) const;
 

@@ -94,6 +94,13 @@ void Gateway::open_console() {
           .recent_events = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::events); },
           .recent_results = [this](const std::string& name) { return fleet_.recent(name, Fleet::Log::results); },
           .trend = [this](const std::string& name) { return fleet_.trend(name); },
+          .raw_numbers =
+              [this](const ModulePtr& module, const std::function<void(const web::Console::Numbers&)>& done) {
+                links_.with_scheduler(
+                    module->spec.route,
+                    [module, done](polling::PollScheduler& scheduler) { done(scheduler.unscaled_numbers(*module)); },
+                    [done] { done({}); });
+              },
           .frames = [this](const std::string& bus) { return buses_.frames(bus); },
           .command =
               [this](IncomingCommand request) {

@@ -4,6 +4,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "config/config.hpp"
@@ -19,6 +20,8 @@ namespace io2mqtt::web {
 /// The HTTP side of the gateway: the console, its API, the metrics and the health check.
 class Console {
  public:
+  using Numbers = std::vector<std::pair<std::string, Value>>;
+
   /// Called on the console's thread.
   struct Handlers {
     std::function<Overview()> overview;
@@ -30,6 +33,8 @@ class Console {
     std::function<std::vector<std::string>(const std::string& module)> recent_events;
     std::function<std::vector<std::string>(const std::string& module)> recent_results;
     std::function<Trend(const std::string& module)> trend;
+    /// The module's numbers before their scale. `done` is called once, on any thread.
+    std::function<void(const ModulePtr&, std::function<void(const Numbers&)> done)> raw_numbers;
     std::function<std::vector<BusFrame>(const std::string& bus)> frames;
     std::function<void(IncomingCommand)> command;
     std::function<std::shared_ptr<const Catalog>()> catalog;

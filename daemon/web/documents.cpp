@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <array>
 #include <set>
 
 #include "device/values/payload.hpp"
@@ -68,12 +69,21 @@ Json summarise(const ModuleSpec& spec, const ModuleStatus& status) {
   return json;
 }
 
-/// The points that a command can only clear.
-Json latch_names(const ModuleStatus& status) {
+/// A `threshold` or a `missing`, unless its class says that on is no trouble, as "running" does.
+bool signals_trouble(const Point& point) {
+  constexpr auto classes = std::to_array<std::string_view>(
+      {"", "battery", "carbon_monoxide", "cold", "gas", "heat", "moisture", "problem", "safety", "smoke", "tamper"});
+  return point.formula && point.formula->is_alarm() && std::ranges::count(classes, point.device_class) > 0;
+}
+
+/// A command can only clear it.
+bool only_clears(const Point& point) { return point.type == Type::boolean && point.max == 0.0; }
+
+Json published_names(const ModuleStatus& status, bool (*fits)(const Point&)) {
   Json names = Json::array();
   if (!status.layout) return names;
   for (const Point& point : status.layout->points) {
-    if (point.enabled && point.type == Type::boolean && point.max == 0.0) names.push_back(point.name);
+    if (point.enabled && fits(point)) names.push_back(point.name);
   }
   return names;
 }
@@ -94,7 +104,9 @@ Json points_at_a_glance(const Reading& state) {
   std::set<Kind> kinds;
   for (const auto& [index, value] : state.values) {
     const Point& point = state.layout->points[index];
-    const bool is_bit = point.kind == Kind::input || point.kind == Kind::relay;
+    const bool is_alarm = signals_trouble(point);
+    if (is_alarm && value != Value(true)) continue;
+    const bool is_bit = is_alarm || point.kind == Kind::input || point.kind == Kind::relay;
     kinds.insert(point.kind);
     if (!is_bit && values.size() >= most_values) continue;
     (is_bit ? bits : values)
@@ -103,6 +115,7 @@ Json points_at_a_glance(const Reading& state) {
                     {"label", point.label.empty() ? point.name : point.label},
                     {"unit", point.unit},
                     {"value", Json::parse(value_json(value))}});
+    if (is_alarm) bits.back()["alarm"] = true;
   }
   if (!kinds.contains(Kind::input) || !kinds.contains(Kind::relay))
     bits.insert(bits.end(), values.begin(), values.end());
@@ -169,7 +182,8 @@ std::string module_document(const Module& module, std::span<const std::string> e
     json["identity"] = {
         {"boot_loader", identity->boot_loader}, {"baud", identity->baud}, {"unit_id", identity->unit_id}};
   }
-  json["latches"] = latch_names(status);
+  json["latches"] = published_names(status, only_clears);
+  json["alarms"] = published_names(status, signals_trouble);
   json["off_in_ms"] = time_left(snapshot);
   json["state"] = describe_reading(snapshot.state);
   json["settings"] = describe_reading(snapshot.settings);

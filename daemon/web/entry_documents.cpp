@@ -3,6 +3,7 @@
 #include <utility>
 
 #include "config/disk.hpp"
+#include "device/profile/signal_json.hpp"
 #include "util/json.hpp"
 #include "util/serial_ports.hpp"
 
@@ -29,6 +30,18 @@ std::pair<int, const char*> change_status(config::ChangeResult::Outcome outcome,
   return {507, "not_saved"};
 }
 
+/// What holds for a point of a profile while a module's `points` say nothing of it.
+Json profile_options(const Point& point) {
+  const Scaling scaling = point.scaling.value_or(Scaling{point.scale, point.offset});
+  Json json{{"unit", point.unit},       {"device_class", point.device_class}, {"scale", scaling.scale},
+            {"offset", scaling.offset}, {"factor", scaling.factor},           {"debounce_ms", point.debounce.count()}};
+  if (scaling.range) json["range"] = range_json(*scaling.range);
+  if (point.valid) json["valid"] = interval_json(*point.valid);
+  if (point.precision) json["precision"] = *point.precision;
+  if (point.gestures) json["gestures"] = gestures_json(*point.gestures);
+  return json;
+}
+
 }  // namespace
 
 Response entry_response(const config::EntryInfo& entry) {
@@ -50,10 +63,13 @@ Response change_response(const config::ChangeResult& result, config::EntryKind k
   return {.status = status, .body = to_text(json)};
 }
 
-std::string points_document(const Module& module) {
+std::string points_document(const Module& module, const Catalog& catalog) {
   Json list = Json::array();
   const auto layout = module.snapshot().status->layout;
   if (!layout) return to_text(list);
+  // A module that describes itself has no profile in the catalog, and its points have no options of their own.
+  const Profile* profile = catalog.by_model(layout->model);
+  const Point plain;
   for (const Point& point : layout->points) {
     list.push_back({{"name", point.name},
                     {"kind", kind_name(point.kind)},
@@ -68,8 +84,22 @@ std::string points_document(const Module& module) {
                     {"enabled", point.enabled},
                     {"writable", point.writable},
                     {"invert", point.invert}});
+    Json& json = list.back();
+    if (point.write_only) json["write_only"] = true;
+    if (point.formula) {
+      json["derived"] = formula_json(*point.formula);
+    } else {
+      const Point* own = profile != nullptr ? profile->find(point.name) : nullptr;
+      json["profile"] = profile_options(own != nullptr ? *own : plain);
+    }
   }
   return to_text(list);
+}
+
+std::string raw_document(const std::vector<std::pair<std::string, Value>>& numbers) {
+  Json json = Json::object();
+  for (const auto& [name, number] : numbers) json[name] = Json::parse(value_json(number));
+  return to_text(json);
 }
 
 std::string models_document(const Catalog& catalog) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "config/entries.hpp"
@@ -14,7 +15,8 @@ namespace io2mqtt::web {
 Response entry_response(const config::EntryInfo& entry);
 Response change_response(const config::ChangeResult& result, config::EntryKind kind);
 /// All the points that the module has, also those that are not published.
-std::string points_document(const Module& module);
+std::string points_document(const Module& module, const Catalog& catalog);
+std::string raw_document(const std::vector<std::pair<std::string, Value>>& numbers);
 std::string models_document(const Catalog& catalog);
 std::string adapters_document(const std::vector<BusStatus>& buses);
 

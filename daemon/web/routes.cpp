@@ -136,6 +136,7 @@ std::span<const Routes::Route> Routes::table() {
       {"GET", "/api/modules/*", Access::read, &Routes::module},
       {"GET", "/api/modules/*/trend", Access::read, &Routes::trend},
       {"GET", "/api/modules/*/points", Access::read, &Routes::points},
+      {"GET", "/api/modules/*/raw", Access::configure, nullptr, &Routes::raw_numbers},
       {"GET", "/api/modules/*/entry", Access::configure, &Routes::entry<EntryKind::module>},
       {"GET", "/api/buses/*", Access::read, &Routes::bus},
       {"GET", "/api/buses/*/entry", Access::configure, &Routes::entry<EntryKind::bus>},
@@ -240,7 +241,7 @@ Response Routes::trend(const Call& call) const {
 
 Response Routes::points(const Call& call) const {
   const ModulePtr found = handlers_.module(call.names[0]);
-  return found ? Response{.body = points_document(*found)} : no_such_module(call.names[0]);
+  return found ? Response{.body = points_document(*found, *handlers_.catalog())} : no_such_module(call.names[0]);
 }
 
 Response Routes::bus(const Call& call) const {
@@ -261,6 +262,14 @@ template <config::EntryKind kind>
 Response Routes::entry(const Call& call) const {
   if (const auto found = handlers_.entry(kind, call.names[0])) return entry_response(*found);
   return change_response({config::ChangeResult::Outcome::not_found, quote(call.names[0]) + " has no entry"}, kind);
+}
+
+void Routes::raw_numbers(const Call& call) const {
+  const ModulePtr found = handlers_.module(call.names[0]);
+  if (!found) return call.reply(no_such_module(call.names[0]));
+  handlers_.raw_numbers(found, [reply = call.reply, counted = waiting_](const Console::Numbers& numbers) {
+    reply({.body = raw_document(numbers), .headers = {{"X-Clock", std::to_string(clock_ms())}}});
+  });
 }
 
 void Routes::command(const Call& call) const {

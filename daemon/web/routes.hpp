@@ -36,7 +36,7 @@ class Routes {
     /// "*" stands for a name, and a last "**" for one name or more.
     std::string_view pattern;
     Access needed;
-    /// A GET returns its response, and gets an ETag unless it is a page. The others call `reply`.
+    /// `read` returns its response, which gets an ETag unless it is a page. `change` calls `reply`, perhaps later.
     Response (Routes::*read)(const Call&) const = nullptr;
     void (Routes::*change)(const Call&) const = nullptr;
   };
@@ -58,6 +58,7 @@ class Routes {
   Response adapters(const Call& call) const;
   template <config::EntryKind kind>
   Response entry(const Call& call) const;
+  void raw_numbers(const Call& call) const;
   void command(const Call& call) const;
   void explore(const Call& call) const;
   template <config::EntryKind kind>

@@ -325,13 +325,28 @@ Value Tracker::value(size_t point) const {
 Value Tracker::raw_value(size_t point) const {
   const Point& described = layout_->points[point];
   if (!described.is_number()) return point_value(*layout_, registers_, point);
-  if (described.kind == Kind::total) return scaled(described, meters_.unscaled(registers_, point));
-  if (described.kind != Kind::counter) return scaled(described, unscaled_value(*layout_, registers_, point));
+  return scaled(described, unscaled_number(point));
+}
+
+Value Tracker::unscaled_number(size_t point) const {
+  const Kind kind = layout_->points[point].kind;
+  if (kind == Kind::total) return meters_.unscaled(registers_, point);
+  if (kind != Kind::counter) return unscaled_value(*layout_, registers_, point);
   const auto counter = counter_at(point);
   const auto total = counter ? counters_.total(*counter) : std::nullopt;
   if (!total) return {};
-  return scaled(described, total->fraction == 0 ? whole_value(total->pulses)
-                                                : Value(static_cast<double>(total->pulses) + total->fraction));
+  return total->fraction == 0 ? whole_value(total->pulses)
+                              : Value(static_cast<double>(total->pulses) + total->fraction);
+}
+
+std::vector<std::pair<std::string, Value>> Tracker::unscaled_numbers() const {
+  std::vector<std::pair<std::string, Value>> numbers;
+  for (size_t i = 0; i < layout_->points.size(); ++i) {
+    const Point& point = layout_->points[i];
+    if (!point.is_number() || point.formula || point.write_only || !(point.enabled || point.is_source)) continue;
+    numbers.emplace_back(point.name, unscaled_number(i));
+  }
+  return numbers;
 }
 
 std::optional<size_t> Tracker::counter_at(size_t point) const {

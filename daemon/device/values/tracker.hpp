@@ -58,6 +58,8 @@ class Tracker {
 
   /// As last read, in published units.
   Value value(size_t point) const;
+  /// Each number that is read, before its scale and all that follows it. A counter gives the pulses of its total.
+  std::vector<std::pair<std::string, Value>> unscaled_numbers() const;
   /// The counter that has the point's registers: the point itself, or the total that rests on a raw value.
   std::optional<size_t> counter_point_at(size_t point) const;
   /// The words are going to be written to a point that has a counter's registers. What save() gives must be on disk
@@ -98,6 +100,7 @@ class Tracker {
   std::vector<const Point*> counter_points() const;
   std::optional<size_t> counter_at(size_t point) const;
   Value raw_value(size_t point) const;
+  Value unscaled_number(size_t point) const;
   bool update_signals(const SignalReadings& readings, bool has_changed, Instant now, Changes& news);
   Value shown_value(size_t point) const;
   bool clears(const Counter& counter) const;
