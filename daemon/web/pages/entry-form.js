@@ -69,6 +69,16 @@ export function handWrittenNotice({ file }) {
  */
 const applies = (field) => !field.element.closest("form [hidden]");
 
+/**
+ * Opens every fold that it lies in.
+ * @param {HTMLElement} element
+ */
+function unfold(element) {
+  for (let outer = element.parentElement; outer; outer = outer.parentElement) {
+    if (outer instanceof HTMLDetailsElement) outer.open = true;
+  }
+}
+
 export class EntryForm {
   /**
    * @param {import("./api.js").Api} api
@@ -99,6 +109,11 @@ export class EntryForm {
   add(field) {
     this.fields.push(field);
     return field;
+  }
+
+  /** @param {Field[]} fields */
+  forget(fields) {
+    this.fields = this.fields.filter((field) => !fields.includes(field));
   }
 
   /** @param {string} example */
@@ -136,9 +151,11 @@ export class EntryForm {
     /** @type {Set<Field>} */
     const marked = new Set();
     for (const { field: path, message } of mistakes) {
-      const [key, point] = path.split(".");
+      const [key, point, option] = path.split(".");
+      /** @param {Field} each */
+      const isWithin = (each) => each.path.startsWith(`${path}.`) || each.path.startsWith(`${path}[`);
       const field = fields.filter((each) => each.path === path).pop() ||
-        (key === "points" ? undefined : fields.find((each) => each.path.startsWith(`${path}.`)));
+        (key === "points" && !option ? undefined : fields.find(isWithin));
       if (field) {
         field.showMistake(message);
         marked.add(field);
@@ -152,11 +169,9 @@ export class EntryForm {
         this.tell(path ? `${path}: ${message}` : message);
       }
     }
-    for (const field of marked) {
-      const details = field.element.closest("details");
-      if (details) details.open = true;
-    }
-    const first = fields.find((field) => marked.has(field));
+    const [first] = [...marked].sort((a, b) =>
+      a.control.compareDocumentPosition(b.control) & Node.DOCUMENT_POSITION_FOLLOWING ? -1 : 1);
+    for (const field of marked) unfold(field.element);
     if (!first) return;
     setText(this.status, t("form.notSaved"));
     first.control.focus();
@@ -201,11 +216,12 @@ export class EntryForm {
     const mistakes = [];
     for (const field of this.fields) {
       field.showMistake("");
-      if (!applies(field)) setAt(entry, field.path, undefined);
+      if (!applies(field) && !field.isPart) setAt(entry, field.path, undefined);
     }
     for (const field of this.fields.filter(applies)) {
       try {
-        setAt(entry, field.path, field.read());
+        const value = field.read();
+        if (!field.isPart) setAt(entry, field.path, value);
       } catch (error) {
         mistakes.push({ field: field.path, message: /** @type {Error} */ (error).message });
       }

@@ -3,7 +3,10 @@ import { el, setText } from "./dom.js";
 import { parseNumber } from "./format.js";
 import { t } from "./texts.js";
 
-/** @typedef {{ hint?: string, placeholder?: string, needed?: boolean, size?: "narrow" }} FieldOptions */
+/**
+ * @typedef {{ hint?: string, placeholder?: string, needed?: boolean, size?: "narrow", part?: boolean }} FieldOptions
+ * `part` gives the field's `isPart`.
+ */
 
 let fieldCount = 0;
 
@@ -63,6 +66,13 @@ function field(path, label, control, read, options) {
     control,
     hint,
     showMistake,
+    isPart: options.part,
+    fill(value) {
+      const text = value === undefined ? "" : String(value);
+      if (control.value === text) return;
+      control.value = text;
+      showMistake("");
+    },
     element: el("div", `form-field ${options.size || ""}`, caption, note, hint),
     read() {
       const value = read();
@@ -70,6 +80,46 @@ function field(path, label, control, read, options) {
       return value;
     },
   };
+}
+
+/**
+ * One key that is made of the values of several fields.
+ * @param {string} path
+ * @param {string} label
+ * @param {string} hint
+ * @param {Field[]} parts
+ * @param {(values: any[]) => unknown} compose It may throw an Error that says what is wrong.
+ * @param {(value: any) => unknown[]} split
+ * @returns {Field}
+ */
+export function groupField(path, label, hint, parts, compose, split) {
+  const note = el("p", { class: "note reason", id: `field-${++fieldCount}-note`, "data-tone": "bad" });
+  const element = el("div", { class: "form-field group", role: "group", "aria-label": label },
+    el("span", { class: "caption", "aria-hidden": "true" }, label), fieldRow(...parts), note, el("p", "hint", hint));
+  element.addEventListener("input", () => setText(note, ""));
+  for (const { control } of parts) {
+    control.setAttribute("aria-describedby", `${note.id} ${control.getAttribute("aria-describedby")}`);
+  }
+  return {
+    path,
+    element,
+    control: parts[0].control,
+    read: () => compose(parts.map(typedValue)),
+    fill: (value) => split(value).forEach((each, at) => parts[at].fill(each)),
+    showMistake: (text) => setText(note, text),
+  };
+}
+
+/**
+ * @param {Field} source
+ * @returns {any} Undefined while what was typed cannot be read.
+ */
+export function typedValue(source) {
+  try {
+    return source.read();
+  } catch (unfinished) {
+    return undefined;
+  }
 }
 
 /**
@@ -100,7 +150,8 @@ export function textField(entry, path, label, options = {}) {
  * @param {Entry} entry
  * @param {string} path
  * @param {string} label
- * @param {FieldOptions & { signed?: boolean }} [options] Only a `signed` one may have a sign or decimals.
+ * @param {FieldOptions & { signed?: boolean, positive?: boolean }} [options] Only a `signed` one may have a sign or
+ *   decimals.
  */
 export function numberField(entry, path, label, options = {}) {
   const input = textInput(valueAt(entry, path), options);
@@ -109,6 +160,7 @@ export function numberField(entry, path, label, options = {}) {
     if (input.value.trim() === "") return undefined;
     const number = parseNumber(input.value);
     if (!Number.isFinite(number)) throw new Error(t("command.number"));
+    if (options.positive && number <= 0) throw new Error(t("form.positive"));
     return number;
   }, { size: "narrow", ...options });
 }
@@ -180,7 +232,7 @@ export function fieldRow(...fields) {
 
 /**
  * @param {string} title
- * @param {...HTMLElement} children
+ * @param {...(HTMLElement | string)} children
  */
 export function folded(title, ...children) {
   return el("details", "folded", el("summary", {}, title), el("div", "stack", ...children));

@@ -40,6 +40,21 @@ export function measurementText(value) {
   return String(Number(Math.abs(value) < 0.1 ? value.toPrecision(3) : value.toFixed(3)));
 }
 
+/**
+ * @param {string} number
+ * @param {string} unit
+ */
+export function withUnit(number, unit) {
+  return `${number} ${unit}`.trim();
+}
+
+/** @param {number} seconds */
+export function durationText(seconds) {
+  const [hours, minutes, rest] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60, seconds % 60];
+  return [hours && t("guard.hours", { n: hours }), minutes && t("plot.minutes", { n: minutes }),
+    rest && t("plot.seconds", { n: rest })].filter(Boolean).join(" ");
+}
+
 /** @param {...(string | number | false | undefined)} parts */
 export function joined(...parts) {
   return parts.filter((part) => part !== undefined && part !== false && part !== "").join(" · ");

@@ -1,7 +1,7 @@
-// A module's inputs and relays, small enough for its row in the fleet.
+// A module's standing alarms, inputs and relays, small enough for its row in the fleet.
 import { pathSegment } from "./api.js";
 import { el, liveList, setText } from "./dom.js";
-import { measurementText, valueText } from "./format.js";
+import { measurementText, valueText, withUnit } from "./format.js";
 import { labelText, t } from "./texts.js";
 
 /** What proxies take as an address, with room to spare. */
@@ -27,10 +27,16 @@ function valueChip() {
   return {
     element,
     show({ label, value, unit }) {
-      setText(element, `${measurementText(value)} ${unit}`.trim());
+      setText(element, withUnit(measurementText(value), unit));
       element.title = labelText(label);
     },
   };
+}
+
+/** @returns {Part<GlancePoint>} */
+function alarmChip() {
+  const element = el("span", { class: "badge", "data-tone": "bad" });
+  return { element, show: ({ label }) => setText(element, label) };
 }
 
 /** @returns {Part<GlancePoint[] | null>} Null: what it shows is no longer live. */
@@ -40,7 +46,8 @@ export function glance() {
   const inputs = liveList(el("span", { class: "bit-row", "data-title": t("fleet.in") }), nameOf, bitChip);
   const relays = liveList(el("span", { class: "bit-row", "data-title": t("fleet.out") }), nameOf, bitChip);
   const values = liveList(el("span", "readings-line"), nameOf, valueChip);
-  const element = el("span", "glance live", inputs.element, relays.element, values.element);
+  const alarms = liveList(el("span", "alarm-line"), nameOf, alarmChip);
+  const element = el("span", "glance live", alarms.element, inputs.element, relays.element, values.element);
   return {
     element,
     show(points) {
@@ -48,7 +55,8 @@ export function glance() {
       if (points === null) return;
       inputs.show(points.filter((point) => point.kind === "di"));
       relays.show(points.filter((point) => point.kind === "do"));
-      values.show(points.filter((point) => point.kind !== "di" && point.kind !== "do"));
+      alarms.show(points.filter((point) => point.alarm));
+      values.show(points.filter((point) => !point.alarm && point.kind !== "di" && point.kind !== "do"));
     },
   };
 }

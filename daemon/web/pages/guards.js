@@ -1,13 +1,7 @@
 // A relay's guards, the time that it has left, and their events.
 import { el, setText } from "./dom.js";
+import { durationText } from "./format.js";
 import { t } from "./texts.js";
-
-/** @param {number} seconds */
-function durationText(seconds) {
-  const [hours, minutes, rest] = [Math.floor(seconds / 3600), Math.floor(seconds / 60) % 60, seconds % 60];
-  return [hours && t("guard.hours", { n: hours }), minutes && t("plot.minutes", { n: minutes }),
-    rest && t("plot.seconds", { n: rest })].filter(Boolean).join(" ");
-}
 
 /** @param {Guards} guards */
 function guardTexts(guards) {

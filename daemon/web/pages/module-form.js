@@ -1,5 +1,6 @@
 // The form that adds a module, or changes one.
 import { apiPath } from "./api.js";
+import { derivedPoints } from "./derived-form.js";
 import { button, el, setText } from "./dom.js";
 import { EntryForm, formPage, handWrittenNotice, onlyKeys, readEntry } from "./entry-form.js";
 import { fieldRow, folded, lineFields, numberField, option, selectField, textField } from "./fields.js";
@@ -134,6 +135,9 @@ export function addModuleView(api, start) {
 export function editModuleView(api, name) {
   const element = formPage(t("form.editTitle", { name }), link("modules", name), name);
   const path = apiPath("modules", name);
+  /** @type {Part<Reading> | null} */
+  let options = null;
+  let isReading = false;
   return {
     title: name,
     element,
@@ -145,8 +149,17 @@ export function editModuleView(api, name) {
       if (!stored.editable) return element.append(handWrittenNotice(stored));
       const admitted = { name, dial_in: { serial_number: module.serial_number }, unit_id: module.unit_id };
       const form = new EntryForm(api, "modules", name, stored.entry || admitted, stored.revision);
-      return element.append(form.build(connectionCard(form, models, gateway.buses), pointOptions(form, points)));
+      const connection = connectionCard(form, models, gateway.buses);
+      const read = points.filter((/** @type {PointDetail} */ point) => !point.derived);
+      options = pointOptions(form, read);
+      return element.append(form.build(connection, options.element, derivedPoints(form, read)));
     },
-    show() {},
+    async show() {
+      if (!options || isReading) return;
+      isReading = true;
+      // A failure leaves the form as it is, with all that was typed.
+      options.show(await api.read(`${path}/raw`).catch(() => ({})));
+      isReading = false;
+    },
   };
 }

@@ -2,8 +2,8 @@ import { apiPath } from "./api.js";
 import { outcomeText } from "./controls.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { entrySource } from "./entry-form.js";
-import { AVAILABILITY, addressText, exactTimeText, joined, serialText, timeText, valueText } from "./format.js";
-import { guardEventKey } from "./guards.js";
+import { eventRow } from "./events.js";
+import { AVAILABILITY, addressText, joined, serialText, timeText, valueText } from "./format.js";
 import { stepsOf } from "./plot.js";
 import { pointTile } from "./points.js";
 import { explorerLink } from "./place.js";
@@ -12,9 +12,10 @@ import { labelText, t, wordText } from "./texts.js";
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
 const SETTLE_MS = 700;
 
-/** @type {[Point["kind"][], string][]} */
-const GROUPS = [[["do"], t("module.relays")], [["di"], t("module.inputs")], [["counter", "total"], t("module.totals")],
-  [["value"], t("module.values")], [["action"], t("module.actions")], [["setting"], t("module.settings")]];
+/** @type {[(Point["kind"] | "alarm")[], string][]} */
+const GROUPS = [[["alarm"], t("module.alarms")], [["do"], t("module.relays")], [["di"], t("module.inputs")],
+  [["counter", "total"], t("module.totals")], [["value"], t("module.values")], [["action"], t("module.actions")],
+  [["setting"], t("module.settings")]];
 
 /**
  * @param {ModuleDetail} module
@@ -49,22 +50,6 @@ function moduleNotices(module) {
   if (module.availability !== "online" && module.state) list.unshift(["idle", t("module.lastRead")]);
   if (module.error) list.unshift([module.availability === "online" ? "warn" : "bad", module.error]);
   return list;
-}
-
-/**
- * @param {ModuleEvent} event
- * @param {(point: string) => string} labelOf
- */
-function eventRow(event, labelOf) {
-  const { rises = 0, falls = 0 } = event;
-  /** @type {Record<ModuleEvent["type"], import("./texts.js").TextKey>} */
-  const keys = { input: event.value ? "event.on" : "event.off", counter_reset: "event.reset",
-    counter_wrap: "event.wrap", guard: guardEventKey(event) };
-  const what = t(keys[event.type], { point: labelOf(event.point) });
-  const more = joined(rises + falls > 1 && t("event.edges", { rises, falls }), event.late && t("event.late"),
-    event.uncertain && t("event.uncertain"));
-  return el("li", {}, el("div", "spread", el("span", {}, what), el("time", "muted", exactTimeText(event.ts))),
-    more && el("p", "muted", more));
 }
 
 /**
@@ -103,10 +88,14 @@ export function moduleView(name, api, refresh) {
   let settledAt = 0;
   /** What the tiles were made for. They are made anew only when it changes. */
   let shape = "";
-  /** @type {Map<string, { point: Point, tile: ReturnType<typeof pointTile> }>} */
+  /** @type {Map<string, ReturnType<typeof pointTile>>} */
   const tiles = new Map();
+  /** @type {Map<string, Point & Named>} Those that are published. */
+  let points = new Map();
+  /** @type {(point: string) => Named} */
+  const pointNamed = (point) => points.get(point) || { label: point, unit: "", alarm: false };
   /** @param {string} point */
-  const labelOf = (point) => (tiles.get(point) || { point: { label: point } }).point.label;
+  const labelOf = (point) => pointNamed(point).label;
 
   const source = entrySource(api, "modules", name);
   source.element.prepend(el("a", { class: "button", href: explorerLink({ module: name }) }, t("explore.registers")));
@@ -114,7 +103,7 @@ export function moduleView(name, api, refresh) {
   const problems = notices();
   const about = facts();
   const events = plainList(shortLog(t("module.noEvents")),
-    (/** @type {ModuleEvent} */ event) => eventRow(event, labelOf));
+    (/** @type {ModuleEvent} */ event) => eventRow(event, pointNamed(event.point)));
   const results = plainList(shortLog(t("module.noCommands")),
     (/** @type {Result} */ result) => resultRow(result, labelOf));
   const [readings, settings] = [el("div", "stack readings"), el("div", "stack readings")];
@@ -138,16 +127,19 @@ export function moduleView(name, api, refresh) {
    * @param {boolean} canWrite
    */
   function makeTiles(module, canWrite) {
+    points = new Map(module.info.points.map((point) =>
+      [point.name, { ...point, label: labelText(point.label), alarm: module.alarms.includes(point.name) }]));
     tiles.clear();
     readings.replaceChildren();
     settings.replaceChildren();
     for (const [kinds, title] of GROUPS) {
       const [kind] = kinds;
       const list = el("ul", `points ${kind}`);
-      for (const listed of module.info.points.filter((candidate) => kinds.includes(candidate.kind))) {
-        const point = { ...listed, label: labelText(listed.label) };
-        const tile = pointTile(point, module.latches.includes(point.name), canWrite ? commander : null);
-        tiles.set(point.name, { point, tile });
+      for (const point of points.values()) {
+        if (!kinds.includes(point.alarm ? "alarm" : point.kind)) continue;
+        const traits = { latch: module.latches.includes(point.name), alarm: point.alarm };
+        const tile = pointTile(point, traits, canWrite ? commander : null, pointNamed);
+        tiles.set(point.name, tile);
         list.append(tile.element);
       }
       if (!list.firstChild) continue;
@@ -160,7 +152,7 @@ export function moduleView(name, api, refresh) {
     // Without it the plots merely begin now.
     const trend = await api.read(`${apiPath("modules", name)}/trend`).catch(() => null);
     if (!trend) return;
-    for (const [point, { tile }] of tiles) tile.recall(stepsOf(trend, point));
+    for (const [point, tile] of tiles) tile.recall(stepsOf(trend, point));
   }
 
   return {
@@ -191,7 +183,7 @@ export function moduleView(name, api, refresh) {
       }
       const values = new Map(Object.entries({ ...module.state, ...module.settings }));
       const timesLeft = new Map(Object.entries(module.off_in_ms));
-      for (const [point, { tile }] of tiles) {
+      for (const [point, tile] of tiles) {
         const value = values.get(point);
         tile.show(value === undefined ? null : value, online, timesLeft.get(point));
       }

@@ -1,13 +1,73 @@
-// The part of a module's form that labels, scales, inverts and locks its points.
+// The part of a module's form that labels, scales, debounces, inverts and locks its points.
 import { el, section } from "./dom.js";
-import { checkField, folded, numberField, textField, valueAt } from "./fields.js";
+import { checkField, fieldRow, folded, numberField, textField, typedValue, valueAt } from "./fields.js";
+import { numberOptions } from "./number-options.js";
+import { unitSuggestions } from "./sensor-choice.js";
 import { labelText, t } from "./texts.js";
 
 const KIND_ORDER = ["do", "di", "counter", "total", "value", "action", "setting"];
+const USUAL_GESTURES = { long_ms: 1000, double_ms: 300 };
+
+/** @param {PointDetail} point */
+export const isEveryday = (point) => point.enabled && point.kind !== "setting";
+
+/**
+ * A box, and the two times that it shows while it is ticked.
+ * @param {import("./entry-form.js").EntryForm} form
+ * @param {PointDetail} point
+ */
+function gestureFields(form, { name, profile }) {
+  const path = `points.${name}.gestures`;
+  const saved = valueAt(form.entry, path);
+  const usual = profile.gestures || USUAL_GESTURES;
+  const box = checkField({}, path, t("points.gestures"), Boolean(saved === undefined ? profile.gestures : saved));
+  /** @type {["long_ms" | "double_ms", string][]} */
+  const labels = [["long_ms", t("points.longPress")], ["double_ms", t("points.doublePress")]];
+  // A module's own `gestures` replaces the profile's whole, so a time that it leaves out is the gateway's.
+  const start = saved === undefined ? usual : { ...USUAL_GESTURES, ...saved };
+  const times = labels.map(([key, label]) => {
+    const field = numberField({}, `${path}.${key}`, label, { part: true, placeholder: String(USUAL_GESTURES[key]) });
+    field.fill(start[key] === USUAL_GESTURES[key] ? valueAt(form.entry, field.path) : start[key]);
+    return form.add(field);
+  });
+  const element = el("div", {}, fieldRow(...times), el("p", "hint", t("points.gesturesHint")));
+
+  function typed() {
+    if (!box.control.checked) return profile.gestures ? false : undefined;
+    const given = labels.map(([key], at) => [key, typedValue(times[at])]).filter(([, ms]) => ms !== undefined);
+    return given.length > 0 ? Object.fromEntries(given) : true;
+  }
+
+  const atFirst = JSON.stringify(typed());
+  form.add({ ...box, read: () => JSON.stringify(typed()) === atFirst ? saved : typed() });
+  const follow = () => element.toggleAttribute("hidden", !box.control.checked);
+  box.control.addEventListener("change", follow);
+  follow();
+  return { box: box.element, times: element };
+}
+
+/**
+ * @param {import("./entry-form.js").EntryForm} form
+ * @param {PointDetail} point
+ * @param {HTMLElement} label Its field.
+ */
+function inputOptions(form, point, label) {
+  const path = `points.${point.name}`;
+  const gestures = gestureFields(form, point);
+  const debounce = form.add(numberField(form.entry, `${path}.debounce_ms`, t("points.debounce"),
+    { placeholder: String(point.profile.debounce_ms) }));
+  const deviceClass = form.add(textField(form.entry, `${path}.device_class`, t("points.deviceClass"),
+    { placeholder: point.profile.device_class }));
+  const more = folded(t("points.timing"), fieldRow(debounce, deviceClass), el("p", "hint", t("points.debounceHint")),
+    gestures.times);
+  more.open = [debounce, deviceClass].some((field) => field.control.value !== "");
+  return el("div", "options", el("div", "form-row", label, gestures.box), more);
+}
 
 /**
  * @param {import("./entry-form.js").EntryForm} form
  * @param {PointDetail} point As it is in force, with the entry's options applied.
+ * @returns {Part<Value | undefined>} It is shown the raw reading.
  */
 function pointRow(form, point) {
   const { entry } = form;
@@ -15,24 +75,12 @@ function pointRow(form, point) {
   const path = (key) => `points.${point.name}.${key}`;
   /** @param {string} key */
   const given = (key) => valueAt(entry, path(key)) !== undefined;
-  /**
-   * The profile's own value is known only while the entry does not replace it.
-   * @param {string} key
-   * @param {string | number} inForce
-   */
-  const usual = (key, inForce) => ({ placeholder: given(key) ? "" : String(inForce) });
 
-  /** @type {Field[]} */
-  const texts = [textField(entry, path("label"), t("points.label"), usual("label", labelText(point.label)))];
-  if (point.type === "number") {
-    texts.push(numberField(entry, path("scale"), t("points.scale"), { ...usual("scale", point.scale), signed: true }),
-      numberField(entry, path("offset"), t("points.offset"), { ...usual("offset", point.offset), signed: true }),
-      textField(entry, path("unit"), t("points.unit"), { ...usual("unit", point.unit), size: "narrow" }));
-  }
-  if (point.kind === "di" || (point.type === "number" && point.kind !== "setting")) {
-    texts.push(textField(entry, path("device_class"), t("points.deviceClass"),
-      { ...usual("device_class", point.device_class), size: "narrow" }));
-  }
+  // The profile's own label is known only while the entry does not replace it.
+  const label = form.add(textField(entry, path("label"), t("points.label"),
+    { placeholder: given("label") ? "" : labelText(point.label) })).element;
+  const options = point.type === "number" && point.kind !== "action" ? numberOptions(form, point, label)
+    : { element: point.kind === "di" ? inputOptions(form, point, label) : el("div", "form-row", label), show() {} };
   const boxes = [
     point.type === "bool" && checkField(entry, path("invert"), t("points.invert"), point.invert),
     (point.writable || given("writable")) &&
@@ -42,23 +90,31 @@ function pointRow(form, point) {
   if (point.kind === "do" && (point.writable || given("writable"))) {
     boxes.push(checkField(entry, path("off_at_stop"), t("guard.offAtStop"), false));
   }
-  /** @param {Field | false} field */
-  const cell = (field) => field ? form.add(field).element : el("span");
-  return el("li", { class: "point-options", role: "group", "aria-label": point.name }, el("code", {}, point.name),
-    el("div", "form-row", ...texts.map(cell)), el("div", "boxes", ...boxes.map(cell)));
+  return {
+    element: el("li", { class: "point-options", role: "group", "aria-label": point.name }, el("code", {}, point.name),
+      options.element, el("div", "boxes", ...boxes.map((field) => field ? form.add(field).element : el("span")))),
+    show: options.show,
+  };
 }
 
 /**
  * @param {import("./entry-form.js").EntryForm} form
- * @param {PointDetail[]} points
+ * @param {PointDetail[]} points Those that are read from the module.
+ * @returns {Part<Reading>} It is shown the raw readings.
  */
 export function pointOptions(form, points) {
-  if (points.length === 0) return section(t("points.title"), el("p", "muted", t("points.unknown")));
-  const sorted = [...points].sort((a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind));
-  /** @param {boolean} everyday */
-  const list = (everyday) => el("ul", "card rows", ...sorted
-    .filter((point) => (point.enabled && point.kind !== "setting") === everyday).map((point) => pointRow(form, point)));
-  const [first, others] = [list(true), list(false)];
-  return section(t("points.title"), el("p", "hint", t("points.hint")), el("div", "stack",
-    first.firstChild ? first : "", others.firstChild ? folded(t("points.others"), others) : ""));
+  if (points.length === 0) {
+    return { element: section(t("points.title"), el("p", "muted", t("points.unknown"))), show() {} };
+  }
+  const rows = [...points].sort((a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind))
+    .map((point) => ({ point, row: pointRow(form, point) }));
+  const [first, others] = [true, false].map((everyday) => el("ul", "card rows",
+    ...rows.filter(({ point }) => isEveryday(point) === everyday).map(({ row }) => row.element)));
+  return {
+    element: section(t("points.title"), el("p", "hint", t("points.hint")), unitSuggestions(), el("div", "stack",
+      first.firstChild ? first : "", others.firstChild ? folded(t("points.others"), others) : "")),
+    show(readings) {
+      for (const { point, row } of rows) row.show(valueAt(readings, point.name));
+    },
+  };
 }

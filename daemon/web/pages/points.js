@@ -1,18 +1,32 @@
 // How each kind of point looks.
 import { Sender, actionForm, numberField, onOffSwitch, optionField, pulseForm, setForm } from "./controls.js";
+import { formulaText } from "./derived.js";
 import { button, el, setText } from "./dom.js";
 import { joined, measurementText, valueText } from "./format.js";
 import { guardList } from "./guards.js";
 import { plot } from "./plot.js";
 import { t } from "./texts.js";
 
-/** @typedef {{ latch: boolean, sender: Sender | null }} Abilities A point that cannot be written has no sender. */
+/** @typedef {{ latch: boolean, alarm: boolean }} Traits */
+/** @typedef {Traits & { sender: Sender | null }} Abilities A point that cannot be written has no sender. */
 /** @typedef {(point: Point, abilities: Abilities) => (Part<Value> | HTMLElement)[]} Look */
 
 /** @returns {Part<Value>} */
 function lamp() {
   const element = el("span", "lamp live");
   return { element, show: (value) => setText(element, valueText(value), value === true ? "good" : "idle") };
+}
+
+/** @returns {Part<Value>} */
+function alarmLamp() {
+  const element = el("span", "lamp live");
+  return {
+    element,
+    show(value) {
+      if (value === null) setText(element, t("alarm.unknown"), "warn");
+      else setText(element, t(value ? "alarm.on" : "alarm.off"), value ? "bad" : "idle");
+    },
+  };
 }
 
 /**
@@ -29,7 +43,8 @@ function figure(point, format) {
 }
 
 /** @type {Look} */
-function bitLook(point, { latch, sender }) {
+function bitLook(point, { latch, alarm, sender }) {
+  if (alarm) return [alarmLamp()];
   if (!sender) return [lamp()];
   if (!latch) return [onOffSwitch(sender), ...point.pulse ? [pulseForm(sender)] : []];
   const clear = button(t("command.clear"), () => sender.send(false),
@@ -45,7 +60,7 @@ function figureLook(point, { sender }) {
   const { precision } = point;
   /** @param {Value} value */
   const withPrecision = (value) => typeof value === "number" ? value.toFixed(precision) : valueText(value);
-  const usual = point.kind === "value" ? measurementText : valueText;
+  const usual = point.kind === "value" || (point.derived && point.derived.hours) ? measurementText : valueText;
   const plots = point.kind === "value" && !point.write_only ? [plot()] : [];
   return [figure(point, precision === undefined ? usual : withPrecision), ...plots, ...sender ? setForm(sender) : []];
 }
@@ -57,17 +72,19 @@ function actionLook(_point, { sender }) {
 
 /**
  * @param {Point} point
- * @param {boolean} latch
+ * @param {Traits} traits
  * @param {Commander | null} commander Null for a user who may only look.
+ * @param {(name: string) => Named} pointNamed For the sources of a derived point.
  */
-export function pointTile(point, latch, commander) {
+export function pointTile(point, traits, commander, pointNamed) {
   const sender = commander && point.writable ? new Sender(point, commander) : null;
   const look = point.kind === "action" ? actionLook : point.type === "bool" ? bitLook : figureLook;
-  const pieces = look(point, { latch, sender });
+  const pieces = look(point, { ...traits, sender });
   const locked = commander && point.kind === "do" && !point.writable;
   const unread = point.write_only && point.kind !== "action";
   const about = joined(point.name, Boolean(locked) && t("module.locked"), Boolean(unread) && t("module.writeOnly"));
-  const name = el("div", "name", el("span", {}, point.label), el("code", {}, about));
+  const name = el("div", "name", el("span", {}, point.label), el("code", {}, about),
+    point.derived ? el("small", "formula", formulaText(point.derived, pointNamed)) : "");
   const guards = point.guards && guardList(point.guards);
   return {
     element: el("li", { class: "point", "data-point": point.name }, name,

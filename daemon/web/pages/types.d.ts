@@ -20,6 +20,24 @@ interface Point {
   precision?: number;
   write_only?: boolean;
   guards?: Guards;
+  derived?: Formula;
+}
+
+/** What a page needs in order to speak of a point. */
+interface Named {
+  label: string;
+  unit: string;
+  alarm: boolean;
+}
+
+type FormulaType = "rate" | "threshold" | "missing" | "hours" | "starts" | "sum";
+
+/** It has one of the keys of FormulaType. */
+interface Formula extends Partial<Record<Exclude<FormulaType, "sum">, string>> {
+  sum?: string[];
+  above?: number;
+  below?: number;
+  for_s?: number;
 }
 
 interface Guards {
@@ -31,7 +49,67 @@ interface Guards {
   off_at_stop?: boolean;
 }
 
+type Pair = [number, number];
+
+interface Line {
+  from: Pair;
+  to: Pair;
+}
+
+/** What a module's `points` may say about a number. */
+interface NumberOptions {
+  unit?: string;
+  device_class?: string;
+  precision?: number;
+  scale?: number;
+  offset?: number;
+  factor?: number;
+  range?: Line;
+  valid?: Pair;
+}
+
+type OptionKey = keyof NumberOptions;
+
+/** What holds while a module's `points` say nothing. */
+interface ProfileOptions extends NumberOptions {
+  unit: string;
+  device_class: string;
+  scale: number;
+  offset: number;
+  factor: number;
+  debounce_ms: number;
+  gestures?: { long_ms: number; double_ms: number };
+}
+
+interface Question {
+  name: string;
+  label: string;
+  type: "number" | "positive" | "unit";
+  /** A number without one must be given. */
+  usual?: number;
+}
+
+/** By the names of the questions. */
+type Answers = Record<string, any>;
+
+interface Sensor {
+  name: string;
+  label: string;
+  hint?: string;
+  /** The options that it decides, also by leaving them out. */
+  keys: OptionKey[];
+  questions: Question[];
+  fits(point: PointDetail): boolean;
+  options(answers: Answers, point: PointDetail): NumberOptions;
+  /** The way back. False if these are not the options of such a sensor. */
+  answers(options: NumberOptions, point: PointDetail): Answers | false;
+  /** The loop's current, where the point reads something else. */
+  milliamps?(reading: number, answers: Answers, point: PointDetail): number;
+}
+
+/** A derived one has no `profile`. */
 interface PointDetail extends Point {
+  profile: ProfileOptions;
   device_class: string;
   scale: number;
   offset: number;
@@ -41,6 +119,7 @@ interface PointDetail extends Point {
 
 interface GlancePoint extends Pick<Point, "name" | "kind" | "label" | "unit"> {
   value: Value;
+  alarm?: boolean;
 }
 
 interface Glance extends Pick<ModuleSummary, "name" | "availability"> {
@@ -61,7 +140,7 @@ interface ModuleSummary {
 
 interface ModuleEvent {
   ts: string;
-  type: "input" | "counter_reset" | "counter_wrap" | "guard";
+  type: "input" | "counter_reset" | "counter_wrap" | "guard" | "button" | "total_jump";
   point: string;
   value?: boolean;
   rises?: number;
@@ -69,6 +148,9 @@ interface ModuleEvent {
   late?: boolean;
   uncertain?: boolean;
   guard?: string;
+  gesture?: "short" | "long" | "double";
+  from?: number;
+  to?: number;
 }
 
 interface Result {
@@ -86,6 +168,7 @@ interface ModuleDetail extends ModuleSummary {
   info: { firmware: string | null; points: Point[] };
   identity?: { boot_loader: string; baud: number; unit_id: number };
   latches: string[];
+  alarms: string[];
   off_in_ms: Record<string, number>;
   state: Reading | null;
   settings: Reading | null;
@@ -216,6 +299,10 @@ interface Field {
   control: HTMLElement;
   /** Undefined leaves the key out. Throws an Error that says what is wrong with what was typed. */
   read(): unknown;
+  /** Puts a value in the place of what was typed. */
+  fill(value: unknown): void;
+  /** It is checked and shows its mistakes, but another field puts its value into the entry. */
+  isPart?: boolean;
   showMistake(text: string): void;
 }
 
