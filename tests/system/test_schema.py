@@ -1,5 +1,6 @@
 """The JSON Schemas and the reader agree. Every address here is an example's, so these files are never run."""
 import copy
+import functools
 import json
 import re
 
@@ -13,10 +14,17 @@ PEM = "-----BEGIN CERTIFICATE----- -----BEGIN PRIVATE KEY-----"
 MODULE = {"name": "m", "host": "192.0.2.1"}
 BUS = {"name": "b", "device": "/dev/example"}
 POINT = {"name": "p", "kind": "value", "table": "holding", "address": 0}
+RANGE = {"from": [1, 5], "to": [0, 3.5]}
+NUMBER_KEYS = [{"factor": 0}, {"range": [1, 5]}, {"range": {"from": [1, 5]}}, {"range": {**RANGE, "to": [2, 2]}},
+               {"range": {**RANGE, "from": [5, 1]}}, *({"valid": ends} for ends in [[0, 1], [1, 1], [1], [0, "1"], 1])]
 
 
 def module(**keys):
     return {"modules": [{**MODULE, **keys}]}
+
+
+def derived(**keys):
+    return module(derived={"d": keys})
 
 
 def bridge(**keys):
@@ -37,7 +45,14 @@ OBJECTS = [
       "unit_id"]),
     ("config", {"modules": [{"name": "m", "bus": "b"}], "buses": [BUS]}, ["modules", 0], None),
     ("config", module(points={"ai1": {}}), ["modules", 0, "points", "ai1"],
-     ["deadband", "offset", "poll_ms", "precision", "scale"]),
+     ["deadband", "factor", "offset", "poll_ms", "precision", "scale"]),
+    ("config", module(points={"ai1": {"range": RANGE}}), ["modules", 0, "points", "ai1", "range"], None),
+    ("config", module(points={"di1": {}}), ["modules", 0, "points", "di1"], ["debounce_ms"]),
+    ("config", module(points={"di1": {"gestures": {}}}), ["modules", 0, "points", "di1", "gestures"], None),
+    ("config", derived(rate="count1", per="s"), ["modules", 0, "derived", "d"],
+     ["deadband", "per", "precision", "scale", "zero_after_s"]),
+    ("config", derived(threshold="ai1", above=1), ["modules", 0, "derived", "d"], ["above", "for_s", "hysteresis"]),
+    ("config", derived(threshold="ai1", below=1), ["modules", 0, "derived", "d"], ["below"]),
     ("config", module(points={"count1": {}}), ["modules", 0, "points", "count1"], ["max_hz"]),
     ("config", module(points={"do1": {"interlock": "g"}, "do2": {"interlock": "g"}}), ["modules", 0, "points", "do1"],
      ["interlock_ms", "max_on_s"]),
@@ -55,7 +70,10 @@ OBJECTS = [
     ("profile", profile(), ["points", 0], ["bit", "kind", "length", "order", "step", "table", "type"]),
     ("profile", profile(name="p{n}", count=1), ["points", 0], ["count", "step"]),
     ("profile", profile(type="string", length=1), ["points", 0], ["chars_per_register", "length"]),
-    ("profile", profile(kind="total"), ["points", 0], ["poll_ms", "precision", "reset_after_s"]),
+    ("profile", profile(kind="total"), ["points", 0], ["factor", "poll_ms", "precision", "reset_after_s"]),
+    ("profile", profile(range=RANGE), ["points", 0, "range"], None),
+    ("profile", profile(kind="di"), ["points", 0], ["debounce_ms"]),
+    ("profile", profile(kind="di", gestures={}), ["points", 0, "gestures"], None),
     ("profile", profile(kind="do", pulse_write={"address": 9, "unit_ms": 1, "max": 1}), ["points", 0, "pulse_write"],
      None),
     ("profile", {**profile(), "defaults": {}}, ["defaults"], None),
@@ -78,6 +96,15 @@ CASES = [("config", document) for document in [
     {"modules": [{"name": "m", "dial_in": {}}], "listeners": [{"port": 1}]},
     *(module(points={"do1": keys}) for keys in [{"interlock_ms": 1}, {"interlock": ""}, {"failsafe": {}}]),
     module(points={"ai1": {"scale": 0}}), module(points={"a-b": {}}), {"listeners": [{}]}, {"buses": [{"name": "b"}]},
+    *(module(points={"ai1": keys}) for keys in NUMBER_KEYS),
+    *(module(points={"di1": {"gestures": gestures}}) for gestures in [True, False, 1, "long"]),
+    *(module(derived={name: {"hours": "do1"}}) for name in ["a_1", "a-1", "ts", "", "a" * 64, "a" * 65]),
+    derived(), derived(rate="count1"), derived(hours="do1", starts="do1"), derived(missing="other/ai1"),
+    derived(threshold="ai1"), derived(threshold="ai1", above=2, below=1), derived(threshold="ai1", missing="ai1"),
+    *(derived(sum=terms) for terms in [["ai1"], [], "ai1", ["ai1", "--ai2"]]),
+    *(derived(**formula, **keys) for formula in [{"missing": "ai1"}, {"starts": "do1"}, {"sum": ["ai1", "-ai2"]}]
+      for keys in [{"per": "s"}, {"above": 1}, {"for_s": 1}, {"unit": "V"}, {"scale": -1}, {"events": False},
+                   {"writable": True}, {"writable": False, "enabled": False, "label": "D"}, {"valid": [0, 1]}]),
     *(bridge(protocol=protocol, mode=mode, **keys) for protocol in ["transparent", "modbus", "rfc2217"]
       for mode, keys in [("tcp-server", {"port": 1}), ("udp-server", {"port": 1}), ("serial", {"device": "/dev/other"}),
                          ("tcp-client", {"host": "a.example", "port": 1}), ("mqtt", {}),
@@ -91,6 +118,8 @@ CASES = [("config", document) for document in [
     profile(events=False), profile(kind="di", events=False), profile(max_hz=1), profile(write_table="input"),
     profile(mask="0xFF00"), profile(mask="0x10000"), profile(no_value=["0x7FFF", 0]), profile(no_value="7FFF"),
     profile(options={"0xCF": "Run"}), profile(options={"Run": "1"}), profile(options={}), profile(value=1),
+    *(profile(**keys) for keys in NUMBER_KEYS), profile(kind="counter", factor=-1), profile(debounce_ms=1),
+    profile(gestures=True), profile(kind="di", gestures=True),
     profile(kind="action", value=1), profile(kind="action"), profile(reset_after_s=1), profile(chars_per_register=1),
 ]]
 
@@ -117,7 +146,9 @@ def is_valid(kind, document):
 
 
 def resolved(kind, schema):
-    return {**SCHEMAS[kind]["$defs"][schema["$ref"].split("/")[-1]], **schema} if "$ref" in schema else schema
+    if "$ref" not in schema:
+        return schema
+    return {**functools.reduce(dict.get, schema["$ref"].split("/")[1:], SCHEMAS[kind]), **schema}
 
 
 def properties(kind, way):
@@ -167,11 +198,14 @@ def test_both_take_and_refuse_the_same_documents(complaints):
 
 
 def test_the_schemas_defaults_are_the_readers(tmp_path):
-    (tmp_path / "c.json").write_text(json.dumps({**module(), **bridge(port=1), "listeners": [{"port": 2}]}))
+    signals = module(points={"di1": {"gestures": True}, "ai1": {"range": RANGE, "factor": 2, "valid": [0, 1]}},
+                     derived={"flow": {"rate": "count1", "per": "h"}, "leak": {"threshold": "flow", "above": 0}})
+    (tmp_path / "c.json").write_text(json.dumps({**signals, **bridge(port=1), "listeners": [{"port": 2}]}))
     printed = json.loads(run_cli("check", "--print", "--config", tmp_path / "c.json").stdout)
     assert is_valid("config", printed)
     for way in [[], ["mqtt"], ["defaults"], ["store"], ["home_assistant"], ["http"], ["modules", 0], ["listeners", 0],
-                ["buses", 0], ["buses", 0, "bridges", 0]]:
+                ["buses", 0], ["buses", 0, "bridges", 0], ["modules", 0, "points", "di1", "gestures"],
+                ["modules", 0, "derived", "flow"], ["modules", 0, "derived", "leak"]]:
         defaults = {key: inner["default"] for key, inner in properties("config", way).items() if "default" in inner}
         part = printed
         for step in way:
