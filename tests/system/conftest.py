@@ -17,6 +17,8 @@ import pytest
 
 from harness import SANITIZED, Broker, Gateway, ModbusServer, Proxy, Sim, Watcher
 
+pytest.register_assert_rewrite("browser_support")
+
 
 def pytest_collection_modifyitems(items):
     for item in items:

@@ -160,5 +160,6 @@ def test_the_read_token_only_reads_and_configuring_is_off_by_default(gateway, pu
     assert reply.status == 403 and "configure" in reply.json["message"]
     site.token = "a-token-that-only-reads"
     assert [site.get(path, signed=True).status for path in ("/metrics", "/api/modules/pump")] == [200, 200]
+    assert site.get("/api/modules/pump/raw", signed=True).status == 403
     assert site.command("pump", {"do1": True}).status == put(site, "/api/modules/tank", absent()).status == 403
     assert not pump.device.writes and saved(site) is None

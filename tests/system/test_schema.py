@@ -48,7 +48,7 @@ OBJECTS = [
      ["deadband", "factor", "offset", "poll_ms", "precision", "scale"]),
     ("config", module(points={"ai1": {"range": RANGE}}), ["modules", 0, "points", "ai1", "range"], None),
     ("config", module(points={"di1": {}}), ["modules", 0, "points", "di1"], ["debounce_ms"]),
-    ("config", module(points={"di1": {"gestures": {}}}), ["modules", 0, "points", "di1", "gestures"], None),
+    ("config", module(points={"di1": {"gestures": {}}}, poll_ms=1), ["modules", 0, "points", "di1", "gestures"], None),
     ("config", derived(rate="count1", per="s"), ["modules", 0, "derived", "d"],
      ["deadband", "per", "precision", "scale", "zero_after_s"]),
     ("config", derived(threshold="ai1", above=1), ["modules", 0, "derived", "d"], ["above", "for_s", "hysteresis"]),
