@@ -124,7 +124,7 @@ export function numberOptions(form, point, label) {
   const choice = sensors.length > 0 ? sensorChoice(form, point, sensors, fields) : null;
   const [reads, becomes] = [el("span", "reads"), el("strong", "becomes")];
   const preview = el("p", "preview live", reads, becomes);
-  const more = folded(t("points.scaling"), fieldRow(fields.unit, fields.device_class, fields.precision),
+  const more = folded(t("points.scaling"), fieldRow(fields.unit, fields.precision, fields.device_class),
     fieldRow(fields.factor, fields.scale, fields.offset), el("p", "hint", t("points.scalingHint")),
     fields.range.element, point.write_only ? "" : fields.valid.element);
   const element = el("div", "options", el("div", "form-row", label, choice ? choice.select : ""),

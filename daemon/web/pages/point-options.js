@@ -58,8 +58,8 @@ function inputOptions(form, point, label) {
     { placeholder: String(point.profile.debounce_ms) }));
   const deviceClass = form.add(textField(form.entry, `${path}.device_class`, t("points.deviceClass"),
     { placeholder: point.profile.device_class }));
-  const more = folded(t("points.timing"), fieldRow(debounce, deviceClass), el("p", "hint", t("points.debounceHint")),
-    gestures.times);
+  const more = folded(t("points.timing"), gestures.times,
+    el("div", {}, fieldRow(debounce), el("p", "hint", t("points.debounceHint"))), fieldRow(deviceClass));
   more.open = [debounce, deviceClass].some((field) => field.control.value !== "");
   return el("div", "options", el("div", "form-row", label, gestures.box), more);
 }
