@@ -244,6 +244,7 @@ def test_a_phone_in_chinese_admits_a_caller_and_adds_a_meter_on_a_bus(page, phon
     page.fill("name", "meter", Keys.ENTER)
     page.shows(point("voltage", ".figure"), " V")
     page.find("#edit").click()
+    page.find("[aria-label=voltage] summary").click()
     page.fill("points.voltage.scale", "0", Keys.ENTER)
     page.shows(mistake("points.voltage.scale"), "scale of 0")
     assert page.fits()
