@@ -123,7 +123,7 @@ export function numberOptions(form, point, label) {
   const sensors = sensorsFor(point);
   const choice = sensors.length > 0 ? sensorChoice(form, point, sensors, fields) : null;
   const [reads, becomes] = [el("span", "reads"), el("strong", "becomes")];
-  const preview = el("p", "preview live", reads, becomes);
+  const preview = el("p", "preview live", reads, " ", becomes);
   const more = folded(t("points.scaling"), fieldRow(fields.unit, fields.precision, fields.device_class),
     fieldRow(fields.factor, fields.scale, fields.offset), el("p", "hint", t("points.scalingHint")),
     fields.range.element, point.write_only ? "" : fields.valid.element);
@@ -157,9 +157,9 @@ export function numberOptions(form, point, label) {
     const current = sensor && answers && sensor.milliamps ? sensor.milliamps(reading, answers, point) : null;
     const value = numberText(point, reading, profile) + (current === null ? "" : ` (${current.toFixed(2)} mA)`);
     setText(reads, t("points.reads", { value }));
-    if (!own || answers === null) return setText(becomes, "–", "idle");
+    if (!own || answers === null) return setText(becomes, "→ –", "idle");
     const [text, tone] = outcome(point, raw, own);
-    return setText(becomes, Object.keys(own).length > 0 || tone !== "good" ? text : "", tone);
+    return setText(becomes, Object.keys(own).length > 0 || tone !== "good" ? `→ ${text}` : "", tone);
   }
 
   more.open = !(choice && choice.current()) && Object.keys(typedOptions() || {}).length > 0;

@@ -172,7 +172,8 @@ const transformer = {
 };
 
 const WATER = { unit: "L", device_class: "water" };
-const SENSORS = [loopOverResistor, loopInMilliamps, fiveVolts, tenVolts,
+/** Where several could have given a point's options, the first is taken. */
+const SENSORS = [loopInMilliamps, loopOverResistor, fiveVolts, tenVolts,
   pulseMeter("perLitre", t("sensor.perLitre"), WATER, true), pulseMeter("litres", t("sensor.litres"), WATER, false),
   pulseMeter("perKwh", t("sensor.perKwh"), { unit: "kWh", device_class: "energy" }, true), transformer];
 
