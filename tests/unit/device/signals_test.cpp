@@ -58,7 +58,7 @@ struct Plant {
   void be_offline(Duration span) {
     tracker->digest_failure(now);
     tracker->note_outage();
-    now.steady += span;
+    now = {now.steady + span, now.wall + span};
   }
 
   Plant& run(Duration span = 100ms, double pulses_a_second = 0) {
@@ -69,7 +69,7 @@ struct Plant {
         std::copy_n(holding.begin() + block.address, block.count, words.begin());
         return Registers::Reply::read;
       });
-      now.steady += 100ms;
+      now = {now.steady + 100ms, now.wall + 100ms};
       take(tracker->digest(now, std::exchange(is_first_poll, false)));
     }
     return *this;
@@ -102,7 +102,7 @@ struct Plant {
   std::unique_ptr<Tracker> tracker;
   std::array<uint16_t, 8> holding{};
   double pulses = 0;
-  Instant now{TimePoint(1h), {}};
+  Instant now{TimePoint(1h), WallTime(500000h)};
   bool is_first_poll = true;
   std::map<std::string, Value> state;
   unsigned states = 0;
@@ -159,7 +159,7 @@ TEST_CASE("an alarm is raised once, whatever comes between") {
   CHECK(is_null(plant.run().state["leak"]));
   CHECK(plant.run(1h, 1.0 / 240).state["leak"] == Value(false));
   CHECK(plant.run(20min, 1.0 / 240).take_events() == EventTexts{edge("leak", true)});
-  plant.start();
+  plant.restart();
   CHECK(plant.run(10min, 1.0 / 240).state["leak"] == Value(true));
   plant.be_offline(3s);
   CHECK(plant.run(10min, 1.0 / 240).state["leak"] == Value(true));
@@ -177,6 +177,23 @@ TEST_CASE("an alarm's first reading fires nothing, and a change that nobody saw 
   plant.run().be_offline(1s);
   plant.set(kLevel, 1000).run();
   CHECK(plant.events == EventTexts{edge("high", true, true), edge("high", false, true)});
+}
+
+TEST_CASE("what a restart has yet to measure or believe is not missing") {
+  Plant plant({.derived = {{"flow", rate_of("water")},
+                           {"no_flow", derived_by(FormulaType::missing, "flow")},
+                           {"no_energy", derived_by(FormulaType::missing, "energy")}}});
+  plant.set(kEnergyTotal, 100).run(10s, 5).restart();
+  CHECK(is_null(plant.set(kEnergyTotal, 900).run().state["energy"]));
+  CHECK(plant.run(10s, 5).events.empty());
+  CHECK(plant.set(kEnergyTotal, 0).run().events == EventTexts{edge("no_energy", true)});
+}
+
+TEST_CASE("a command for a point with a range takes the nearest step") {
+  const Profile output{.points = {{.name = "out", .kind = Kind::setting, .writable = true}}};
+  const Layout layout = make_layout(output, {.points = {{"out", {.range = Range{{0, 4095}, {0, 10}}}}}});
+  CHECK(check_writes({{"out", 2.0}}, layout).value().front().words.front() == 819);
+  CHECK(check_writes({{"out", 5.1}}, layout).value().front().words.front() == 2088);
 }
 
 TEST_CASE("a rate is in its source's unit, and a wrap, a set dial, a reset and an outage never show in it") {
