@@ -173,3 +173,27 @@ def measure_commands(sim, observer, schedule):
         writes = [(x["at"], bool(x["values"][0])) for x in records[name]["writes"] if x["address"] == RELAY_COIL]
         delays += pair_up([(line.at, line.payload == "1") for line in lines], writes)
     return {"commands_written_percent": 100 * len(delays) / len(schedule), **delay_figures("command", delays)}
+
+
+def measure_triggers(sim, sources, poll_ms, press_every, seconds):
+    """Presses the first inputs in turn. `sources` names, for each module, the one whose press switches its relay on.
+    Both times are the simulator's: of its first reply with the press, and of the write's arrival."""
+    dice = random.Random(1)
+    names = dice.sample(sim.names, len(sim.names))
+    pause = press_every / len(names)
+    presses = math.ceil(seconds / pause)
+    began = time.monotonic()
+    before = sim.control("record", clear=True)["modules"]
+    for number in range(presses):
+        sleep_until(began + pause * (number + dice.random()))
+        sim.press(names[number % len(names)], 1, 3 * poll_ms)
+    time.sleep(LINGER)
+    took = time.monotonic() - began
+    after = sim.control("record", clear=True)["modules"]
+    delays = []
+    for name, source in sources.items():
+        writes = [(x["at"], bool(x["values"][0])) for x in after[name]["writes"] if x["address"] == RELAY_COIL]
+        delays += pair_up([(x["at"], True) for x in after[source]["changes"] if x["input"] == 1 and x["value"]], writes)
+    polls = sum(after[name]["polls"] - before[name]["polls"] for name in names)
+    return {"polls_made_percent": 100 * polls / (len(names) * took * 1000 / poll_ms),
+            "presses_written_percent": 100 * len(delays) / presses, **delay_figures("trigger", delays)}

@@ -10,6 +10,7 @@ TITLES = {
     "scaling 500": "500 modules at 1 s", "scaling 5000": "5,000 modules at 1 s", "outbox": "100,000 events waiting",
     "server": "One module behind a Modbus server",
     "no signals": "500 modules with a pulse every 10 s", "signals": "The same, with 8 rates and 8 thresholds each",
+    "trigger": "500 modules, each switching the next",
 }
 LABELS = {
     "polls_made_percent": "polls made, %", "changes_seen_percent": "changes seen, %",
@@ -23,7 +24,8 @@ LABELS = {
     "own_memory_over_empty_mb": "own memory over an empty outbox, MB", "threads": "threads",
     "direct_p50_us": "request straight to the module p50, µs", "added_p50_us": "added to a request p50, µs",
     "requests_per_s": "requests a second, 64 clients", "least_share_percent": "slowest client's share of the mean, %",
-    "flows_right_percent": "rates within 5%, %",
+    "flows_right_percent": "rates within 5%, %", "presses_written_percent": "presses that switched, %",
+    "trigger_p50_ms": "reply with a press to its ON p50, ms", "trigger_p99_ms": "reply with a press to its ON p99, ms",
 }
 # A measurement may begin or end in the middle of a burst of polls.
 EVERY_POLL = 99
@@ -79,6 +81,9 @@ TARGETS = [
     Target("signals", "cpu_percent", True, 1.3, ("no signals", "io2mqtt")),
     Target("signals", "polls_made_percent", False, EVERY_POLL),
     Target("signals", "flows_right_percent", False, 100),
+    Target("trigger", "trigger_p99_ms", True, 5),
+    Target("trigger", "presses_written_percent", False, 100),
+    Target("trigger", "polls_made_percent", False, EVERY_POLL),
     Target("scaling 500", "cpu_percent", True, 10, ("scaling 50", "io2mqtt")),
     Target("scaling 5000", "cpu_percent", True, 10, ("scaling 500", "io2mqtt")),
     Target("outbox", "delivered_percent", False, 100),

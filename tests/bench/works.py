@@ -12,12 +12,14 @@ import urllib.request
 
 from contenders import CONTENDERS, prepare_io2mqtt, start_io2mqtt
 from harness import BUILD, Broker, Sim, free_port, is_listening, wait_until
-from instruments import Observer, command_schedule, measure_commands, measure_polling, memory_figures
+from instruments import (Observer, command_schedule, measure_commands, measure_polling, measure_triggers,
+                         memory_figures)
 from modbus_server import server
 
 START_LIMIT = 40  # seconds, after which a gateway is measured as it is
 PART = 1250  # modules of a large fleet in one simulator, which needs two open files and a free port for each
 PULSE_EVERY = 10  # seconds, in the row "signals"
+PRESS_EVERY = 10  # seconds, in the row "trigger"
 
 
 class Parts:
@@ -189,6 +191,18 @@ def signals(bench):
         return [(work, "io2mqtt", figures[work]) for work in works]
 
 
+def trigger(bench):
+    """The first input of each module switches the first relay of the next, so each ON crosses to another link."""
+    sim = bench.fleet(bench.size(500), 0)
+    sim.control("set", input=1, value=False)
+    sources = dict(zip(sim.names, [sim.names[-1], *sim.names]))
+    modules = [{**module, "points": {"do1": {"triggers": [
+        {"input": f"{sources[module['name']]}/di1", "when": when, "do": action}
+        for when, action in (("rise", "on"), ("fall", "off"))]}}} for module in sim.modules]
+    with bench.running("io2mqtt", sim, 100, modules):
+        yield "trigger", "io2mqtt", measure_triggers(sim, sources, 100, PRESS_EVERY, bench.seconds)
+
+
 def scaling(bench):
     for count in (50, 500, 5000):
         sim = bench.fleet(bench.size(count), 0.02)
@@ -272,4 +286,4 @@ def outbox(bench):
             yield "outbox", "io2mqtt", {**figures, "commands_answered_percent": 100 * answered / len(schedule)}
 
 
-WORKS = {work.__name__: work for work in (fleet, quiet, small, signals, large, scaling, outbox, server)}
+WORKS = {work.__name__: work for work in (fleet, quiet, small, signals, trigger, large, scaling, outbox, server)}

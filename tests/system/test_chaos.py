@@ -33,12 +33,25 @@ PULSE = 0.3
 GUARDS = {"do1": {"interlock": "pair", "max_on_s": MAX_ON},
           "do2": {"interlock": "pair", "failsafe": {"value": True, "after_s": 30}}}
 LATE_OFF = 3  # for a machine under load
+RULED = slice(10, 20)  # These modules get no commands. The inputs of each switch the relays of the next.
+LATEST_READING = 5  # A module's values count for this long after its last reply.
 
 State = collections.namedtuple("State", "time totals levels")
 
 
 def stamp(body):
     return datetime.datetime.fromisoformat(body["ts"]).timestamp()
+
+
+def ruled_sources(modules):
+    """For each module that has rules, the module whose inputs they watch."""
+    names = modules.names[RULED]
+    return dict(zip(names, [names[-1], *names]))
+
+
+def rules_on(source):
+    return {"do1": {"triggers": [{"input": f"{source}/di1", "when": "rise", "do": "toggle"}]},
+            "do2": {"control": {"by": f"{source}/di2"}}}
 
 
 class Consumer:
@@ -48,10 +61,12 @@ class Consumer:
         self.events = collections.defaultdict(dict)
         self.results = collections.defaultdict(list)
         self.states = collections.defaultdict(list)
+        self.availability = {}
         self.faults = []
         self.client = paho.Client("consumer", clean_session=False)
         self.client.on_connect = lambda *_: self.client.subscribe(
-            [(f"io2mqtt/+/{topic}", qos) for topic, qos in [("event", 1), ("result", 1), ("state", 0)]])
+            [(f"io2mqtt/+/{topic}", qos)
+             for topic, qos in [("event", 1), ("result", 1), ("state", 0), ("availability", 1)]])
         self.client.on_message = self._take
         self.client.reconnect_delay_set(0.05, 0.1)
         self.client.connect("127.0.0.1", port)
@@ -59,6 +74,9 @@ class Consumer:
 
     def _take(self, _client, _data, message):
         _, name, topic = message.topic.split("/")
+        if topic == "availability":
+            self.availability[name] = message.payload.decode()
+            return
         body = json.loads(message.payload)
         if topic == "result":
             self.results[body["id"]].append(body)
@@ -87,6 +105,10 @@ class Chaos:
         self.freezes = []
         self.samples = []
         self.outages = collections.defaultdict(list)  # when each module could not be reached
+        self.sources = ruled_sources(modules)
+        self.presses = collections.defaultdict(list)
+        self.levels = {name: [(0, False)] for name in self.sources}  # since when input 2 had which level
+        self._wall_ahead = time.time() - time.monotonic()
         self._agenda = []
         self._order = itertools.count()
 
@@ -112,8 +134,12 @@ class Chaos:
             self._at(moment, self.kill_gateway)
         for moment in self._moments(13, SECONDS):
             self._at(moment, self.daemon.reload)
+        commanded = [name for name in self.modules.names if name not in self.sources]
         for moment in self._moments(0.1, SECONDS):
-            self._at(moment, self.command, self.random.choice(self.modules.names), self.random.choice([1, 2]))
+            self._at(moment, self.command, self.random.choice(commanded), self.random.choice([1, 2]))
+        for name, action in itertools.product(self.sources, (self.press, self.flip_level)):
+            for moment in self._moments(2 if action == self.press else 7, SECONDS):
+                self._at(moment, action, name)
         for moment in range(int(SECONDS / 2), int(SECONDS)):
             self._at(moment, self.sample)
         started = time.monotonic()
@@ -156,6 +182,26 @@ class Chaos:
         value = "TOGGLE" if relay == 1 else {"pulse_ms": round(PULSE * 1000)}
         self.consumer.client.publish(f"io2mqtt/{name}/set", json.dumps({f"do{relay}": value, "id": number}))
 
+    def press(self, name):
+        self.presses[name].append(time.monotonic())
+        self.modules.pulses(name, 1, 1)
+
+    def flip_level(self, name):
+        level = not self.levels[name][-1][1]
+        self.levels[name].append((time.monotonic(), level))
+        self.modules.set_input(name, 2, level)
+
+    def monotonic(self, wall_time):
+        return wall_time - self._wall_ahead
+
+    def events(self, name, **fields):
+        """(monotonic time, event) of those that have these fields."""
+        return [(self.monotonic(stamp(event)), event) for event in list(self.consumer.events[name].values())
+                if fields.items() <= event.items()]
+
+    def was_away(self, name, start, end):
+        return any(began < end and start < ended for began, ended in self.outages[name])
+
     def sample(self):
         # Each link's thread has a table of descriptors of its own.
         tables = {frozenset(opened(task)) for task in Path(f"/proc/{self.daemon.pid}/task").iterdir()}
@@ -193,7 +239,8 @@ def edges_unaccounted(chaos, name):
 def check_order(chaos, name):
     events = list(chaos.consumer.events[name].values())
     assert len({event["epoch"] for event in events}) == 1
-    assert {event["type"] for event in events} - ({"guard"} if is_guarded(chaos, name) else set()) == {"input"}
+    others = {"guard"} if is_guarded(chaos, name) else {"rule"} if name in chaos.sources else set()
+    assert {event["type"] for event in events} - others == {"input"}
     for before, after in itertools.pairwise(events):
         assert after["seq"] > before["seq"]
         assert after["seq"] == before["seq"] + 1 or any(stamp(before) < kill < stamp(after) for kill in chaos.kills)
@@ -243,6 +290,50 @@ def check_writes(chaos, name, record):
     assert all(write["address"] in (RELAY, RELAY + 1, 121) for write in record["writes"])
 
 
+def writes_to(record, relay):
+    return [(write["at"], write["values"] == [1]) for write in record["writes"]
+            if write["address"] == RELAY + relay - 1]
+
+
+def check_trigger(chaos, name, record):
+    """Each write has a live edge of its own, shortly before it."""
+    source = chaos.sources[name]
+    told = chaos.events(source, type="input", point="di1")
+    edges = [at for at, event in told if not event.get("late")]
+    for kill in map(chaos.monotonic, chaos.kills):
+        last_told = max((at for at, _ in told if at < kill), default=0)
+        edges += [max(at, kill - LOST_TO_A_KILL) for at in chaos.presses[source] if last_told < at < kill]
+    edges.sort()
+    for written, _ in writes_to(record, 1):
+        while edges and written > edges[0] + LATEST_WRITE:
+            edges.pop(0)
+        assert edges and edges.pop(0) < written, f"{name}: a trigger acted late, twice or with no edge at {written}"
+
+
+def check_control(chaos, name, record):
+    """Each write is of a level that the source had lately, or an OFF for a source that was away."""
+    source = chaos.sources[name]
+    spans = list(itertools.pairwise([*chaos.levels[source], (float("inf"), None)]))
+    for written, value in writes_to(record, 2):
+        was_away = chaos.was_away(source, written - LATEST_READING - LATEST_WRITE, written)
+        since = written - LATE_OFF - (LATEST_READING if was_away else 0)
+        had_level = any(level == value and start < written and since < end for (start, level), (end, _) in spans)
+        # An OFF is owed for as long as its own module is away.
+        may_be_off = was_away or chaos.was_away(name, written - LATEST_WRITE, written)
+        assert had_level or (not value and may_be_off), f"{name}: the control wrote {value} at {written} for no reason"
+
+
+def check_causes(chaos, name, record):
+    """Each write has an event that names its cause, unless a fault took the write's reply or the event."""
+    assert all(write["address"] in (RELAY, RELAY + 1) for write in record["writes"])
+    for relay in (1, 2):
+        events = chaos.events(name, type="rule", point=f"do{relay}", by=f"{chaos.sources[name]}/di{relay}")
+        for written, value in writes_to(record, relay):
+            is_told = any(event["value"] == value and -0.01 < at - written < LATE_OFF for at, event in events)
+            assert is_told or chaos.was_away(name, written, written + LOST_TO_A_KILL), (
+                f"{name}: no event tells why relay {relay} was written at {written}")
+
+
 def handed_over(chaos, sent):
     """A frozen broker holds a command back, which the gateway cannot know."""
     return next((end for start, end in chaos.freezes if start - 1 <= sent <= end), sent)
@@ -268,10 +359,14 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
         modules.pulses(name, 7, 65530)
     for entry in modules.modules[-GUARDED:]:
         entry["points"] = GUARDS
+    sources = ruled_sources(modules)
+    for entry in modules.modules[RULED]:
+        entry["points"] = rules_on(sources[entry["name"]])
     daemon = cleanup.enter_context(Gateway(tmp_path / "gateway", broker.url, {
         "modules": modules.modules, "mqtt": {"keepalive_s": 5}, "home_assistant": {"enabled": False}})).start()
     wait_until(lambda: len(consumer.states) == 50, "every module's first state")
-    modules.move(1)
+    for name in modules.names:
+        modules.move(0 if name in sources else 1, name)
     for name in modules.names[:3]:
         modules.control("move", name, rate=1, pulse_hz=1500)
 
@@ -290,13 +385,27 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
 
     def pulses_unfinished():
         return [name for name, record in modules.records().items()
-                if record["relays"][1]["on"] or record["relays"][1]["pulse_ms"]]
+                if name not in sources and (record["relays"][1]["on"] or record["relays"][1]["pulse_ms"])]
+
+    def controls_off_level():
+        now = modules.records()
+        return [name for name, source in sources.items()
+                if now[name]["relays"][1]["on"] != now[source]["inputs"][1]["level"]]
 
     def limits_unfinished():
         return [name for name, record in modules.records().items()
                 if is_guarded(chaos, name) and record["relays"][0]["on"]]
-    for off in (totals_off, events_off, pulses_unfinished, limits_unfinished):
+    for off in (totals_off, events_off, pulses_unfinished, limits_unfinished, controls_off_level):
         wait_until(lambda: not off(), lambda: f"{off.__name__}: {off()}", timeout=60, interval=0.5)
+    # With the faults over, every press acts.
+    wait_until(lambda: all(consumer.availability[name] == "online" for name in sources), "the modules to be back")
+    before = {name: len(writes_to(modules.record(name), 1)) for name in sources}
+    for name in sources:
+        chaos.press(name)
+    for name in sources:
+        wait_until(lambda: len(writes_to(modules.record(name), 1)) > before[name], f"the trigger of {name}")
+        wait_until(lambda: chaos.events(name, type="rule", point="do1")[-1][0] > chaos.presses[sources[name]][-1]
+                   and not events_off(), f"the events of {name}")
 
     outcomes = collections.Counter(results[0].get("error", "ok") for results in consumer.results.values() if results)
     print(f"seed {SEED}:", dict(chaos.made), dict(outcomes), sum(map(len, consumer.events.values())), "events")
@@ -304,7 +413,8 @@ def test_totals_events_and_writes_agree_with_the_modules_after_chaos(sim, cleanu
     assert consumer.faults == []
     for name, record in modules.records().items():
         check_order(chaos, name)
-        check_writes(chaos, name, record)
+        for check in (check_trigger, check_control, check_causes) if name in sources else (check_writes,):
+            check(chaos, name, record)
         if is_guarded(chaos, name):
             check_guards(chaos, name, record)
     assert any(event.get("guard") == "max_on" for events in consumer.events.values() for event in events.values())
