@@ -8,6 +8,7 @@
 #include "config/sections/possible_points.hpp"
 #include "device/profile/device_class.hpp"
 #include "device/profile/layout.hpp"
+#include "device/signals/pace_warning.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt {
@@ -43,31 +44,11 @@ void add_release_notes(const Config& config, std::vector<std::string>& warnings)
   }
 }
 
-/// A press of a button lasts about this long at the least.
-constexpr Millis kShortestPress = 100ms;
-
-/// Why the input is polled too slowly for what is asked of it, with the fix.
-std::optional<std::string> pace_warning(const Point& input, Millis poll) {
-  const auto unless_within = [&](Millis most, std::string_view what) -> std::optional<std::string> {
-    if (poll <= most) return std::nullopt;
-    return fmt::format(R"(it is read every {} ms, which is too slow {}; set "poll_ms" to {} or less)", poll.count(),
-                       what, most.count());
-  };
-  if (input.debounce > 0ms && poll > input.debounce) return unless_within(input.debounce, R"(for its "debounce_ms")");
-  if (!input.gestures) return std::nullopt;
-  Millis most = input.gestures->long_press / 4;
-  if (input.gestures->double_press > 0ms) most = std::min(most, input.gestures->double_press);
-  if (most > kShortestPress && (input.rises.empty() || input.debounce > 0ms)) {
-    return unless_within(kShortestPress, "to see every press");
-  }
-  return unless_within(most, R"(to tell its "gestures" apart)");
-}
-
 void add_pace_warnings(const Config& config, size_t at, std::vector<std::string>& warnings) {
   const ModuleSpec& module = config.modules[at];
   const Profile* model = config.catalog->by_model(module.model);
   const auto warn = [&](const Point& point) {
-    if (const auto warning = pace_warning(point, point.poll.value_or(module.timing.poll)); warning && point.enabled) {
+    if (const auto warning = pace_warning(point, module.timing.poll)) {
       warnings.push_back(fmt::format("{}: {} of the module {}: {}", printable(config.origins.of_module(at)), point.name,
                                      quote(module.name), *warning));
     }

@@ -120,8 +120,8 @@ class SourceCheck {
     if (sources.size() < fields.size()) return;
     std::vector<const Point*> terms;
     for (const Point& source : sources) {
-      const Point& first = sources.front();
-      if (!source.unit.empty() && !first.unit.empty() && source.unit != first.unit) {
+      const Point& first = *std::ranges::min_element(sources, {}, [](const Point& one) { return one.unit.empty(); });
+      if (!source.unit.empty() && source.unit != first.unit) {
         fields[terms.size()].mistake(fmt::format("{} is in {}, and {} in {}; give both the same unit", source.name,
                                                  quote(source.unit), first.name, quote(first.unit)));
       }

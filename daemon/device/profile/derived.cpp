@@ -102,6 +102,7 @@ Point derived_point(const std::string& name, const Formula& formula, std::span<c
       point.kind = Kind::counter;
       point.type = formula.type == Formula::Type::hours ? Type::f64 : Type::u64;
       point.writable = true;
+      point.invert = source.invert;  // Its stored level means nothing once that has changed.
       break;
     case Formula::Type::sum:
       point.unit = source.unit;

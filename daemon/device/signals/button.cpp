@@ -20,7 +20,10 @@ std::vector<Gesture> Button::take(const Sample& sample) {
   const bool is_on = sample.level() == true;
   uint64_t falls = sample.falls - (std::exchange(fall_is_due_, false) && sample.falls > 0 ? 1 : 0);
   const bool was_seen = was_known && is_known_ && sample.gap && !sample.are_edges_late;
-  if (!was_seen || std::max(sample.rises, falls) > kMostPressesInAGap) {
+  // A lost reply makes a gap in which a press may have been short or long.
+  const bool has_edge = sample.rises + falls > 0 || is_on != is_down();
+  const bool is_untimed = has_edge && sample.gap > times_.long_press * 21 / 20;
+  if (!was_seen || is_untimed || std::max(sample.rises, falls) > kMostPressesInAGap) {
     enter(is_on ? State::spent : State::up);
     return gestures;
   }

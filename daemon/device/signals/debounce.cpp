@@ -15,10 +15,11 @@ Sample Debounce::take(const Sample& sample) {
     lasted_.reset();
   } else {
     // An edge away from the new level shows that it has not lasted, even if no poll saw the other.
-    const bool was_steady = lasted_ && (is_on ? sample.falls : sample.rises) == 0;
+    const bool was_steady = lasted_ && gap && (is_on ? sample.falls : sample.rises) == 0;
+    if (!was_steady) began_unseen_ = !gap || sample.are_edges_late;
     lasted_ = was_steady ? *lasted_ + gap.value_or(0s) : 0s;
   }
-  if (!gap || lasted_ >= length_) {
+  if (!before || lasted_ >= length_) {
     level_ = is_on;
     lasted_.reset();
   }
@@ -26,7 +27,8 @@ Sample Debounce::take(const Sample& sample) {
   return {.value = *level_ ? 1 : 0,
           .gap = gap,
           .rises = has_changed && is_on ? 1U : 0U,
-          .falls = has_changed && !is_on ? 1U : 0U};
+          .falls = has_changed && !is_on ? 1U : 0U,
+          .are_edges_late = has_changed && began_unseen_};
 }
 
 }  // namespace device

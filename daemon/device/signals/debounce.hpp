@@ -7,8 +7,7 @@
 namespace io2mqtt {
 inline namespace device {
 
-/// Lets an input's new level count only once it has lasted. The first reading after a start, an outage or a null counts
-/// at once, since the level before it is out of date.
+/// Lets an input's new level count only once it has lasted. Only the very first reading counts at once.
 class Debounce {
  public:
   explicit Debounce(Duration length) : length_(length) {}
@@ -21,6 +20,7 @@ class Debounce {
   std::optional<bool> level_;       ///< It stays during a null, so that the edge across it is known.
   std::optional<Duration> lasted_;  ///< How long the other level has been seen.
   bool was_null_ = true;
+  bool began_unseen_ = false;  ///< That level was first read after an outage or a null.
 };
 
 }  // namespace device

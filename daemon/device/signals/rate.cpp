@@ -7,8 +7,8 @@ namespace io2mqtt {
 inline namespace device {
 namespace {
 
-/// With 20 the error could be just 5%. The rest allows for replies that take different times.
-constexpr int kBlursInAWindow = 24;
+/// 20 polls give an error of up to 5%. Four more allow for replies that take different times.
+constexpr int kPollsInAWindow = 24;
 /// A rate falls in steps of this much, so that the end of a flow costs few messages.
 constexpr double kFallStep = 1.1;
 
@@ -32,22 +32,23 @@ void Rate::take(const Sample& sample) {
   }
 }
 
-void Rate::take_change(double counted, Duration blur) {
+void Rate::take_change(double counted, Duration time_error) {
   const Duration wait = std::exchange(wait_, {});
-  const Window last{std::exchange(last_blur_, blur), wait, counted, wait};
+  const Window last{std::exchange(last_time_error_, time_error), wait, counted, wait};
   if (!window_) {
-    window_ = {blur};
+    window_ = {time_error};
     return;
   }
-  const auto needed = [&](const Window& window) { return kBlursInAWindow * std::max(window.blur, blur); };
+  const auto needed = [&](const Window& window) { return kPollsInAWindow * std::max(window.time_error, time_error); };
   // Where the last wait is long enough by itself, an earlier and faster flow must not be mixed in.
-  const Window window = wait >= needed(last) ? last
-                                             : Window{window_->blur, window_->length + wait, window_->counted + counted,
-                                                      std::max(window_->longest_wait, wait)};
+  const Window window = wait >= needed(last)
+                            ? last
+                            : Window{window_->time_error, window_->length + wait, window_->counted + counted,
+                                     std::max(window_->longest_wait, wait)};
   if (window.length >= needed(window)) {
     shown_ = window.counted / to_seconds(window.length);
     usual_wait_ = window.longest_wait;
-    window_ = {blur};
+    window_ = {time_error};
     return;
   }
   // A flow that begins shows at once, as the average over a whole window of which the rest is yet to come.
@@ -57,14 +58,14 @@ void Rate::take_change(double counted, Duration blur) {
   }
   usual_wait_ = std::max(usual_wait_, wait);
   // A change that was seen after a lost reply would need a far longer window than one that is seen now.
-  window_ = window.blur > 2 * blur ? Window{blur} : window;
+  window_ = window.time_error > 2 * time_error ? Window{time_error} : window;
 }
 
 /// If the next change came now, the flow would have slowed by as much as the wait has grown.
 void Rate::fall() {
   // A first flow that has ended before it could be measured shows as its average since it began.
   if (!shown_ && window_ && window_->counted > 0 && wait_ > 2 * window_->longest_wait + 2 * poll_ &&
-      window_->length + wait_ >= kBlursInAWindow * window_->blur) {
+      window_->length + wait_ >= kPollsInAWindow * window_->time_error) {
     shown_ = window_->counted / to_seconds(window_->length + wait_);
     usual_wait_ = wait_;
   }

@@ -23,13 +23,13 @@ class Rate {
  private:
   /// What has come since a change.
   struct Window {
-    Duration blur{};  ///< How much earlier than it was seen the change may have come.
+    Duration time_error{};  ///< How much earlier than it was seen the change may have come.
     Duration length{};
     double counted = 0;
     Duration longest_wait{};
   };
 
-  void take_change(double counted, Duration blur);
+  void take_change(double counted, Duration time_error);
   void fall();
 
   Duration poll_;
@@ -37,7 +37,7 @@ class Rate {
   std::optional<double> shown_;
   std::optional<Window> window_;  ///< It ends at the last change. Nothing: there has been none, or not for long.
   Duration wait_{};               ///< Since the last change.
-  Duration last_blur_{};          ///< Of the last change.
+  Duration last_time_error_{};    ///< Of the last change.
   Duration usual_wait_{};         ///< A wait up to this is no sign that the flow has slowed.
 };
 

@@ -15,7 +15,7 @@ inline namespace device {
 namespace {
 
 /// Rates and hours change all the time, and would otherwise cost a message for each poll.
-constexpr Duration kSlowValuesEvery = 1s;
+constexpr Duration kChangeEvery = 1s;
 constexpr int kRateDigits = 4;
 constexpr int kHoursDecimals = 6;
 /// What lies below these digits of a sum's largest term is rounding.
@@ -132,7 +132,7 @@ void Signals::note_total(size_t point, double total) {
     if (tally == nullptr || stage.point != point) continue;
     tally->set_total(total);
     // The new total shows at once, and the step to it is not counted as a rise.
-    slow_values_move_at_ = TimePoint::min();
+    next_change_at_ = TimePoint::min();
     channels_[stage.out].sample.value.reset();
   }
 }
@@ -142,7 +142,7 @@ Signals::News Signals::update(const Readings& readings, bool has_changed, Instan
     read(sources_[index], channels_[index], readings, has_changed, now.steady);
   }
   for (Channel& channel : std::span(channels_).subspan(sources_.size())) channel.is_fresh = false;
-  Pass pass{now, events, now.steady >= slow_values_move_at_};
+  Pass pass{now, events, now.steady >= next_change_at_};
   for (Stage& stage : stages_) {
     const Channel& in = channels_[stage.in];
     std::visit([&](auto& filter) { run(filter, stage, in.is_fresh ? &in.sample : nullptr, pass); }, stage.filter);
@@ -152,7 +152,12 @@ Signals::News Signals::update(const Readings& readings, bool has_changed, Instan
 
 void Signals::read(Source& source, Channel& channel, const Readings& readings, bool has_changed, TimePoint now) {
   const std::optional<double> before = channel.sample.value;
-  Sample sample{has_changed ? readings.number(source.point) : before};
+  const bool is_total = source.kind == Kind::counter || source.kind == Kind::total;
+  const bool is_as_before = !has_changed && (!is_total || source.was_steady);
+  Sample sample{is_as_before ? before : readings.number(source.point)};
+  // An older reading must not go into a sum with fresh ones.
+  sample.is_pending = is_total && !is_as_before && readings.is_held_back(source.point);
+  if (sample.is_pending) sample.value.reset();
   const bool was_set = std::exchange(source.was_set, false);
   // A point that is refused or keeps failing is null without having been read.
   channel.is_fresh = readings.is_fresh(source.point) || !sample.value || sample.value != before;
@@ -161,16 +166,17 @@ void Signals::read(Source& source, Channel& channel, const Readings& readings, b
   if (const auto read_at = std::exchange(source.read_at, now)) {
     // On a full bus every gap is longer than the module's pace.
     const Duration gap = now - *read_at;
-    if (gap <= std::max(source.late_after, 4 * std::exchange(source.last_gap, gap))) sample.gap = gap;
+    const Duration longest = std::max(source.late_after, 4 * source.last_gap);
+    source.last_gap = std::min(gap, longest);
+    if (gap <= longest) sample.gap = gap;
   }
   if (source.kind == Kind::input) {
     const Edges edges = std::exchange(source.edges, {});
     sample.rises = edges.rises;
     sample.falls = edges.falls;
     sample.are_edges_late = edges.late;
-  } else if (source.kind == Kind::counter || source.kind == Kind::total) {
-    sample.is_pending = !sample.value && readings.is_held_back(source.point);
-    const bool is_steady = readings.counts_steadily(source.point);
+  } else if (is_total) {
+    const bool is_steady = is_as_before || readings.counts_steadily(source.point);
     if (std::exchange(source.was_steady, is_steady) && is_steady) {
       sample.counted = was_set ? 0 : rise(before, sample.value);
     }
@@ -187,11 +193,11 @@ void Signals::give(const Stage& stage, const Sample& sample, Pass& pass) {
 }
 
 /// A value that becomes null does so at once.
-void Signals::give_slowly(const Stage& stage, std::optional<double> value, Pass& pass) {
+void Signals::give_once_a_second(const Stage& stage, std::optional<double> value, Pass& pass) {
   const Channel& in = channels_[stage.in];
   const std::optional<double> before = channels_[stage.out].sample.value;
-  if (value) value = pass.may_move_slow_values ? *value * stage.factor : before;
-  if (value && value != before) slow_values_move_at_ = pass.now.steady + kSlowValuesEvery;
+  if (value) value = pass.is_change_due ? *value * stage.to_published : before;
+  if (value && value != before) next_change_at_ = pass.now.steady + kChangeEvery;
   if (!in.is_fresh && value == before) return;
   Sample out{value, in.is_fresh ? in.sample.gap : 0s, rise(before, value)};
   out.is_pending = !value && (in.sample.value || in.sample.is_pending);
@@ -216,7 +222,7 @@ void Signals::run(Debounce& debounce, const Stage& stage, const Sample* in, Pass
   if (in == nullptr) return;
   const Sample out = debounce.take(*in);
   give(stage, out, pass);
-  if (out.rises + out.falls > 0) add_edge_event(stage, !out.gap, pass);
+  if (out.rises + out.falls > 0) add_edge_event(stage, out.are_edges_late, pass);
 }
 
 void Signals::run(Button& button, const Stage& stage, const Sample* in, const Pass& pass) const {
@@ -231,7 +237,7 @@ void Signals::run(Button& button, const Stage& stage, const Sample* in, const Pa
 
 void Signals::run(Rate& rate, const Stage& stage, const Sample* in, Pass& pass) {
   if (in != nullptr) rate.take(*in);
-  give_slowly(stage, rate.per_second(), pass);
+  give_once_a_second(stage, rate.per_second(), pass);
 }
 
 void Signals::run(Alarm& alarm, const Stage& stage, const Sample* in, Pass& pass) {
@@ -249,9 +255,9 @@ void Signals::run(Tally& tally, const Stage& stage, const Sample* in, Pass& pass
   if (in != nullptr) tally.take(*in);
   unsaved_ = std::max(unsaved_, tally.unsaved());
   const auto total = tally.total();
-  if (tally.counts_time()) return give_slowly(stage, total, pass);
+  if (tally.counts_time()) return give_once_a_second(stage, total, pass);
   const auto before = channels_[stage.out].sample.value;
-  const auto value = total ? std::optional(*total * stage.factor) : std::nullopt;
+  const auto value = total ? std::optional(*total * stage.to_published) : std::nullopt;
   if (in != nullptr || value != before) give(stage, {value, in != nullptr ? in->gap : 0s, rise(before, value)}, pass);
 }
 
@@ -268,8 +274,8 @@ void Signals::run(const Sum& sum, const Stage& stage, const Sample* in, Pass& pa
     largest = std::max(largest, std::abs(term.value_or(0)));
   }
   Sample out{.gap = in != nullptr ? in->gap : 0s, .is_pending = !is_whole && !has_null};
-  if (is_whole && std::isfinite(total * stage.factor)) {
-    out.value = with_digits(total * stage.factor, kSumDigits, largest * std::abs(stage.factor));
+  if (is_whole && std::isfinite(total * stage.to_published)) {
+    out.value = with_digits(total * stage.to_published, kSumDigits, largest * std::abs(stage.to_published));
   }
   if (in != nullptr || out.value != channels_[stage.out].sample.value) give(stage, out, pass);
 }

@@ -32,7 +32,7 @@ class Signals {
     virtual std::optional<double> number(size_t point) const = 0;
     /// Of a counter or total: all that it has risen by since its last reading was really counted.
     virtual bool counts_steadily(size_t point) const = 0;
-    /// Of a total: its reading is a rise that has yet to last.
+    /// Of a counter or total: its reading is not believed yet, and it stands at an older one.
     virtual bool is_held_back(size_t point) const = 0;
   };
 
@@ -96,14 +96,14 @@ class Signals {
     uint32_t point = 0;
     uint32_t in = 0;
     uint32_t out = 0;
-    double factor = 1;  ///< From what the filter gives to published units.
+    double to_published = 1;  ///< The factor from what the filter gives.
   };
 
   /// What one update() hands from stage to stage.
   struct Pass {
     Instant now;
     std::vector<Event>& events;
-    bool may_move_slow_values = false;
+    bool is_change_due = false;
     News news{};
   };
 
@@ -121,15 +121,15 @@ class Signals {
   void run(Tally& tally, const Stage& stage, const Sample* in, Pass& pass);
   void run(const Sum& sum, const Stage& stage, const Sample* in, Pass& pass);
   void give(const Stage& stage, const Sample& sample, Pass& pass);
-  void give_slowly(const Stage& stage, std::optional<double> value, Pass& pass);
+  void give_once_a_second(const Stage& stage, std::optional<double> value, Pass& pass);
   void add_edge_event(const Stage& stage, bool late, const Pass& pass) const;
 
   const Layout& layout_;
   std::vector<Source> sources_;
   std::vector<Channel> channels_;
-  std::vector<Stage> stages_;                         ///< Each comes after those that feed it.
-  std::vector<uint16_t> channel_of_;                  ///< For each point that has channels, the last.
-  TimePoint slow_values_move_at_ = TimePoint::min();  ///< At the earliest.
+  std::vector<Stage> stages_;                    ///< Each comes after those that feed it.
+  std::vector<uint16_t> channel_of_;             ///< For each point that has channels, the last.
+  TimePoint next_change_at_ = TimePoint::min();  ///< Of any rate or hours, at the earliest.
   std::optional<Urgency> unsaved_;
 };
 

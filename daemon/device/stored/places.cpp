@@ -55,10 +55,9 @@ std::string relay_place(const Point& relay) {
 
 // FNV-1a, since what is stored must not depend on the standard library.
 uint64_t formula_hash(const Formula& formula) {
-  const Limit& limit = formula.limit;
   uint64_t hash = 0xCBF29CE484222325;
-  for (const char byte : fmt::format("{} {} {} {}", formula_name(formula.type), formula.sources.front().point,
-                                     limit.is_above, limit.value)) {
+  for (const char byte :
+       fmt::format("{} {} {}", formula_name(formula.type), formula.sources.front().point, formula.limit.is_above)) {
     hash = (hash ^ static_cast<uint8_t>(byte)) * 0x100000001B3;
   }
   return hash;
@@ -71,7 +70,8 @@ bool counts_the_same(uint64_t place, uint64_t other_place) {
 
 uint64_t counter_place(const Point& counter) {
   if (const auto& formula = counter.formula) {
-    return (formula_hash(*formula) & ~kTypeBits) | (formula->type == Formula::Type::hours ? kHoursType : kStartsType);
+    return ((counter.invert ? ~formula_hash(*formula) : formula_hash(*formula)) & ~kTypeBits) |
+           (formula->type == Formula::Type::hours ? kHoursType : kStartsType);
   }
   uint64_t place = counter.mask.value_or(0);
   place = place << 16 | counter.address;

@@ -28,7 +28,7 @@ uint64_t counter_place(const Point& counter);
 /// Whether both are places of pulses, both of hours, or both of starts.
 bool counts_the_same(uint64_t place, uint64_t other_place);
 
-/// Changes with a derived point's type, source or limit.
+/// Changes with a derived point's type, its source, and whether it is on above or below.
 uint64_t formula_hash(const Formula& formula);
 /// Where and how a point of the kind total is read, and in which direction it is scaled.
 int64_t meter_coding(const Point& meter);

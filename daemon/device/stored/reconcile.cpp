@@ -105,7 +105,7 @@ void follow_totals(ModuleMemory& rows, const Layout& layout, RowChanges& changes
   }
 }
 
-/// An alarm with another source or limit is a new one.
+/// An alarm with another source is a new one.
 void follow_alarms(ModuleMemory& rows, const Layout& layout) {
   std::erase_if(rows.alarms, [&](const auto& row) {
     const Point* point = layout.find(row.first);

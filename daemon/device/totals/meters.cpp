@@ -18,6 +18,8 @@ namespace {
 
 /// How much of the time that a lower reading has lasted a restart may lose.
 constexpr double kSaveLowerEveryS = 10;
+/// Of the height of a jump.
+constexpr double kBackWithin = 0.01;
 
 }  // namespace
 
@@ -27,7 +29,7 @@ Meters::Meters(const Layout& layout, const ModuleMemory& memory, Duration poll) 
     if (point.kind != Kind::total || !(point.enabled || point.is_source)) continue;
     Meter& meter = meters_.emplace_back();
     meter.point = index;
-    meter.rises = RiseCheck(point.is_float() || !point.scale_from.empty() ? 0 : 1);
+    meter.rises = RiseCheck(!point.is_float() && point.scale_from.empty());
     if (const auto kept = memory.meters.find(point.name); kept != memory.meters.end()) {
       meter.highest = kept->second.highest;
       meter.lower_s = kept->second.lower_s;
@@ -58,14 +60,15 @@ bool Meters::update(const Registers& registers, bool changed, TimePoint now) {
       }
       news = take(meter, *reading, is_fresh, now) || news;
     }
-    if (is_fresh) meter.read_at = now;
+    if (!is_fresh) continue;
+    meter.read_at = now;
+    meter.interrupted = false;
   }
   return news;
 }
 
 bool Meters::take(Meter& meter, double reading, bool is_fresh, TimePoint now) {
-  const bool was_held = meter.is_lower || meter.rises.is_holding();
-  const bool was_lower = meter.is_lower;
+  const std::pair held_before{meter.is_lower, meter.rises.is_holding()};
   bool is_believed = reading == meter.highest.value_or(reading);
   if (is_fresh && reading > meter.highest) {
     is_believed = is_believed || believes_rise(meter, reading, now);
@@ -76,32 +79,41 @@ bool Meters::take(Meter& meter, double reading, bool is_fresh, TimePoint now) {
   }
   meter.is_lower = !is_believed && reading < meter.highest;
   if (is_believed && (meter.highest != reading || meter.lower_at || meter.lower_s != 0)) {
-    need_save(meter.highest && !meter.was_reset && !meter.jumped_from ? Urgency::batched : Urgency::soon);
+    need_save(meter.highest && !meter.was_reset && !meter.has_untold_jump() ? Urgency::batched : Urgency::soon);
     meter.highest = reading;
     meter.lower_s = 0;
     meter.lower_at.reset();
   }
-  return was_lower != meter.is_lower || was_held == is_believed || meter.was_reset;
+  if (meter.was_reset) meter.jump.reset();
+  return held_before != std::pair(meter.is_lower, meter.rises.is_holding()) || meter.was_reset;
 }
 
 bool Meters::believes_rise(Meter& meter, double reading, TimePoint now) {
   const Duration usual = layout_->points[meter.point].poll.value_or(std::chrono::ceil<Millis>(poll_));
   const auto gap = meter.read_at ? std::optional(now - *meter.read_at) : std::nullopt;
   const bool is_recent = gap && *gap <= usual + kLateAfter && !meter.is_lower;
-  meter.stands_still = is_recent && (meter.stands_still || !meter.rises.is_holding());
-  const auto verdict = meter.rises.judge(meter.highest.value(), reading, {gap, usual});
-  if (verdict == RiseCheck::Verdict::jumped) meter.jumped_from = meter.highest;
+  meter.shows_last_believed = is_recent && (meter.shows_last_believed || !meter.rises.is_holding());
+  const auto polls = gap ? std::optional(to_seconds(*gap) / to_seconds(usual)) : std::nullopt;
+  const auto verdict = meter.rises.judge(meter.highest.value(), reading, {polls, time_seen(meter, meter.read_at, now)});
+  if (verdict == RiseCheck::Verdict::jumped) meter.jump = {meter.highest.value(), reading, now};
   return verdict != RiseCheck::Verdict::held;
+}
+
+Duration Meters::time_seen(const Meter& meter, std::optional<TimePoint> since, TimePoint now) const {
+  const Duration passed = now - since.value_or(now);
+  // A point with a slow pace of its own may never be read twice without a failed poll of the others in between.
+  return meter.interrupted ? std::min<Duration>(passed, layout_->points[meter.point].poll.value_or(0ms)) : passed;
 }
 
 bool Meters::has_lasted(Meter& meter, double reading, TimePoint now) {
   const Point& point = layout_->points[meter.point];
-  Duration seen = now - std::exchange(meter.lower_at, now).value_or(now);
-  // A point with a slow pace of its own may never be read twice without a failed poll of the others in between.
-  if (std::exchange(meter.interrupted, false)) seen = std::min<Duration>(seen, point.poll.value_or(0ms));
+  const Duration seen = time_seen(meter, std::exchange(meter.lower_at, now), now);
   const double before = std::exchange(meter.lower_s, meter.lower_s + to_seconds(seen));
   if (std::floor(meter.lower_s / kSaveLowerEveryS) > std::floor(before / kSaveLowerEveryS)) need_save(Urgency::batched);
-  const bool undoes_rise = meter.rises.undoes_last_rise(meter.highest.value_or(0), reading);
+  // A recent jump was false after all if the reading is back where it was before.
+  const auto& jump = meter.jump;
+  const bool undoes_rise = jump && now < jump->time + point.reset_after && reading >= jump->from &&
+                           reading - jump->from < kBackWithin * (jump->to - jump->from);
   return meter.lower_s >= to_seconds(point.reset_after) ||
          (undoes_rise && meter.lower_s >= to_seconds(RiseCheck::kMustLast));
 }
@@ -117,14 +129,14 @@ void Meters::collect_events(WallTime time, std::vector<Event>& events) {
       return as_number(rounded(point, scaled(point, std::copysign(1, point.scale) * level.value_or(0)))).value_or(0);
     };
     const bool was_reset = std::exchange(meter.was_reset, false);
-    const auto from = std::exchange(meter.jumped_from, std::nullopt);
+    const bool has_jumped = meter.jump && !std::exchange(meter.jump->is_told, true);
     if (!point.enabled) continue;
     if (was_reset) events.push_back({time, Event::Type::counter_reset, point.name});
-    if (from) {
+    if (has_jumped) {
       events.push_back({.time = time,
                         .type = Event::Type::total_jump,
                         .point = point.name,
-                        .from = number(from),
+                        .from = number(meter.jump->from),
                         .to = number(meter.highest)});
     }
   }
@@ -140,14 +152,15 @@ Value Meters::unscaled(const Registers& registers, size_t point) const {
   const auto reading = meter != nullptr && meter->highest ? level(registers, point) : std::nullopt;
   if (!reading || reading == meter->highest) return unscaled_value(*layout_, registers, point);
   // Outside a poll the device may have been read higher, which the next poll will judge.
-  if (reading < meter->highest || (meter->rises.is_holding() && !meter->stands_still)) return {};
+  if (reading < meter->highest || (meter->rises.is_holding() && !meter->shows_last_believed)) return {};
   const double number = std::copysign(1, layout_->points[point].scale) * meter->highest.value();
   return number == std::floor(number) && std::abs(number) < 0x1p63 ? Value(static_cast<int64_t>(number)) : number;
 }
 
 bool Meters::counts_steadily(size_t point) const {
   const Meter* const meter = find(point);
-  return meter != nullptr && !meter->is_lower && !meter->rises.is_holding() && !meter->was_reset && !meter->jumped_from;
+  return meter != nullptr && !meter->is_lower && !meter->rises.is_holding() && !meter->was_reset &&
+         !meter->has_untold_jump();
 }
 
 bool Meters::holds_rise(size_t point) const {

@@ -41,24 +41,34 @@ class Meters {
   void save(ModuleMemory& memory);
 
  private:
+  struct Jump {
+    double from = 0;
+    double to = 0;
+    TimePoint time;
+    bool is_told = false;
+  };
+
   struct Meter {
     size_t point = 0;
     std::optional<double> highest;
     double lower_s = 0;
     std::optional<TimePoint> lower_at;  ///< When a lower reading was last seen, in this run.
     bool is_lower = false;
-    bool interrupted = false;  ///< There was a poll without a reading since `lower_at`.
+    bool interrupted = false;  ///< There was a poll without a reading since the last one.
     bool was_reset = false;
-    bool stands_still = false;  ///< A rise is held back, and `highest` was read just before it.
-    std::optional<double> jumped_from;
+    bool shows_last_believed = false;  ///< A rise is held back, and `highest` was read just before it.
+    std::optional<Jump> jump;          ///< The last one.
     std::optional<TimePoint> read_at;
     RiseCheck rises;
+
+    bool has_untold_jump() const { return jump && !jump->is_told; }
   };
 
   std::optional<double> level(const Registers& registers, size_t point) const;
   const Meter* find(size_t point) const;
   bool take(Meter& meter, double reading, bool is_fresh, TimePoint now);
   bool believes_rise(Meter& meter, double reading, TimePoint now);
+  Duration time_seen(const Meter& meter, std::optional<TimePoint> since, TimePoint now) const;
   bool has_lasted(Meter& meter, double reading, TimePoint now);
   void need_save(Urgency urgency);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 namespace io2mqtt {
 inline namespace device {
@@ -9,56 +10,49 @@ namespace {
 
 // docs/guarantees.md states these figures.
 constexpr double kStepsToHold = 20;
-/// The same as a share of the total, while its usual step is not known.
-constexpr double kShareToHold = 0.01;
 constexpr double kStepsToJump = 1000;
-/// A meter may count this much in a second, whatever it has done so far.
-constexpr double kAlwaysPossible = 100;
+/// Taken for a gap whose length is not known.
+constexpr double kPollsInUnknownGap = 1000;
+/// Taken for the smallest step of a floating total, so that one near 0 may double without a jump.
+constexpr double kSmallestFloatStep = 0.01;
 
 }  // namespace
 
+bool RiseCheck::is_jump(double believed, double step) const {
+  if (usual_step_ > 0) return step > kStepsToJump * usual_step_;
+  return believed != 0 &&
+         step > std::max(std::abs(believed), kStepsToJump * (is_whole_number_ ? 1 : kSmallestFloatStep));
+}
+
 RiseCheck::Verdict RiseCheck::judge(double believed, double level, Gap gap) {
-  std::optional<Duration> age = gap.length;
+  std::optional<double> polls = gap.polls;
   if (held_) {
-    age = held_->age = held_->age && gap.length ? std::optional(*held_->age + *gap.length) : std::nullopt;
-    const double step = level - held_->level;
-    if (step >= 0 && step <= kStepsToHold * held_->largest_step) {
+    polls = held_->polls = held_->polls && polls ? std::optional(*held_->polls + *polls) : std::nullopt;
+    if (const double step = level - held_->level; step >= 0 && step <= kStepsToHold * held_->rise) {
       held_->level = level;
-      held_->counted_step = std::max(held_->counted_step, step);
-      // A reading does not last while nobody sees it.
-      held_->lasted += std::min(gap.length.value_or(0s), 2 * gap.usual + kMustLast / 2);
+      held_->step = std::max(held_->step, step);
+      held_->lasted += gap.seen;
       if (held_->lasted < kMustLast) return Verdict::held;
-      usual_step_ = std::max(usual_step_, held_->counted_step);
-      return believe(believed, level, held_->is_jump ? Verdict::jumped : Verdict::counted);
+      const Held held = std::exchange(held_, std::nullopt).value();
+      // A meter that really counts that fast now is believed after a few such steps.
+      usual_step_ = held.is_jump ? kStepsToHold * usual_step_ : std::max(usual_step_, held.step);
+      return held.is_jump ? Verdict::jumped : Verdict::counted;
     }
   }
 
   const double rise = level - believed;
-  // What was counted while the gateway was stopped says nothing about a usual step.
-  const double step = age ? rise / std::max(to_seconds(*age) / to_seconds(gap.usual), 1.0) : 0;
-  const bool is_usual =
-      age && usual_step_ > 0 ? step <= kStepsToHold * usual_step_ : rise <= kShareToHold * std::abs(believed);
-  if (is_usual || rise <= kStepsToHold * smallest_step_) {
-    usual_step_ = std::max(usual_step_, step);
-    return believe(believed, level, Verdict::counted);
+  const double step = rise / std::max(polls.value_or(kPollsInUnknownGap), 1.0);
+  // What was counted over a longer gap says nothing of how much the device adds at once.
+  const bool teaches = polls && *polls < kStepsToHold;
+  if (rise <= kStepsToHold * std::max(usual_step_, is_whole_number_ ? 1.0 : 0.0)) {
+    // The rise may be a small spike, so the usual step follows it only part of the way.
+    if (teaches) usual_step_ = std::max(usual_step_, usual_step_ > 0 ? std::min(step, 2 * usual_step_) : step);
+    held_.reset();
+    return Verdict::counted;
   }
-  const bool is_jump =
-      age ? step > kStepsToJump * usual_step_ && rise > kAlwaysPossible * std::max(to_seconds(*age), 1.0)
-          : rise > kStepsToJump * std::max(std::abs(believed), kAlwaysPossible);
-  held_ = {.level = level, .largest_step = rise, .counted_step = is_jump ? 0 : step, .age = age, .is_jump = is_jump};
+  held_ = {
+      .level = level, .rise = rise, .step = teaches ? step : 0, .polls = polls, .is_jump = is_jump(believed, step)};
   return Verdict::held;
-}
-
-RiseCheck::Verdict RiseCheck::believe(double believed, double level, Verdict verdict) {
-  if (level - believed > kAlwaysPossible && (held_ || !before_large_rise_)) before_large_rise_ = believed;
-  held_.reset();
-  return verdict;
-}
-
-// A meter that starts shows 0, which undoes nothing.
-bool RiseCheck::undoes_last_rise(double believed, double level) const {
-  return before_large_rise_ && level != 0 && level >= *before_large_rise_ &&
-         level - *before_large_rise_ < kShareToHold * (believed - *before_large_rise_);
 }
 
 }  // namespace device

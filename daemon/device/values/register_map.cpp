@@ -84,7 +84,7 @@ class Needs {
 
   /// The terms of a sum are read in one poll.
   void add_sum(const Point& point) {
-    if (!point.formula) return;
+    if (!point.formula || point.formula->type != Formula::Type::sum) return;
     std::optional<size_t> first;
     for (const Formula::Source& source : point.formula->sources) {
       const auto term = add(source.point);

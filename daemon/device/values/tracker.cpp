@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "device/signals/pace_warning.hpp"
 #include "device/values/codec.hpp"
 #include "device/values/point_value.hpp"
 
@@ -41,7 +42,7 @@ class Tracker::SignalReadings final : public Signals::Readings {
     return block_ ? block_->contains(block_of(tracker_.layout_->points[point])) : tracker_.registers_.is_fresh(point);
   }
   std::optional<double> number(size_t point) const override {
-    const Value value = tracker_.raw_value(point);
+    const Value value = tracker_.scaled_value(point);
     return is_null(value) ? std::nullopt : std::optional(as_number(value).value_or(value == Value(false) ? 0 : 1));
   }
   bool counts_steadily(size_t point) const override {
@@ -49,7 +50,11 @@ class Tracker::SignalReadings final : public Signals::Readings {
     const size_t counter = tracker_.counter_at(point).value();
     return tracker_.counters_.is_current(counter) && !tracker_.counted_[counter].has_stepped;
   }
-  bool is_held_back(size_t point) const override { return tracker_.meters_.holds_rise(point); }
+  bool is_held_back(size_t point) const override {
+    if (tracker_.layout_->points[point].kind == Kind::total) return tracker_.meters_.holds_rise(point);
+    const size_t counter = tracker_.counter_at(point).value();
+    return tracker_.counters_.total(counter) && !tracker_.counters_.is_current(counter);
+  }
 
  private:
   const Tracker& tracker_;
@@ -115,7 +120,7 @@ Tracker::Changes Tracker::digest(Instant now, bool publish_all) {
   digested_at_ = now.steady;
   const bool signals_moved = update_signals(SignalReadings(*this), has_news, now, news);
   if (!has_news && !signals_moved) return news;
-  for (Counter& counter : counted_) counter.has_stepped = false;
+  for (Counter& counter : counted_) counter.has_stepped = counter.has_guessed = false;
   meters_.collect_events(now.wall, news.events);
   news.state = renew(state_, now.wall, publish_all);
   news.settings = renew(settings_, now.wall, publish_all);
@@ -144,7 +149,8 @@ void Tracker::digest_failure(Instant now) {
 
 Tracker::Changes Tracker::digest_read_back(Block block, Instant now) {
   Changes news;
-  update_signals(SignalReadings(*this, block), true, now, news);
+  // Before the first poll the other points are unread, and not missing.
+  if (digested_at_ != TimePoint()) update_signals(SignalReadings(*this, block), true, now, news);
   const auto renew_block = [&](std::shared_ptr<const Reading>& published) -> std::shared_ptr<const Reading> {
     Reading reading{now.wall, layout_};
     reading.values.reserve(published->values.size());
@@ -239,6 +245,7 @@ bool Tracker::count(Instant now) {
       warnings_changed_ = true;
     }
     counter.has_stepped = counter.has_stepped || step.restarted || step.alternative || step.age == Duration::max();
+    counter.has_guessed = counter.has_guessed || step.alternative;
     const bool known = counters_.total(i).has_value();
     changed = std::exchange(counter.known, known) != known || step.pulses > 0 || counter.has_stepped || changed;
     const bool shows_false = counters_.shows_false_reading(i);
@@ -259,7 +266,7 @@ bool Tracker::is_late(size_t point, Duration unread) const {
 void Tracker::collect_events(Instant now, std::vector<Event>& events) {
   events = std::exchange(counter_events_, {});
   for (Input& input : inputs_) {
-    const Value shown = raw_value(input.point);
+    const Value shown = scaled_value(input.point);
     if (!std::exchange(input.is_null, is_null(shown))) input.read_at = digested_at_;
     if (input.is_null) continue;
     const bool level = std::get<bool>(shown);
@@ -277,7 +284,11 @@ void Tracker::collect_events(Instant now, std::vector<Event>& events) {
     const uint64_t rises = edges(input.rises, level && !*before);
     const uint64_t falls = edges(input.falls, !level && *before);
     if (level == *before && rises == 0 && falls == 0) continue;
-    if (signals_) signals_->note_edges(input.point, {rises, falls, late});
+    if (signals_) {
+      // Where the counter's step is a guess, only the edge that the level shows is sure.
+      const bool is_guess = input.rises && counted_[*input.rises].has_guessed;
+      signals_->note_edges(input.point, {is_guess ? (level && !*before ? 1 : 0) : rises, falls, late || is_guess});
+    }
     // The events of a debounced input come from the signals.
     if (const Point& point = layout_->points[input.point]; point.enabled && point.events && point.debounce == 0ms) {
       events.push_back({now.wall, Event::Type::input, point.name, level, rises, falls, late});
@@ -319,11 +330,11 @@ Value Tracker::shown_value(size_t point) const {
 Value Tracker::value(size_t point) const {
   const Point& described = layout_->points[point];
   if (described.formula || (described.debounce > 0ms && described.enabled)) return signals_->value(point);
-  return published(described, raw_value(point));
+  return published(described, scaled_value(point));
 }
 
 /// Of a point that is read, before `valid`, `precision` and `debounce_ms`.
-Value Tracker::raw_value(size_t point) const {
+Value Tracker::scaled_value(size_t point) const {
   const Point& described = layout_->points[point];
   if (!described.is_number()) return point_value(*layout_, registers_, point);
   return scaled(described, unscaled_number(point));
@@ -420,6 +431,10 @@ std::vector<std::string> Tracker::warnings(const std::string& totals_lost) const
         fmt::format("{}: the total is uncertain: {} pulses were added at {}, and it may have been {}; set it to the "
                     "meter's dial with a command",
                     event.point, event.pulses.value_or(0), rfc3339(event.time), event.alternative.value_or(0)));
+  }
+  for (const Point& point : layout_->points) {
+    const auto too_slow = pace_warning(point, std::chrono::ceil<Millis>(poll_period_));
+    if (too_slow) warnings.push_back(fmt::format("{}: {}", point.name, *too_slow));
   }
   meters_.add_warnings(warnings);
   if (signals_) signals_->add_warnings(warnings, totals_lost);

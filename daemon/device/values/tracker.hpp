@@ -84,6 +84,7 @@ class Tracker {
     bool shows_false = false;
     bool known = false;
     bool has_stepped = false;  ///< By a reset, a guess or a correction, since the last digest.
+    bool has_guessed = false;
   };
   struct Input {
     uint32_t point = 0;
@@ -99,7 +100,7 @@ class Tracker {
   static std::vector<Counter> find_counters(const Layout& layout);
   std::vector<const Point*> counter_points() const;
   std::optional<size_t> counter_at(size_t point) const;
-  Value raw_value(size_t point) const;
+  Value scaled_value(size_t point) const;
   Value unscaled_number(size_t point) const;
   bool update_signals(const SignalReadings& readings, bool has_changed, Instant now, Changes& news);
   Value shown_value(size_t point) const;

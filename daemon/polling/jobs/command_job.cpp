@@ -266,9 +266,11 @@ Expected<std::vector<uint16_t>, Setback> CommandJob::words_for(const CheckedWrit
 }
 
 Progress CommandJob::set_total(const CheckedWrite& write) {
-  // The dial holds the pulses that have come up to now. Hours and starts have no register to read.
+  // The new total holds all that has been counted up to now. Hours and starts have no register of their own.
   if (!writer_->point_at(write.point).formula) {
     if (const auto held = writer_->read(write.point); !held) return failure(held.error());
+  } else if (const auto read = module_.poller.read_all(); !read) {
+    return failure(after_failed_read(module_, "the module", read.error()));
   }
   if (phase_ == Phase::saving) return {};
   has_sent_ = true;

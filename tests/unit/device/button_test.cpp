@@ -78,6 +78,11 @@ TEST_CASE("a press whose start or end was not seen is no gesture") {
        {"###############_____", "##_____", "_!##############_____", "_#!_____", "_#?_____", "_?#_____"}) {
     CHECK_MESSAGE(gestures_of(polls_of(levels)).empty(), levels);
   }
+  for (const char* levels : {"_#_#_____", "_##______"}) {
+    auto lost_reply = polls_of(levels);
+    lost_reply[3].gap = 1100ms;
+    CHECK_MESSAGE(gestures_of(lost_reply).empty(), levels);
+  }
   auto late = polls_of("_1_____");
   late[1].are_edges_late = true;
   CHECK(gestures_of(late).empty());
@@ -114,8 +119,8 @@ TEST_CASE("a debounced level counts once it has lasted") {
   CHECK(debounced("__#_##_####_#____") == "_________######__");
   CHECK(debounced("#__") == "###");
   CHECK(debounced("#__1___") == "#####__");
-  CHECK(debounced("__?#_") == "__?##");
-  CHECK(debounced("__!") == "__#");
+  CHECK(debounced("__?#_") == "__?__");
+  CHECK(debounced("__#!##") == "_____#");
 }
 
 TEST_CASE("a debounced input's edges alternate, and each follows a level that has lasted") {

@@ -169,14 +169,13 @@ TEST_CASE("an alarm is raised once, whatever comes between") {
 TEST_CASE("an alarm's first reading fires nothing, and a change that nobody saw is late") {
   Plant plant({.derived = {{"high", above("level", 3)}}});
   CHECK(plant.set(kLevel, 4000).run().state["high"] == Value(true));
-  plant.spec.derived["high"].formula.limit.value = 4.5;
+  plant.spec.derived["high"] = above("level", 3.5, 1min);
   plant.restart();
-  CHECK(plant.run().state["high"] == Value(false));
+  CHECK(plant.run(2min).state["high"] == Value(true));
   CHECK(plant.events.empty());
-  plant.set(kLevel, 5000).restart();
-  plant.run().be_offline(1s);
+  plant.be_offline(1s);
   plant.set(kLevel, 1000).run();
-  CHECK(plant.events == EventTexts{edge("high", true, true), edge("high", false, true)});
+  CHECK(plant.events == EventTexts{edge("high", false, true)});
 }
 
 TEST_CASE("what a restart has yet to measure or believe is not missing") {
@@ -299,6 +298,7 @@ TEST_CASE("a sum has no rounding noise, and is null while a term is") {
   Plant plant({.derived = {{"rest", {{.type = FormulaType::sum, .sources = {{"energy"}, {"other", true}}}}}}});
   CHECK(plant.set(kEnergyTotal, 10003).set(kOtherTotal, 10001).run().state["rest"] == Value(0.2));
   CHECK((plant.point("rest").unit == "kWh" && plant.point("rest").device_class == "energy"));
+  CHECK(is_null(plant.set(kOtherTotal, 10900).run().state["rest"]));
   CHECK(is_null(plant.set(kOtherTotal, 0).run().state["rest"]));
 }
 
@@ -336,6 +336,14 @@ TEST_CASE("what a total has counted during an outage or a restart is no jump, an
     CHECK(plant.set(kEnergyTotal, 9000).run(3100ms).number("energy") == 900);
     CHECK(plant.events.empty());
   }
+}
+
+TEST_CASE("a spike does not last through an outage") {
+  Plant plant({});
+  plant.set(kEnergyTotal, 100).run(1s).set(kEnergyTotal, 65000).run(2s).be_offline(1min);
+  CHECK(is_null(plant.run().state["energy"]));
+  CHECK(plant.set(kEnergyTotal, 100).run().number("energy") == 10);
+  CHECK(plant.events.empty());
 }
 
 TEST_CASE("a derived point that the module turns out not to suit is left out, with a warning") {
