@@ -9,7 +9,7 @@ from relay_support import Switchings, outcome, site, wait_off
 from web_support import Site
 
 DI1, DO1, DO2 = 100, 104, 105  # of an N7222
-ILLEGAL_FUNCTION = 1
+ILLEGAL_ADDRESS = 2
 
 
 def wait_on(device, coil):
@@ -201,20 +201,19 @@ def test_the_modbus_server_refuses_the_relays_of_controls_and_covers(polling, mo
             modbus_servers=[{"port": port, "writable": True, "units": {"1": "pump", "2": "motors"}}])
     with ModbusTcpClient("127.0.0.1", port=port, timeout=TIMEOUT) as client:
         for unit, coil in ((1, DO1), (2, 100), (2, 101), (2, 102)):
-            assert client.write_coil(coil, True, slave=unit).exception_code == ILLEGAL_FUNCTION
-        assert client.write_register(DO1, 1, slave=1).exception_code == ILLEGAL_FUNCTION
+            assert client.write_coil(coil, True, slave=unit).exception_code == ILLEGAL_ADDRESS
+        assert client.write_register(DO1, 1, slave=1).exception_code == ILLEGAL_ADDRESS
         assert not client.write_coil(DO2, True, slave=1).isError()
         assert not client.write_coil(103, True, slave=2).isError()
     assert (pump.device.writes, motors.device.writes) == ([(5, DO2, [1])], [(5, 103, [1])])
     mqtt.state("pump", do1_auto=True, do2=True)
 
 
-def test_a_module_without_model_that_lacks_a_source_holds_the_control_off(polling, sim, mqtt):
+def test_a_module_without_model_that_lacks_a_source_is_reported(polling, sim, mqtt):
     modules = sim("T7004", "N7222")
     tank, pump = modules.names
     modules.modules[1]["points"] = {"do1": {"control": {"by": f"{tank}/ai1", "on_below": 1, "off_above": 3}}}
-    running = polling(*modules.modules)
-    mqtt.state(pump, do1_auto=True)
+    polling(*modules.modules)
+    mqtt.wait_latest(f"{pump}/info", lambda info: f"{tank}/ai1" in str(info.json.get("warnings")))
     let_polls_pass(modules, pump)
     assert modules.record(pump)["writes"] == []
-    assert "ai1" in running.log

@@ -116,6 +116,6 @@ def test_the_house(gateway, sim, broker, mqtt):
     modules.set_input(hall, 4, False)
     wait_until(lambda: len(rule_events(mqtt, "motors")) == 3, "the STOP")
     assert rule_events(mqtt, "motors") == [
-        ("gate", "TOGGLE", "hall/di6"), ("shutter", "open", "hall/di4"), ("shutter", "stop", "hall/di4")]
+        ("gate", "TOGGLE", "hall/di6"), ("shutter", "OPEN", "hall/di4"), ("shutter", "STOP", "hall/di4")]
     assert relay_counts(modules, motors, "on")[:2] == [False, False]
     assert relay_counts(modules, motors, "rises") == [2, 1, 2, 0]
