@@ -57,7 +57,7 @@ class SeededRun {
     draw_relays();
     draw_devices();
     gateway_.restart_wait = world.one_of({100ms, 2000ms});
-    gateway_.first_try = world.one_of({10ms, 10ms, 1500ms});
+    gateway_.first_try = world.one_of({10ms, 10ms, 2500ms});
     gateway_.store.slow_sync = world.one_of({700ms, 1500ms, 2500ms});
     if (themes_.has_outages && world.one_in(4)) gateway_.set_broker(false);
   }
