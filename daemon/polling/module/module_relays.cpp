@@ -88,8 +88,12 @@ void ModuleRelays::store(const std::string& name, Entry& entry, RelayRow row) {
   const auto change = [&](ModuleMemory& rows) {
     if (module_.fate == Module::Fate::gone) return;
     if (rows.device.address.empty()) rows.device.address = device_address(module_.spec);
-    rows.relays[name] = entry.stored;
-    if (entry.stored.is_empty() && !rows.is_unread) rows.relays.erase(name);
+    RelayRow& kept = rows.relays[name];
+    // The file may have been read since this module started, and then has the pulse time that is to be put back.
+    const auto from_file = is_store_unread_ && !rows.is_unread ? kept.own_pulse_ms : std::nullopt;
+    kept = entry.stored;
+    if (from_file) kept.own_pulse_ms = from_file;
+    if (kept.is_empty() && !rows.is_unread) rows.relays.erase(name);
   };
   rows_.update(change, Urgency::soon);
   rows_.need_save();
