@@ -111,8 +111,8 @@ Progress PointWriter::fail_unsent(const Write& write, const Trouble& trouble) co
     if (write.holds_until < deadline_ && now < deadline_) return wait_for({now + kBeforeAskingAgain});
     return fail_as(Outcome::expired, fmt::format("the command waited too long; {} was not written", name));
   }
-  // A module that dials in may take it on its next call.
-  if (module_.link.reconnector.kind() == LinkKind::dial_in && module_.is_online() && is_same_module()) {
+  // The module may take it on its next connection, also if the read that was to identify it on this one is lost.
+  if (module_.link.reconnector.kind() != LinkKind::serial && module_.is_online() && is_same_module()) {
     return wait_for({now + kBeforeAskingAgain});
   }
   return fail_as(Outcome::offline, fmt::format("{}; {} was not written", trouble.text, name));
