@@ -7,6 +7,8 @@ namespace {
 
 /// Leaves the end of a pulse to a module that is a little slow.
 constexpr Millis kPulseMargin = 50ms;
+/// How much later a slow module may begin a pulse that it has acknowledged.
+constexpr Millis kSlowestPulseStart = 500ms;
 /// Also how often a relay is read while a late ON would have to be undone.
 constexpr Millis kFirstRetry = 200ms;
 constexpr Millis kLongestOffRetry = 1500ms;
@@ -163,9 +165,12 @@ void Relay::note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at)
   }
   // A pulse's OFF that is not due yet is kept, so the relay is read once more when the pulse should end.
   const size_t done = std::erase_if(offs_, [&](const PendingOff& off) {
-    return was_written || off.reason == OffReason::max_on || due_of(off) <= asked;
+    const bool may_be_yet_to_begin = off.reason == OffReason::module_pulse && !has_run_;
+    return was_written || off.reason == OffReason::max_on ||
+           due_of(off) + (may_be_yet_to_begin ? kSlowestPulseStart : 0ms) <= asked;
   });
   if (done > 0) reset_tries();
+  if (has_due_off(asked)) off_retry_.at = look_again_at;
   doubt_until_ = TimePoint::min();
 }
 

@@ -134,6 +134,15 @@ TEST_CASE("due: it is done when it reads off, and reported only if the gateway w
   }
 }
 
+TEST_CASE("due: a pulse of the module that was never seen on is looked for a little longer") {
+  Relay relay = idle();
+  switch_on(relay, 0s, Relay::Pulse{OffReason::module_pulse, 30ms});
+  read(relay, false, 80ms);
+  CHECK(relay.due() == steady(280ms));
+  read(relay, false, 580ms);
+  CHECK(is_idle(relay));
+}
+
 TEST_CASE("due: for a relay that cannot be read, the acknowledgement must do") {
   Relay relay = idle({}, true);
   switch_on(relay, 0s, kPulse);
