@@ -144,6 +144,7 @@ struct History {
   Millis timeout{0};
   Millis poll{0};
   Duration exchange{};  ///< What one request and its reply take at most, when nothing is wrong.
+  bool has_transaction_ids = false;
   std::array<bool, kRelays> inverted{};
 
   std::vector<DeviceHistory> devices;

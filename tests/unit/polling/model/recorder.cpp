@@ -36,6 +36,7 @@ std::string options_text(const PointOptions& options) {
 void Recorder::begin_process(bool follows_boot) {
   History& history = world_.history;
   history.timeout = wire_.timeout;
+  history.has_transaction_ids = wire_.kind.numbered;
   history.exchange = wire_.longest_exchange();
   history.hindrances.push_back(
       {{history.processes.empty() ? kStart : history.processes.back().span.to, world_.now()}, Hindrance::Kind::start});
@@ -99,6 +100,8 @@ void Recorder::note_reload(const std::vector<ModuleSpec>& entries, int line) {
       return entry.name == spec.name && entry.unit_id == spec.unit_id;
     };
     Instance& instance = world_.history.instances.at(index);
+    // One that is only waiting to hand over to its successor is no longer in the configuration.
+    if (module->is_leaving()) continue;
     if (line == wire_.devices.at(instance.device).line && std::ranges::any_of(entries, is_same)) continue;
     instance.given_up_at = std::min(instance.given_up_at, world_.now());
     note_leaving(*module);

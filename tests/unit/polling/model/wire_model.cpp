@@ -197,7 +197,9 @@ std::optional<size_t> WireModel::note_request(const std::string& body, Fault fau
   if (is_used_up() && (write || !kind.numbered)) world_.hinder(Hindrance::Kind::fault, world_.now());
   if (fault != Fault::none) {
     const bool is_lost_read = !write && (fault == Fault::lost_request || fault == Fault::lost_reply);
-    world_.hinder(is_lost_read ? Hindrance::Kind::lost_read : Hindrance::Kind::fault, world_.now());
+    const bool hangs_up = fault == Fault::closed_before || fault == Fault::closed_after;
+    using Kind = Hindrance::Kind;
+    world_.hinder(is_lost_read ? Kind::lost_read : hangs_up ? Kind::no_connection : Kind::fault, world_.now());
   }
   if (!write) return std::nullopt;
   const DeviceModel* model = find(static_cast<uint8_t>(body.front()));
@@ -226,7 +228,6 @@ void WireModel::serve(const std::string& request_frame, Fault fault, unsigned co
   // believed.
   if (write && reply.size() == 3 && reply[2] == 1 && !kind.numbered && state.may_owe_reply)
     world_.hinder(Hindrance::Kind::fault, world_.now());
-  if (!write && fault == Fault::none) state.may_owe_reply = false;
   if (fault == Fault::power_cut_after) return model->cut_power(world_.between(500ms, 4000ms));
   if (fault == Fault::closed_after) return hang_up(0s, connection);
   if (fault == Fault::lost_reply || fault == Fault::held_write || reply.empty()) return;

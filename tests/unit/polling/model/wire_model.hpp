@@ -119,7 +119,7 @@ class WireModel final : public modbus::Transport {
     TimePoint working_until;  ///< It takes one request after another.
     TimePoint deaf_until;
     TimePoint busy_until;
-    bool may_owe_reply = false;  ///< A request has met a fault since its last good read.
+    bool may_owe_reply = false;  ///< A request has met a fault.
   };
 
   bool is_used_up() const { return replies_per_connection > 0 && replies_ >= replies_per_connection; }

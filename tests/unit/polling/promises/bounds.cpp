@@ -9,10 +9,12 @@ namespace {
 constexpr int kRequestsOfAFullPoll = 12;
 /// A read, a write and its read-back.
 constexpr int kRequestsOfAnOff = 3;
-/// The first reply on a link is followed by this much listening for replies from before the start, and so is a reply
-/// that may be a copy.
+/// Without transaction ids, the first reply on a link is followed by this much listening for replies from before the
+/// start, and so is a reply that may be a copy.
 constexpr Millis kListening = 120ms;
 constexpr Millis kLongestOffRetry = 1500ms;
+constexpr Millis kFirstProbeWait = 500ms;
+constexpr Millis kLongestProbeWait = 15s;
 /// While an OFF is due.
 constexpr Millis kLongestReconnectWait = 1s;
 
@@ -42,11 +44,20 @@ Bounds::Bounds(const History& history) : history_(history) {
   std::ranges::stable_sort(sorted, {}, [](const Hindrance& one) { return one.span.from; });
   // The gateway's waits between tries grow for as long as one hindrance follows another before it has recovered.
   Span spell{TimePoint::min(), TimePoint::min()};
+  Millis probe_wait{0};
   for (const Hindrance& one : sorted) {
-    if (one.span.from > spell.to) spell.from = one.span.from;
+    if (one.span.from > spell.to) {
+      spell.from = one.span.from;
+      probe_wait = 0ms;
+    }
+    // A new connection brings the next probe forward, and the wait after it is doubled all the same.
+    if (one.kind == Hindrance::Kind::no_connection)
+      probe_wait = std::clamp(2 * probe_wait, kFirstProbeWait, kLongestProbeWait);
     const bool is_start = one.kind == Hindrance::Kind::start || one.kind == Hindrance::Kind::unread_store;
     const Duration lasted = is_start ? 0s : one.span.to - spell.from;
-    for_polls_.push_back({{one.span.from, one.span.to + recovery_for_polls(one, lasted)}, one.kind});
+    for_polls_.push_back(
+        {{one.span.from, one.span.to + recovery_for_polls(one, std::max<Duration>(lasted, is_start ? 0s : probe_wait))},
+         one.kind});
     if (!is_start) spell.to = std::max(spell.to, for_polls_.back().span.to);
     if (one.kind == Hindrance::Kind::undone_write) continue;
     for_offs_.push_back({{one.span.from, one.span.to + recovery_for_offs(one, lasted)}, one.kind});
@@ -57,7 +68,9 @@ Bounds::Bounds(const History& history) : history_(history) {
 Duration Bounds::doubt() const { return std::max<Duration>(5s, 4 * history_.timeout); }
 
 // A command that moves a counter begins with a whole poll.
-Duration Bounds::turn() const { return kRequestsOfAFullPoll * history_.exchange + kListening; }
+Duration Bounds::turn() const { return kRequestsOfAFullPoll * history_.exchange + listening(); }
+
+Duration Bounds::listening() const { return history_.has_transaction_ids ? 0ms : kListening; }
 
 Duration Bounds::poll_round() const { return static_cast<int>(modules_) * turn(); }
 
@@ -81,7 +94,8 @@ Duration Bounds::recovery_for_polls(const Hindrance& hindrance, Duration lasted)
 // It waits for the turn in hand, and for the other OFFs that are due, at most one for each guarded relay and pulse.
 TimePoint Bounds::off_by(TimePoint due, TimePoint ignores_joins_from) const {
   const int offs = static_cast<int>(modules_ * (guarded_ + 2));
-  return after_a_quiet(turn() + offs * kRequestsOfAnOff * history_.exchange, due, for_offs_, ignores_joins_from);
+  return after_a_quiet(turn() + offs * kRequestsOfAnOff * history_.exchange + listening(), due, for_offs_,
+                       ignores_joins_from);
 }
 
 // A poll that has just passed the point ends, and the next begins within a period. Commands and OFFs go before both.

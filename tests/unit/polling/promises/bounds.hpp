@@ -44,6 +44,7 @@ class Bounds {
   Duration turn() const;
 
  private:
+  Duration listening() const;
   Duration poll_round() const;
   Duration recovery_for_offs(const Hindrance& hindrance, Duration lasted) const;
   Duration recovery_for_polls(const Hindrance& hindrance, Duration lasted) const;

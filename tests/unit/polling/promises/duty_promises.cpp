@@ -33,7 +33,13 @@ class DutyJudge {
                 .on_since = has_landed ? write.frame->landed : write.sent(),
                 .command = write.command};
       duty.known = known_by(write, duty.on_since);
-      if (relay_.guards(*duty.instance).max_on) follow(with(duty, Duty::Reason::time_limit));
+      const auto& limit = relay_.guards(*duty.instance).max_on;
+      // Until its first OFF falls due, only the polls look for an ON that lands late.
+      if (has_landed && write.frame->is_delayed && relay_.is_readable()) {
+        const Millis first_off = write.is_pulse() ? Millis(write.item->value) : limit.value_or(0ms);
+        duty.known = std::max(duty.known, std::min(off_by(duty.on_since + first_off), bounds_.seen_by(duty.on_since)));
+      }
+      if (limit) follow(with(duty, Duty::Reason::time_limit));
       duty.length = Millis(write.item->value);
       if (write.is_pulse()) follow(duty);
     }
@@ -47,8 +53,9 @@ class DutyJudge {
       for (const RelayWrite& off : relay_.writes) {
         if (off.on || off.sent() < on.sent() || off.sent() > landed || !is_sure_off(off)) continue;
         const Instance* instance = relay_.instance_at(off.sent());
-        const bool is_forgotten =
-            bounds_.lost_at(end_of(on)) != kNever || instance->assignment != relay_.instance_at(on.sent())->assignment;
+        const bool is_forgotten = bounds_.lost_at(end_of(on)) != kNever ||
+                                  (on.item == nullptr && bounds_.lost_at(on.sent()) != kNever) ||
+                                  instance->assignment != relay_.instance_at(on.sent())->assignment;
         if (is_forgotten || is_switched_on_anew(on.sent(), off.sent())) continue;
         // A boot begins the doubt anew, and only its end brings the OFF of a relay that cannot be read.
         const TimePoint anew =
@@ -96,8 +103,14 @@ class DutyJudge {
       relay_.check(by > process.stop.to || relay_.was(false, {process.stop.from, process.span.to}) ||
                        has_late_write(process.stop),
                    "a stop switches off a relay with off_at_stop", process.stop.from);
-      if (!has_late_write(process.stop))
-        follow({Duty::Reason::stop, instance, process.stop.from, process.stop.from, process.stop.from});
+      // Of a module that has not answered, only the relay's name is known, and that may change.
+      const auto has_other_names = [&](const Instance* other) {
+        return other->has_other_names != instance->has_other_names;
+      };
+      const bool is_known = std::ranges::any_of(instance->publications, &Publication::is_online) ||
+                            std::ranges::none_of(relay_.instances, has_other_names);
+      if (!is_known || has_late_write(process.stop)) continue;
+      follow({Duty::Reason::stop, instance, process.stop.from, process.stop.from, process.stop.from});
     }
   }
 
@@ -196,11 +209,9 @@ class DutyJudge {
       return one.second->may_switch_on() && command->span.to > after && bounds_.lost_at(command->span.to) <= until &&
              std::ranges::none_of(relay_.writes, is_its);
     };
-    const auto failsafe_was_planned = [&](const Span& due) {
-      return due.to > after && due.to != kNever && bounds_.lost_at(due.to) <= until;
-    };
+    const auto failsafe_was_planned = [&](const Span& plan) { return plan.to > after && plan.to <= until; };
     return std::ranges::any_of(relay_.writes, is_on) || std::ranges::any_of(relay_.commands, was_planned) ||
-           std::ranges::any_of(failsafes, failsafe_was_planned);
+           std::ranges::any_of(evidence_.lost_failsafe_ons(relay_), failsafe_was_planned);
   }
 
   /// An OFF that a command has had confirmed ends the duty, though the ON lands after it.
@@ -226,8 +237,9 @@ class DutyJudge {
     if (is_lost && !was_saved_first) return false;
     // While the store cannot be read, the time limit of a relay that can be read begins anew with the first poll.
     if (duty.reason == Duty::Reason::time_limit && relay_.is_readable() &&
-        !bounds_.does_disk_work({process.span.from, process.span.from}))
+        !bounds_.does_disk_work({process.span.from, process.span.from})) {
       return false;
+    }
     const bool was_in_hand =
         duty.command != nullptr && (!duty.command->result || !bounds_.does_disk_work(duty.command->span) ||
                                     duty.command->result->outcome != Outcome::ok);

@@ -16,18 +16,27 @@ struct Fit {
   bool goes_last = false;  ///< As an interlock's ON does.
 };
 
+/// A toggle may rest on a reading that is out of date by the time of its write, so its result knows best.
+bool asks_for_on(const History& history, const SentWrite& write, const Item& item) {
+  if (item.verb != Item::Verb::toggle) return item.may_switch_on();
+  if (const auto& result = history.commands.at(*write.command).result) {
+    for (const auto& [point, value] : result->confirmed) {
+      if (point == item.point) return value == Value(true);
+    }
+  }
+  const auto& switchings = history.devices.at(write.device).relays.at(item.relay);
+  const Switching& last = *std::prev(std::ranges::lower_bound(switchings, write.sent, {}, &Switching::time));
+  return last.closed == history.inverted.at(item.relay);
+}
+
 Fit fit_of(const History& history, const SentWrite& write, const Item& item) {
   const CommandRecord& command = history.commands.at(*write.command);
-  const bool is_inverted = history.inverted.at(item.relay);
-  const bool on = (std::ranges::find(write.changes, item.relay, &Change::relay)->value != 0) != is_inverted;
-  const auto& switchings = history.devices.at(write.device).relays.at(item.relay);
-  const bool was_on =
-      std::prev(std::ranges::lower_bound(switchings, write.sent, {}, &Switching::time))->closed != is_inverted;
+  const bool on =
+      (std::ranges::find(write.changes, item.relay, &Change::relay)->value != 0) != history.inverted.at(item.relay);
   const bool is_named = !command.result || names_as_done(*command.result, item.point) ||
                         names_as_unconfirmed(*command.result, item.point);
-  const bool wants_on = item.verb == Item::Verb::toggle ? !was_on : item.may_switch_on();
   const bool is_interlocked = !history.instances.at(command.instance).guards.at(item.relay).interlock.empty();
-  return {&item, !is_named, on != wants_on, is_interlocked, on && is_interlocked};
+  return {&item, !is_named, on != asks_for_on(history, write, item), is_interlocked, on && is_interlocked};
 }
 
 /// A command for both relays of a register or a write group may write that twice, and nothing on the wire says which
@@ -37,7 +46,7 @@ Items choose_purpose(const History& history, const SentWrite& write, const Items
   Fit second = fit_of(history, write, *both.back());
   const auto doubts = [](const Fit& fit) { return std::tuple(fit.is_left_out, fit.has_other_value, fit.goes_last); };
   if (doubts(second) < doubts(first)) std::swap(first, second);
-  // A write group takes both in one request, but for a pulse. A toggle may rest on a reading that was out of date.
+  // A write group takes both in one request, but for a pulse.
   const bool has_pulse = first.item->verb == Item::Verb::pulse || second.item->verb == Item::Verb::pulse;
   const bool second_fits =
       !second.has_other_value || (second.item->verb == Item::Verb::toggle && !second.is_interlocked);
@@ -162,6 +171,19 @@ std::vector<const RelayHistory*> Evidence::partners(const RelayHistory& one, con
     if (index != one.relay && instance.guards.at(index).interlock == group) others.push_back(&relay(one.device, index));
   }
   return others;
+}
+
+std::vector<Span> Evidence::lost_failsafe_ons(const RelayHistory& one) const {
+  std::vector<Span> lost;
+  for (const Span& due : failsafes(one, true)) {
+    const auto process =
+        std::ranges::find_if(history.processes, [&](const Process& run) { return run.span.contains(due.from); });
+    if (due.to == kNever || process->span.to == kNever) continue;
+    // It waits as a command does, and learns only just before its write that the broker is back.
+    const TimePoint end = bounds.lost_at(std::min(due.to + kLongestCommandWait, process->span.to));
+    if (end != kNever) lost.push_back({due.from, end});
+  }
+  return lost;
 }
 
 std::vector<Span> Evidence::failsafes(const RelayHistory& one, bool value) const {

@@ -70,6 +70,8 @@ struct Evidence {
   std::vector<const RelayHistory*> partners(const RelayHistory& one, const Instance& instance) const;
   /// The times at which a failsafe of the relay with that value fell due, each with the end of its outage.
   std::vector<Span> failsafes(const RelayHistory& one, bool value) const;
+  /// From when a failsafe's ON fell due to the end of the gateway, if its plan may have been the last thing on disk.
+  std::vector<Span> lost_failsafe_ons(const RelayHistory& one) const;
 
   const History& history;
   const Bounds bounds;

@@ -165,10 +165,8 @@ class WriteJudge {
     for (const RelayWrite& write : relay_.writes) {
       if (write.on && write.sent() < time && write.may_be_done() && test(write.item, write.sent())) return true;
     }
-    const auto failsafe_was_planned = [&](const Span& due) {
-      return bounds_.lost_at(due.to) < time && test(nullptr, due.from);
-    };
-    return std::ranges::any_of(evidence_.failsafes(relay_, true), failsafe_was_planned) ||
+    const auto failsafe_was_planned = [&](const Span& plan) { return plan.to < time && test(nullptr, plan.from); };
+    return std::ranges::any_of(evidence_.lost_failsafe_ons(relay_), failsafe_was_planned) ||
            std::ranges::any_of(relay_.commands, [&](const auto& one) {
              const auto [command, item] = one;
              return item->may_switch_on() && bounds_.lost_at(command->span.to) < time && test(item, command->span.to);
@@ -245,7 +243,10 @@ class WriteJudge {
              std::ranges::count(write.changes, relay_.relay, &Change::relay) > 0 &&
              (!bounds_.is_healthy({write.sent, end}) || (write.command && !is_ok(history_.commands[*write.command])));
     };
-    return std::ranges::any_of(history_.writes, is_open) || std::ranges::any_of(relay_.commands, [&](const auto& one) {
+    const auto was_planned = [&](const Span& plan) { return plan.to < time && lasts(plan.to); };
+    return std::ranges::any_of(history_.writes, is_open) ||
+           std::ranges::any_of(evidence_.lost_failsafe_ons(relay_), was_planned) ||
+           std::ranges::any_of(relay_.commands, [&](const auto& one) {
              return one.second->may_switch_on() && bounds_.lost_at(one.first->span.to) < time &&
                     lasts(one.first->span.to);
            });
