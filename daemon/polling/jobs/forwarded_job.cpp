@@ -153,7 +153,7 @@ std::optional<ForwardedReply> ForwardedJob::write(const modbus::RequestParts& pa
                      fmt::format("{} was not written: {}", write_text(parts), effect.error()));
     }
     effect_ = std::move(*effect);
-    writer_.emplace(module_, request_.deadline, request_.still_wanted);
+    writer_.emplace(module_, request_.deadline, [this] { return is_wanted(); });
     plan_.emplace(*writer_, module_.link.now());
   }
   writer_->begin_turn();
@@ -180,12 +180,18 @@ std::optional<ForwardedReply> ForwardedJob::write(const modbus::RequestParts& pa
   return reply;
 }
 
+/// Asked at the last moment, since a stop or a reload may have come during the reads of this turn.
+bool ForwardedJob::is_wanted() const {
+  return !module_.link.is_stopping && !module_.module->is_leaving() &&
+         (!request_.still_wanted || request_.still_wanted());
+}
+
 /// Its failure says nothing about the module, which may ignore what it does not know.
 ForwardedReply ForwardedJob::send() {
-  auto reply =
-      module_.session.forward(request_.body, {.deadline = request_.deadline,
-                                              .still_wanted = request_.still_wanted ? &request_.still_wanted : nullptr,
-                                              .before_repeat = module_.link.reconnector.before_repeat()});
+  const std::function<bool()> still_wanted = [this] { return is_wanted(); };
+  auto reply = module_.session.forward(request_.body, {.deadline = request_.deadline,
+                                                       .still_wanted = &still_wanted,
+                                                       .before_repeat = module_.link.reconnector.before_repeat()});
   if (reply) return {End::answered, std::move(*reply), ""};
   const modbus::Error& cause = *reply.error().cause;
   const End end = cause.may_have_left() ? End::silent : cause.lost_connection() ? End::offline : End::busy;

@@ -32,6 +32,7 @@ class ForwardedJob final : public Job {
   std::optional<ForwardedReply> check_read(Block read);
   std::optional<std::vector<size_t>> points_to_read() const;
   Expected<void, Trouble> read_before();
+  bool is_wanted() const;
   ForwardedReply send();
   ForwardedReply not_ready(const Trouble& trouble) const;
   void log_write(const modbus::RequestParts& parts, const ForwardedReply& reply) const;
