@@ -274,6 +274,12 @@ void Relay::begin_failsafe(Instant now) {
   std::erase_if(offs_, [](const PendingOff& off) { return off.reason == OffReason::failsafe; });
   add_off(OffReason::failsafe, 0ms, {now.steady - ago, now.wall - ago});
   off_retry_.at = TimePoint::min();
+  has_begun_failsafe_ = true;
+}
+
+void Relay::take_over_failsafe(const Relay& former) {
+  const auto off = std::ranges::find(former.offs_, OffReason::failsafe, &PendingOff::reason);
+  if (former.has_begun_failsafe_ && off != former.offs_.end()) add_off(OffReason::failsafe, 0ms, off->since);
 }
 
 void Relay::retry_failsafe(TimePoint away_since, TimePoint now) {

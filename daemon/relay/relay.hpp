@@ -127,6 +127,8 @@ class Relay {
   bool is_failsafe_on() const { return rules_.guards.failsafe && rules_.guards.failsafe->value; }
   /// Counts the failsafe as done for this outage. An OFF is owed from now on; an ON is for the caller to write.
   void begin_failsafe(Instant now);
+  /// `former` stood for this relay until its module answered. Its OFF goes on, unless that was from a stored row.
+  void take_over_failsafe(const Relay& former);
   /// The ON for the outage that began then was not written.
   void retry_failsafe(TimePoint away_since, TimePoint now);
 
@@ -182,6 +184,7 @@ class Relay {
   std::optional<TimePoint> away_since_;
   std::optional<TimePoint> failsafe_done_;  ///< The start of the outage for which it has acted.
   TimePoint failsafe_retry_at_ = TimePoint::min();
+  bool has_begun_failsafe_ = false;
 };
 
 }  // namespace io2mqtt::relay

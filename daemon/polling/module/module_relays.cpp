@@ -18,11 +18,16 @@ ModuleRelays::ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, 
 void ModuleRelays::load() {
   const ModuleMemory rows = rows_.recall();
   is_store_unread_ = rows.is_unread;
-  entries_.clear();
+  const auto former = std::exchange(entries_, {});
   due_ = TimePoint::max();
   for (const auto& [name, row] : rows.relays) entry_for(name, row).has_row = true;
   for (const auto& [name, options] : module_.spec.points) {
     if (guards_of(name).any()) entry_for(name);
+  }
+  // The rows may have been dropped as those of another device, with a failsafe's OFF that was meant for this one.
+  for (const auto& one : former) {
+    if (one.second.point || !guards_of(one.first).failsafe) continue;
+    tell(one.first, [&](Relay& relay) { relay.take_over_failsafe(one.second.relay); });
   }
   follow_stop_or_removal();
   publish_pending();

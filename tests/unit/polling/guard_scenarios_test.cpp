@@ -192,4 +192,18 @@ TEST_CASE("an ON that waits for the disk while the pulse before it ends is writt
   CHECK(site.device.relays[0].on);
 }
 
+TEST_CASE("a failsafe's OFF reaches a module that has been moved, and answers only after the outage") {
+  Site site(kTcp, 1, {.points = guarded_points()});
+  DeviceModel& other = site.start().wire.add_device(2, 0);
+  other.cut_power(10s);
+  other.relays[0].power_on = true;
+  site.gateway.configuration.entries.front().unit_id = 2;
+  site.gateway.reload();
+  site.gateway.set_broker(false);
+  site.run(5s);
+  site.gateway.set_broker(true);
+  site.run(20s);
+  CHECK(site.writes == Texts{"5:0=0"});
+}
+
 }  // namespace io2mqtt::polling::model

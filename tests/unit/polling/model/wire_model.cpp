@@ -61,6 +61,11 @@ std::string in_digits(std::string_view bytes) {
   return digits;
 }
 
+std::string printable(std::string text) {
+  std::erase_if(text, [](char byte) { return byte < ' ' || byte > '~'; });
+  return text;
+}
+
 }  // namespace
 
 WireModel::WireModel(World& world, WireKind wire_kind, int unit_count) : kind(wire_kind), world_(world) {
@@ -288,7 +293,7 @@ void WireModel::deliver(std::string bytes, Duration delay, unsigned connection) 
     // A converter passes what its serial line says to whichever connection it has by then.
     if (resets != resets_ || peer_has_closed_ || (connection != connections && kind.framing == Framing::tcp)) return;
     if (world_.keeps_transcript)
-      world_.note("< {}", kind.framing == Framing::ascii ? bytes.substr(0, bytes.size() - 2) : in_digits(bytes));
+      world_.note("< {}", kind.framing == Framing::ascii ? printable(bytes) : in_digits(bytes));
     busy_until_ = std::max(busy_until_, world_.now());
     arrived_ += bytes;
   });
