@@ -103,13 +103,9 @@ class DutyJudge {
       relay_.check(by > process.stop.to || relay_.was(false, {process.stop.from, process.span.to}) ||
                        has_late_write(process.stop),
                    "a stop switches off a relay with off_at_stop", process.stop.from);
-      // Of a module that has not answered, only the relay's name is known, and that may change.
-      const auto has_other_names = [&](const Instance* other) {
-        return other->has_other_names != instance->has_other_names;
-      };
-      const bool is_known = std::ranges::any_of(instance->publications, &Publication::is_online) ||
-                            std::ranges::none_of(relay_.instances, has_other_names);
-      if (!is_known || has_late_write(process.stop)) continue;
+      // Until a module has answered, its rows may be those of another device or profile, and are then dropped.
+      const bool has_answered = std::ranges::any_of(instance->publications, &Publication::is_online);
+      if (!has_answered || has_late_write(process.stop)) continue;
       follow({Duty::Reason::stop, instance, process.stop.from, process.stop.from, process.stop.from});
     }
   }
@@ -310,10 +306,12 @@ class DutyJudge {
 
   /// A start cannot tell whether an outage is the one for which it has acted, so it is demanded only after a session.
   void judge_failsafe_on(const Outage& outage, const Instance& instance, Span due) const {
+    const Instance* present = relay_.instance_at(due.from);
+    if (present == nullptr) return;
     Millis pause{0};
-    const auto partners = evidence_.partners(relay_, instance);
+    const auto partners = evidence_.partners(relay_, *present);
     for (const RelayHistory* partner : partners) {
-      pause = std::max({pause, relay_.guards(instance).interlock_pause, partner->guards(instance).interlock_pause});
+      pause = std::max({pause, relay_.guards(*present).interlock_pause, partner->guards(*present).interlock_pause});
     }
     // It goes after the OFFs and the commands that wait, and then waits for the disk.
     const TimePoint by = bounds_.seen_by(bounds_.off_by(due.from) + pause + kNeighbourWait);

@@ -33,7 +33,7 @@ Fit fit_of(const History& history, const SentWrite& write, const Item& item) {
   const CommandRecord& command = history.commands.at(*write.command);
   const bool on =
       (std::ranges::find(write.changes, item.relay, &Change::relay)->value != 0) != history.inverted.at(item.relay);
-  const bool is_named = !command.result || names_as_done(*command.result, item.point) ||
+  const bool is_named = !command.result || write.is_refused || names_as_done(*command.result, item.point) ||
                         names_as_unconfirmed(*command.result, item.point);
   const bool is_interlocked = !history.instances.at(command.instance).guards.at(item.relay).interlock.empty();
   return {&item, !is_named, on != asks_for_on(history, write, item), is_interlocked, on && is_interlocked};
