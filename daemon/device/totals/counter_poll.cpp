@@ -281,7 +281,8 @@ class Counters::Poll {
       counter.pending->former.reset();
     }
     const bool was_written = counter.pending && !step.restarted && counter.pending->written == reading.base;
-    if (was_written) counter.pending->written.reset();
+    // A count that has risen past the written value may have done so by itself, with the write yet to land.
+    if (was_written && reading.raw < counter.base) counter.pending->written.reset();
 
     // A batched save is enough while the module's own count can make up for one that is missed.
     counter.since_urgent += static_cast<float>(step.pulses);
