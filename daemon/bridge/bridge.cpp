@@ -11,6 +11,7 @@ Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(
   status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
   status_.mode = config::word_for(config::kModeWords, config().mode);
   status_.address = std::move(address);
+  setting_.complain = [this](const std::string& complaint) { complain(complaint); };
   title_ = setting_.title.empty() ? fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol) : setting_.title;
 }
 
@@ -43,11 +44,6 @@ bool Bridge::admits(const IpAddress& address) {
   if (is_allowed(config().allow, address)) return true;
   complain(fmt::format("turned {} away; add it to \"allow\" to let it in", address.text()));
   return false;
-}
-
-void Bridge::note_dropped(const std::string& client, const std::string& reason) {
-  setting_.monitor.count(&BusStatus::dropped_clients);
-  complain(fmt::format("dropped {}: {}", client, reason));
 }
 
 void Bridge::complain(const std::string& complaint) {

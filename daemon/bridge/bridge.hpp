@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "bridge/session.hpp"
+#include "bridge/peer.hpp"
 #include "device/overview.hpp"
 #include "util/log_throttle.hpp"
 
@@ -41,8 +41,6 @@ class Bridge {
   void set_clients(std::vector<std::string> clients);
   /// Whether `allow` admits the address. Logs a refusal.
   bool admits(const IpAddress& address);
-  void note_dropped(const std::string& client, const std::string& reason);
-  /// Logs what a client can bring about at will, but not so often that it floods the log.
   void complain(const std::string& complaint);
 
  private:
@@ -58,7 +56,7 @@ std::unique_ptr<Bridge> make_tcp_client(const BridgeSetting& setting);
 std::unique_ptr<Bridge> make_udp_server(const BridgeSetting& setting);
 std::unique_ptr<Bridge> make_udp_client(const BridgeSetting& setting);
 std::unique_ptr<Bridge> make_serial_bridge(const BridgeSetting& setting);
-/// `publish` is given the messages for `bus/NAME/rx`, on any thread.
+/// `publish` is given the messages for `bus/NAME/rx`.
 std::unique_ptr<Bridge> make_mqtt_bridge(const BridgeSetting& setting, std::function<void(std::string)> publish);
 
 }  // namespace io2mqtt::bridge

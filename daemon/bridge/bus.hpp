@@ -2,11 +2,11 @@
 
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <string>
 #include <vector>
 
-#include "config/config.hpp"
-#include "device/overview.hpp"
+#include "bridge/bridge.hpp"
 #include "net/event_loop.hpp"
 #include "serial/bus_state.hpp"
 
@@ -16,9 +16,9 @@ namespace io2mqtt::bridge {
 class Bus {
  public:
   struct Handlers {
-    /// Bytes for `bus/NAME/rx`. Called on any thread, as is `changed`.
+    /// Bytes for `bus/NAME/rx`.
     std::function<void(std::string)> received;
-    /// The port opened or closed, or a client came or went.
+    /// The port opened or closed, or a client came or went. Called on any thread.
     std::function<void()> changed;
   };
 
@@ -26,7 +26,7 @@ class Bus {
   /// Closes the bridges. The link may outlive it, and then calls no handler.
   ~Bus();
 
-  std::shared_ptr<serial::BusState> shared() const;
+  std::shared_ptr<serial::BusState> shared() const { return shared_; }
   /// For a reload: bridges that did not change keep their clients.
   void set_bridges(const std::vector<BridgeConfig>& bridges);
 
@@ -35,11 +35,20 @@ class Bus {
   void transmit(const std::string& bytes);
   BusStatus status() const;
   /// The latest, oldest first.
-  std::vector<BusFrame> frames() const;
+  std::vector<BusFrame> frames() const { return shared_->monitor.frames(); }
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  using Bridges = std::vector<std::unique_ptr<Bridge>>;
+
+  std::unique_ptr<Bridge> make_bridge(const BridgeConfig& config) const;
+  Bridges keep_only(const std::vector<BridgeConfig>& wanted);
+
+  net::EventLoop& loop_;
+  std::function<void(std::string)> received_;
+  std::shared_ptr<serial::BusState> shared_;
+  /// Not held while a bridge is made or destroyed: that may call a handler, which may ask for the status.
+  mutable std::mutex mutex_;
+  Bridges bridges_;
 };
 
 }  // namespace io2mqtt::bridge

@@ -8,34 +8,19 @@ constexpr size_t kLargestBridgeMessage = 1024;
 
 }  // namespace
 
-MessagePeer::MessagePeer(const BridgeSetting& setting, Handlers handlers)
-    : times_(setting.port.line), handlers_(std::move(handlers)), guard_(setting.context), due_(setting.context) {
-  session_ = make_session(setting, *this);
-}
-
-void MessagePeer::send(std::string_view bytes, bool complete) {
-  const std::lock_guard lock(mutex_);
-  last_byte_ = Clock::now();
-  if (burst_.empty()) first_byte_ = last_byte_;
+void MessagePeer::send(std::string_view bytes, const serial::Guess& guess) {
+  if (burst_.empty()) first_byte_ = Clock::now();
   burst_ += bytes;
-  while (burst_.size() >= kLargestBridgeMessage || (complete && !burst_.empty())) {
-    handlers_.deliver(std::string_view(burst_).substr(0, kLargestBridgeMessage));
-    burst_.erase(0, kLargestBridgeMessage);
-    first_byte_ = last_byte_;
-  }
-  if (!burst_.empty() && !std::exchange(watching_, true)) guard_.post([this] { deliver_when_due(); });
+  while (burst_.size() >= (guess.frame.empty() ? kLargestBridgeMessage : 1)) deliver_next();
+  if (burst_.empty()) return due_.cancel();
+  due_.set(std::min(Clock::now() + times_.pause, first_byte_ + times_.frame + 500ms), [this] { deliver_next(); });
 }
 
-void MessagePeer::deliver_when_due() {
-  const std::lock_guard lock(mutex_);
-  const TimePoint due = std::min(last_byte_ + times_.pause, first_byte_ + times_.frame + 500ms);
-  if (const TimePoint now = Clock::now(); now < due) return due_.set(due - now, [this] { deliver_when_due(); });
-  if (!burst_.empty()) handlers_.deliver(std::exchange(burst_, {}));
-  watching_ = false;
-}
-
-void MessagePeer::reject(std::string reason) {
-  guard_.post([this, reason = std::move(reason)] { handlers_.rejected(reason); });
+void MessagePeer::deliver_next() {
+  const std::string_view message = std::string_view(burst_).substr(0, kLargestBridgeMessage);
+  if (!deliver_(message)) setting().monitor.count(&BusStatus::dropped_rx_bytes, message.size());
+  burst_.erase(0, message.size());
+  first_byte_ = Clock::now();
 }
 
 }  // namespace io2mqtt::bridge

@@ -1,46 +1,31 @@
 #pragma once
 
-#include <mutex>
-
-#include "bridge/session.hpp"
-#include "net/handler_guard.hpp"
+#include "bridge/peer.hpp"
 #include "net/timer.hpp"
 
 namespace io2mqtt::bridge {
 
 /// A client that sends and receives whole messages: UDP datagrams, or MQTT publications. The line's bytes come in
-/// pieces, and are gathered into one message for each burst.
+/// pieces, and are gathered into one message for each burst or Modbus frame.
 class MessagePeer final : public Peer {
  public:
-  struct Handlers {
-    /// On any thread, one call at a time.
-    std::function<void(std::string_view)> deliver;
-    /// On the loop.
-    std::function<void(const std::string&)> rejected;
-  };
+  /// `deliver` returns false if the message is lost.
+  MessagePeer(const BridgeSetting& setting, std::string name, std::function<bool(std::string_view)> deliver)
+      : Peer(setting, std::move(name)),
+        times_(setting.port.line),
+        deliver_(std::move(deliver)),
+        due_(setting.context) {}
 
-  MessagePeer(const BridgeSetting& setting, Handlers handlers);
-
-  void receive(std::string_view message) { session_->receive(message); }
-
-  void send(std::string_view bytes, bool complete) override;
-  void reject(std::string reason) override;
+  void send(std::string_view bytes, const serial::Guess& guess) override;
 
  private:
-  void deliver_when_due();
+  void deliver_next();
 
   serial::LineTimes times_;
-  Handlers handlers_;
-  net::HandlerGuard guard_;
+  std::function<bool(std::string_view)> deliver_;
   net::Timer due_;
-
-  std::mutex mutex_;
   std::string burst_;
   TimePoint first_byte_;
-  TimePoint last_byte_;
-  bool watching_ = false;
-
-  std::unique_ptr<BridgeSession> session_;
 };
 
 }  // namespace io2mqtt::bridge

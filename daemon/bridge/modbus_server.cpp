@@ -13,10 +13,9 @@ class ModbusServers::Server {
  public:
   Server(asio::io_context& context, const ModbusServerConfig& config, const Handlers& handlers)
       : router_(std::make_shared<UnitRouter>(config, handlers)),
-        monitor_({}, [] {}),
         bridge_(make_tcp_server({.context = context,
                                  .queue = router_->queue(),
-                                 .monitor = monitor_,
+                                 .monitor = router_->monitor(),
                                  .config = bridge_config(config),
                                  .title = router_->title(),
                                  .has_broadcast = false,
@@ -31,7 +30,6 @@ class ModbusServers::Server {
     status.address = std::move(listener.address);
     status.error = std::move(listener.error);
     status.clients = std::move(listener.clients);
-    status.dropped_clients = monitor_.status().dropped_clients;
     return status;
   }
 
@@ -41,7 +39,6 @@ class ModbusServers::Server {
   }
 
   std::shared_ptr<UnitRouter> router_;
-  serial::BusMonitor monitor_;
   std::unique_ptr<Bridge> bridge_;
 };
 

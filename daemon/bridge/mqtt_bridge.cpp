@@ -9,16 +9,16 @@ class MqttBridge final : public Bridge {
  public:
   MqttBridge(const BridgeSetting& given, std::function<void(std::string)> publish)
       : Bridge(given, "bus/" + given.bus),
-        guard_(given.context),
-        peer_(setting(), {[publish = std::move(publish)](std::string_view bytes) { publish(std::string(bytes)); },
-                          [this](const std::string& reason) { complain(address() + "/tx: " + reason); }}) {}
+        peer_(setting(), address() + "/tx", [publish = std::move(publish)](std::string_view bytes) {
+          publish(std::string(bytes));
+          return true;
+        }) {}
 
   void transmit(const std::string& bytes) override {
-    guard_.post([this, bytes] { peer_.receive(bytes); });
+    peer_.on_loop([this, bytes] { peer_.receive(bytes); })();
   }
 
  private:
-  net::HandlerGuard guard_;
   MessagePeer peer_;
 };
 

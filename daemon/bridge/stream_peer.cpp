@@ -1,7 +1,6 @@
 #include "bridge/stream_peer.hpp"
 
 #include <fmt/core.h>
-#include <netinet/tcp.h>
 
 #include "util/text.hpp"
 
@@ -10,50 +9,21 @@ namespace {
 
 /// A serial line cannot be asked to wait, so a client that falls this far behind has to go.
 constexpr size_t kMaxBacklog = 512 << 10;
-/// With this much waiting for the line, a client is not read until it is all sent.
-constexpr serial::BridgeQueue::Load kBackPressure{.jobs = 512, .bytes = 16 << 10};
-
-StreamPeer::Ending broken(int error) {
-  if (error == ETIMEDOUT) return {"it vanished, or has not read for 30 s", true};
-  return {error_text(error)};
-}
+/// With this much of a stream waiting for the line, a client is not read until it is all sent.
+constexpr size_t kBackPressure = 16 << 10;
 
 }  // namespace
 
-StreamPeer::StreamPeer(const BridgeSetting& setting, Fd descriptor, std::function<void(const Ending&)> ended)
-    : setting_(setting),
-      ended_(std::move(ended)),
-      stream_(setting.context),
-      guard_(setting.context),
-      linger_(setting.context) {
+StreamPeer::StreamPeer(const BridgeSetting& setting, std::string name, Fd descriptor,
+                       std::function<void(const Ending&)> ended)
+    : Peer(setting, std::move(name)), ended_(std::move(ended)), stream_(setting.context), linger_(setting.context) {
   std::error_code error;
   stream_.assign(descriptor.get(), error);
   if (!error) {
     descriptor.release();
     stream_.non_blocking(true, error);
   }
-  if (error) {
-    end(broken(error.value()));
-    return;
-  }
-  session_ = make_session(setting_, *this);
-  read();
-}
-
-Fd StreamPeer::watched(Fd fd) {
-  const auto set = [&fd](int level, int option, int value) {
-    setsockopt(fd.get(), level, option, &value, sizeof value);
-  };
-  set(IPPROTO_TCP, TCP_NODELAY, 1);
-  set(SOL_SOCKET, SO_KEEPALIVE, 1);
-  set(IPPROTO_TCP, TCP_KEEPIDLE, 15);
-  set(IPPROTO_TCP, TCP_KEEPINTVL, 5);
-  set(IPPROTO_TCP, TCP_USER_TIMEOUT, 30000);
-  return fd;
-}
-
-void StreamPeer::set_name(std::string name) {
-  if (session_) setting_.queue.set_name(session_->client(), std::move(name));
+  error ? end({error_text(error.value())}) : read();
 }
 
 void StreamPeer::read() {
@@ -62,93 +32,69 @@ void StreamPeer::read() {
 }
 
 void StreamPeer::on_read(std::error_code error, size_t count) {
-  if (ending_) return;
-  if (error == asio::error::eof && setting_.config.mode == BridgeMode::serial) return end(broken(EIO));
-  if (error == asio::error::eof) {
-    leaving_ = true;
-    const Duration silence = session_->finish();
-    return setting_.queue.when_idle(session_->client(),
-                                    [this, silence] { guard_.post([this, silence] { linger(silence); }); });
+  if (!ended_) return;
+  if (error) {
+    if (error != asio::error::eof) note_failure(error.value());
+    if (setting().config.mode == BridgeMode::serial) note_failure(EIO);
+    is_leaving_ = true;
+    queue().note_closed(id());
+    return queue().when_idle(id(), on_loop([this] { linger(); }));
   }
-  if (error) return end(broken(error.value()));
-
   receive({input_.data(), count});
-  const serial::BridgeQueue::Load load = setting_.queue.load(session_->client());
-  // A Modbus client is always read, so that its requests' waiting is timed and its leaving is seen. It has its own
-  // limit.
-  if (setting_.config.protocol == BridgeProtocol::modbus ||
-      (load.jobs < kBackPressure.jobs && load.bytes < kBackPressure.bytes)) {
-    return read();
-  }
-  setting_.queue.when_idle(session_->client(), [this] { guard_.post([this] { read(); }); });
+  if (queue().load(id()).bytes < kBackPressure) return read();
+  queue().when_idle(id(), on_loop([this] { read(); }));
 }
 
-/// One read can hold hundreds of Modbus requests that are refused at once. A write for each would hold up the loop.
-void StreamPeer::receive(std::string_view bytes) {
-  if (setting_.config.protocol != BridgeProtocol::modbus) return session_->receive(bytes);
-  std::unique_lock lock(mutex_);
-  gathering_ = true;
-  lock.unlock();
-  session_->receive(bytes);
-  lock.lock();
-  gathering_ = false;
-  if (!backlog_.empty() && !flushing_) backlog_.erase(0, write_some(backlog_));
-  schedule_flush();
-}
-
-void StreamPeer::linger(Duration silence) {
-  sent_lately_ = false;
-  linger_.set(silence, [this, silence] {
-    if (sent_lately_) return linger(silence);
-    end({"the other end closed"});
-  });
-}
-
-void StreamPeer::send(std::string_view bytes, bool /*complete*/) {
-  const std::lock_guard lock(mutex_);
-  if (ending_) return;
-  sent_lately_ = true;
-  if (backlog_.empty() && !suspended_ && !gathering_) bytes.remove_prefix(write_some(bytes));
-  if (backlog_.size() + bytes.size() > kMaxBacklog) {
+/// One read can hold hundreds of Modbus requests that are refused at once, so the write waits for their replies.
+void StreamPeer::send(std::string_view bytes, const serial::Guess& /*guess*/) {
+  backlog_ += bytes;
+  if (backlog_.size() > kMaxBacklog) {
     return reject(fmt::format("it stopped reading, and {} KiB were waiting for it", kMaxBacklog >> 10));
   }
-  backlog_ += bytes;
-  schedule_flush();
+  if (!std::exchange(will_flush_, true)) guard_.post([this] { flush(); });
 }
-
-void StreamPeer::reject(std::string reason) { end({std::move(reason), true}); }
 
 void StreamPeer::suspend(bool suspended) {
-  const std::lock_guard lock(mutex_);
-  suspended_ = suspended;
-  schedule_flush();
-}
-
-size_t StreamPeer::write_some(std::string_view bytes) {
-  const ssize_t written = ::write(stream_.native_handle(), bytes.data(), bytes.size());
-  if (written >= 0) return static_cast<size_t>(written);
-  if (errno != EAGAIN && errno != EINTR) end(broken(errno));
-  return 0;
-}
-
-void StreamPeer::schedule_flush() {
-  if (backlog_.empty() || suspended_ || gathering_ || ending_ || std::exchange(flushing_, true)) return;
-  guard_.post([this] {
-    stream_.async_wait(asio::posix::descriptor_base::wait_write,
-                       guard_.guard([this](std::error_code /*shows_when_writing*/) { flush(); }));
-  });
+  is_suspended_ = suspended;
+  send({}, {});
 }
 
 void StreamPeer::flush() {
-  const std::lock_guard lock(mutex_);
-  flushing_ = false;
-  if (!suspended_) backlog_.erase(0, write_some(backlog_));
-  schedule_flush();
+  will_flush_ = false;
+  if (is_suspended_ || backlog_.empty()) return;
+  const ssize_t written = ::write(stream_.native_handle(), backlog_.data(), backlog_.size());
+  if (written >= 0) backlog_.erase(0, static_cast<size_t>(written));
+  if (written < 0 && errno != EAGAIN && errno != EINTR) note_failure(errno);
+  if (is_lingering_) linger();
+  if (backlog_.empty()) return;
+  will_flush_ = true;
+  stream_.async_wait(asio::posix::descriptor_base::wait_write,
+                     guard_.guard([this](std::error_code /*shows_when_writing*/) { flush(); }));
+}
+
+void StreamPeer::note_failure(int error) {
+  has_failed_ = true;
+  drop_backlog();
+  if (error == ETIMEDOUT) end({"it vanished, or has not read for 30 s", true});
+  if (setting().config.mode == BridgeMode::serial) end({error_text(error)});
+}
+
+void StreamPeer::drop_backlog() {
+  setting().monitor.count(&BusStatus::dropped_rx_bytes, std::exchange(backlog_, {}).size());
+}
+
+/// A client that has closed may still read. On a transparent bridge it is kept until the line has been silent for as
+/// long as a reply may take.
+void StreamPeer::linger() {
+  is_lingering_ = true;
+  const PortConfig& port = setting().port;
+  const bool awaits_reply = setting().config.protocol == BridgeProtocol::transparent && !has_failed_;
+  linger_.set(awaits_reply ? port.timeout + serial::LineTimes(port.line).frame : 0s,
+              [this] { end({"the other end closed"}); });
 }
 
 void StreamPeer::end(Ending ending) {
-  if (ending_.exchange(true)) return;
-  guard_.post([this, ending = std::move(ending)] { std::exchange(ended_, nullptr)(ending); });
+  if (ended_) guard_.post([ended = std::exchange(ended_, nullptr), ending = std::move(ending)] { ended(ending); });
 }
 
 }  // namespace io2mqtt::bridge

@@ -1,3 +1,5 @@
+#include <netinet/tcp.h>
+
 #include <map>
 
 #include "bridge/bridge.hpp"
@@ -11,6 +13,19 @@
 namespace io2mqtt::bridge {
 namespace {
 
+/// Makes the socket notice a peer that vanished or stopped reading.
+Fd watched(Fd fd) {
+  const auto set = [&fd](int level, int option, int value) {
+    setsockopt(fd.get(), level, option, &value, sizeof value);
+  };
+  set(IPPROTO_TCP, TCP_NODELAY, 1);
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, 15);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, 5);
+  set(IPPROTO_TCP, TCP_USER_TIMEOUT, 30000);
+  return fd;
+}
+
 class TcpServerBridge final : public Bridge {
  public:
   explicit TcpServerBridge(const BridgeSetting& given)
@@ -20,11 +35,6 @@ class TcpServerBridge final : public Bridge {
                    [this](const std::string& trouble) { set_error(trouble); }}) {}
 
  private:
-  struct Client {
-    std::string name;
-    std::unique_ptr<StreamPeer> connection;
-  };
-
   void accept(Fd socket, const IpAddress& peer, uint16_t port) {
     if (!admits(peer)) return;
     const std::string name = host_and_port(peer.text(), port);
@@ -34,22 +44,23 @@ class TcpServerBridge final : public Bridge {
     log::debug("{}: {} connected", title(), name);
     const uint64_t number = ++accepted_;
     auto ended = [this, number](const StreamPeer::Ending& ending) { remove(number, ending); };
-    clients_[number] = {name, std::make_unique<StreamPeer>(setting(), StreamPeer::watched(std::move(socket)), ended)};
-    clients_[number].connection->set_name(name);
+    clients_.try_emplace(number, setting(), name, watched(std::move(socket)), ended);
     list_clients();
   }
 
   bool make_room() {
-    const auto leaving = std::find_if(clients_.begin(), clients_.end(),
-                                      [](const auto& entry) { return entry.second.connection->is_leaving(); });
+    const auto leaving = std::ranges::find_if(clients_, [](const auto& entry) { return entry.second.is_leaving(); });
     if (leaving == clients_.end()) return false;
     clients_.erase(leaving);
     return true;
   }
 
   void remove(uint64_t number, const StreamPeer::Ending& ending) {
-    const std::string name = clients_.extract(number).mapped().name;
-    if (ending.dropped) note_dropped(name, ending.reason);
+    const std::string name = clients_.extract(number).mapped().name();
+    if (ending.dropped) {
+      setting().monitor.count(&BusStatus::dropped_clients);
+      complain(fmt::format("dropped {}: {}", name, ending.reason));
+    }
     log::debug("{}: {} left: {}", title(), name, ending.reason);
     list_clients();
   }
@@ -57,12 +68,12 @@ class TcpServerBridge final : public Bridge {
   void list_clients() {
     std::vector<std::string> names;
     names.reserve(clients_.size());
-    for (const auto& [number, client] : clients_) names.push_back(client.name);
+    for (const auto& [number, client] : clients_) names.push_back(client.name());
     set_clients(std::move(names));
   }
 
   net::Acceptor acceptor_;
-  std::map<uint64_t, Client> clients_;
+  std::map<uint64_t, StreamPeer> clients_;
   uint64_t accepted_ = 0;
 };
 
@@ -87,8 +98,8 @@ class TcpClientBridge final : public Bridge {
   void connected(Fd socket) {
     log::write(flapping_ ? log::Level::debug : log::Level::info,
                fmt::format("{}: connected to {}", title(), address()));
-    connection_ = std::make_unique<StreamPeer>(
-        setting(), StreamPeer::watched(std::move(socket)),
+    connection_.emplace(
+        setting(), address(), watched(std::move(socket)),
         [this, since = Clock::now()](const StreamPeer::Ending& ending) { lost(ending, Clock::now() - since); });
     set_error("");
     set_clients({address()});
@@ -117,7 +128,7 @@ class TcpClientBridge final : public Bridge {
   Backoff backoff_{250ms, 10s};
   bool flapping_ = false;
   net::Timer timer_;
-  std::unique_ptr<StreamPeer> connection_;
+  std::optional<StreamPeer> connection_;
 };
 
 }  // namespace

@@ -1,59 +1,53 @@
 #include <fmt/core.h>
 
-#include "bridge/session.hpp"
-#include "modbus/rtu.hpp"
+#include "bridge/conversation.hpp"
+#include "bridge/peer.hpp"
 
 namespace io2mqtt::bridge {
 namespace {
 
-// A sender of messages cannot be made to wait, as that of a stream is.
+// A sender of messages cannot be made to wait, and one of Modbus frames must not be, since they would age unseen.
 constexpr size_t kMaxWaitingMessages = 1024;
 constexpr size_t kMaxWaitingMessageBytes = 128 << 10;
 
-class TransparentSession final : public BridgeSession {
+class TransparentSession final : public Session {
  public:
-  TransparentSession(const BridgeSetting& setting, Peer& peer)
-      : setting_(setting),
-        peer_(peer),
-        place_(setting.queue, {.heard = [&peer](std::string_view bytes, bool complete) { peer.send(bytes, complete); },
-                               .too_late = [&peer] { peer.reject(kTooLate); }}) {}
+  TransparentSession(Peer& peer, std::function<void(std::string_view, const serial::Guess&)> send)
+      : peer_(peer), send_(std::move(send)), conversation_(peer.setting().port) {}
 
-  void receive(std::string_view bytes) override {
-    if (bytes.empty()) return;
-    const bool message = carries_messages(setting_.config.mode);
-    if (message && is_full(bytes.size())) {
-      return peer_.reject(
-          fmt::format("a message was dropped: no more than {} of them, or {} KiB, may wait for the line",
-                      kMaxWaitingMessages, kMaxWaitingMessageBytes >> 10));
+  void from_client(std::string_view bytes) override {
+    using Kind = serial::ClientJob::Kind;
+    for (Conversation::Piece& piece : conversation_.from_client(bytes, Clock::now())) {
+      push({peer_.setting().carries_messages() ? Kind::message : Kind::stream, std::string(piece.bytes),
+            std::move(piece.guess)});
     }
-    ends_with_request_ = modbus::rtu::is_frame(bytes);
-    setting_.queue.push(
-        client(), {message ? serial::ClientJob::Kind::message : serial::ClientJob::Kind::stream, std::string(bytes)});
   }
 
-  Duration finish() override {
-    if (ends_with_request_) setting_.queue.shorten_wait(client(), kWaitAfterClose);
-    return setting_.port.timeout + serial::LineTimes(setting_.port.line).frame;
+  void from_line(std::string_view bytes) override {
+    for (const Conversation::Piece& piece : conversation_.from_line(bytes, Clock::now()))
+      send_(piece.bytes, piece.guess);
   }
-
-  serial::ClientId client() const override { return place_.id(); }
 
  private:
-  bool is_full(size_t more) const {
-    const serial::BridgeQueue::Load load = setting_.queue.load(client());
-    return load.jobs >= kMaxWaitingMessages || load.bytes + more > kMaxWaitingMessageBytes;
+  void push(serial::ClientJob job) {
+    const serial::BridgeQueue::Load load = peer_.queue().load(peer_.id());
+    const bool is_full = load.jobs >= kMaxWaitingMessages || load.bytes + job.bytes.size() > kMaxWaitingMessageBytes;
+    if (!is_full || !job.is_whole()) return peer_.queue().push(peer_.id(), std::move(job));
+    peer_.setting().monitor.count(&BusStatus::dropped_tx_bytes, job.bytes.size());
+    peer_.complain(fmt::format("a message was dropped: no more than {} of them, or {} KiB, may wait for the line",
+                               kMaxWaitingMessages, kMaxWaitingMessageBytes >> 10));
   }
 
-  const BridgeSetting& setting_;
   Peer& peer_;
-  bool ends_with_request_ = false;
-  QueuePlace place_;
+  std::function<void(std::string_view, const serial::Guess&)> send_;
+  Conversation conversation_;
 };
 
 }  // namespace
 
-std::unique_ptr<BridgeSession> make_transparent_session(const BridgeSetting& setting, Peer& peer) {
-  return std::make_unique<TransparentSession>(setting, peer);
+std::unique_ptr<Session> make_transparent_session(Peer& peer,
+                                                  std::function<void(std::string_view, const serial::Guess&)> send) {
+  return std::make_unique<TransparentSession>(peer, std::move(send));
 }
 
 }  // namespace io2mqtt::bridge

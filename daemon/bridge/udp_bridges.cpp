@@ -44,9 +44,9 @@ class UdpBridge : public Bridge {
     client.last_heard = Clock::now();
     if (client.peer) return client;
     client.path = path;
-    auto deliver = [&socket = *socket_, path](std::string_view bytes) { socket.send(bytes, path); };
-    auto rejected = [this, name = path.name()](const std::string& reason) { complain(name + ": " + reason); };
-    client.peer = std::make_unique<MessagePeer>(setting(), MessagePeer::Handlers{deliver, rejected});
+    client.peer = std::make_unique<MessagePeer>(
+        setting(), path.name(),
+        [&socket = *socket_, path](std::string_view bytes) { return socket.send(bytes, path); });
     list_clients();
     return client;
   }

@@ -15,7 +15,7 @@ UnitRouter::UnitRouter(const ModbusServerConfig& config, ModbusServers::Handlers
     : handlers_(std::move(handlers)),
       title_("Modbus server " + host_and_port(config.bind, config.port)),
       status_{.writable = config.writable, .units = config.units} {
-  queue_.set_listener([this](serial::ClientId client, bool /*streams*/) { serve(client); });
+  queue_.set_listener([this](serial::ClientId client) { serve(client); });
 }
 
 void UnitRouter::reconfigure(const ModbusServerConfig& config) {
@@ -34,7 +34,9 @@ void UnitRouter::count(End end) {
 
 ModbusServerStatus UnitRouter::status() const {
   const std::scoped_lock lock(mutex_);
-  return status_;
+  ModbusServerStatus status = status_;
+  status.dropped_clients = monitor_.status().dropped_clients;
+  return status;
 }
 
 Expected<polling::ForwardedRequest, ForwardedReply> UnitRouter::route(const serial::ClientJob& job) const {
@@ -95,7 +97,8 @@ void UnitRouter::answer(serial::ClientId client, const serial::ClientJob& job, c
                  modbus::byte_at(reply.body, 2), modbus::function_of(job.bytes), modbus::unit_of(job.bytes),
                  reply.problem, last ? " (no more of these for a minute)" : "");
   }
-  queue_.finish(client, [&] { job.answer(reply.body); });
+  job.answer(reply.body);
+  queue_.finish(client);
 }
 
 }  // namespace io2mqtt::bridge

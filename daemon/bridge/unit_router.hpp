@@ -19,6 +19,7 @@ class UnitRouter : public std::enable_shared_from_this<UnitRouter> {
   UnitRouter(const ModbusServerConfig& config, ModbusServers::Handlers handlers);
 
   serial::BridgeQueue& queue() { return queue_; }
+  serial::BusMonitor& monitor() { return monitor_; }
   /// For messages: "Modbus server 127.0.0.1:5020".
   const std::string& title() const { return title_; }
   /// If anything differs, the requests that wait are answered as busy, since they may be meant for another module.
@@ -34,7 +35,8 @@ class UnitRouter : public std::enable_shared_from_this<UnitRouter> {
 
   const ModbusServers::Handlers handlers_;
   const std::string title_;
-  serial::BridgeQueue queue_;
+  serial::BusMonitor monitor_{{}, nullptr};
+  serial::BridgeQueue queue_{monitor_};
   std::atomic<TimePoint> reconfigured_at_{};
 
   mutable std::mutex mutex_;

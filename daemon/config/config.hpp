@@ -72,6 +72,7 @@ struct BridgeConfig {
   LineSettings line;
   std::vector<IpRange> allow;
   bool read_only = false;
+  bool echo = false;  ///< The second port's adapter hears what it sends.
   bool operator==(const BridgeConfig&) const = default;
 };
 

@@ -143,7 +143,10 @@ Json printed_bridge(const BridgeConfig& bridge) {
     json["bind"] = bridge.bind;
     json["allow"] = printed_allow(bridge.allow);
   }
-  if (bridge.mode == BridgeMode::serial) put_line(json, bridge.device, bridge.line);
+  if (bridge.mode == BridgeMode::serial) {
+    put_line(json, bridge.device, bridge.line);
+    json["echo"] = bridge.echo;
+  }
   json["read_only"] = bridge.read_only;
   return json;
 }

@@ -59,6 +59,8 @@ struct BusStatus {
   uint64_t timeouts = 0;
   uint64_t bad_frames = 0;
   uint64_t dropped_clients = 0;
+  uint64_t dropped_tx_bytes = 0;  ///< From clients, and not sent on the line.
+  uint64_t dropped_rx_bytes = 0;  ///< From the line, and not given to a client that they were for.
   bool operator==(const BusStatus&) const = default;
 };
 

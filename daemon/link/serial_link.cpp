@@ -11,7 +11,8 @@ SerialLink::SerialLink(asio::io_context& loop, std::shared_ptr<serial::BusState>
     : Link(loop, handlers),
       bus_(bus),
       line_(std::move(bus), {.woken = [this] { apply_requests(); },
-                             .target_of = [this](uint8_t unit) { return scheduler_.target_of(unit); }}),
+                             .target_of = [this](uint8_t unit) { return scheduler_.target_of(unit); },
+                             .is_polled = [this] { return scheduler_.has_modules(); }}),
       scheduler_(line_.client(), *this, polling::LinkKind::serial, 0, fresh_seed()),
       thread_([this, earlier = std::move(earlier)] { run(earlier); }) {}
 
@@ -53,14 +54,14 @@ void SerialLink::run(const std::vector<std::shared_future<Closed>>& earlier) {
   const auto is_over = [this] { return stopped_ && (scheduler_.is_finished() || Clock::now() >= abort_at_); };
   for (apply_requests(); !is_over(); apply_requests()) {
     line_.transport().heartbeat().expect_by(Clock::now());
-    if (scheduler_.take_turn() || (!stopped_ && line_.serve_clients(scheduler_.has_modules()))) continue;
+    if (scheduler_.take_turn() || (!stopped_ && line_.serve_clients())) continue;
     const TimePoint due = std::min(scheduler_.due(), abort_at_);
     if (is_over() || due <= Clock::now()) continue;
     // After a stop the bridges' clients get no turn, and must not end the wait.
     stopped_ ? void(line_.client().exchanger().overhear(line_.transport().receive(due))) : line_.wait_until(due);
   }
   scheduler_.finish();
-  line_.close();
+  line_.transport().close();
   line_.transport().heartbeat().idle();
   closed_.set_value({bus_->name, bus_->config.device, unanswered});
   net::post(loop(), std::move(stopped_));

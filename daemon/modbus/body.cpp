@@ -38,6 +38,11 @@ std::string acknowledge(std::string_view request) {
 
 bool is_plain_read(std::string_view request) { return function_of(request) >= 0x01 && function_of(request) <= 0x04; }
 
+bool may_equal_its_reply(std::string_view body) {
+  const uint8_t function = function_of(body);
+  return !is_plain_read(body) && function != 0x0F && function != 0x10 && function != 0x17 && function < kExceptionBit;
+}
+
 bool only_reads(std::string_view request) {
   switch (function_of(request)) {
     case 0x07:

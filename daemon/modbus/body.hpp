@@ -30,6 +30,8 @@ std::string acknowledge(std::string_view request);
 bool only_reads(std::string_view request);
 /// Functions 1 to 4.
 bool is_plain_read(std::string_view request);
+/// Whether a request and its reply can be the same bytes, as with a write to one register. A maker's own function may.
+bool may_equal_its_reply(std::string_view body);
 
 /// Whether a reply with this function code is one to the request's function, or an exception to it.
 inline bool answers_function(std::string_view request, uint8_t function) {

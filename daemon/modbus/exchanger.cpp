@@ -67,7 +67,7 @@ OrError<void> Exchanger::exchange(const Target& target, const Options& options) 
   sent_at_ = now;
   heard_.clear();
   collecting_ = true;
-  withholding_ = false;
+  withhold_until_ = {};
   if (is_broadcast(target)) {
     quiet_until_ = *sent + kBroadcastTurnaround;
     transport_.end_request(RequestEnd::broadcast, writes);
@@ -164,7 +164,9 @@ std::string_view Exchanger::receive(TimePoint until) {
 
 void Exchanger::add_heard(std::string_view bytes, TimePoint now) {
   heard_at_ = now;
-  if (heard_.size() > kMaxHeard) heard_.erase(0, heard_.size() - kMaxHeard / 2);
+  const size_t excess = heard_.size() > kMaxHeard ? heard_.size() - kMaxHeard / 2 : 0;
+  if (excess > 0 && collecting_) transport_.pass_on(std::string_view(heard_).substr(0, excess));
+  heard_.erase(0, excess);
   heard_ += bytes;
 }
 
@@ -173,8 +175,9 @@ std::optional<Unanswered::Match> Exchanger::take_reply(bool silent, bool listeni
   auto match = unanswered_.take_reply(heard_, silent, listening, now, body);
   if (!match) return match;
   if (match->begin > 0 && collecting_) transport_.pass_on(std::string_view(heard_).substr(0, match->begin));
+  if (!match->fits_query && collecting_) transport_.hold_back(heard_.substr(match->begin, match->end - match->begin));
   heard_.erase(0, match->end);
-  if (!match->fits_query && !withholding_) transport_.count_bad_frame();
+  if (!match->fits_query && now >= withhold_until_) transport_.count_bad_frame();
   return match;
 }
 
@@ -183,30 +186,28 @@ void Exchanger::pass_on_heard() {
   if (!std::exchange(collecting_, false) || heard_.empty()) return;
   const std::string rest = std::exchange(heard_, {});
   // A damaged reply has been counted already.
-  withholding_ = unanswered_.begins_late_reply(rest, transport_.now());
   heard_at_ = transport_.now();
+  if (unanswered_.begins_late_reply(rest, heard_at_)) withhold_until_ = heard_at_ + 2 * transport_.times().frame;
   overhear(rest);
 }
 
 void Exchanger::overhear(std::string_view bytes) {
   if (bytes.empty()) return;
   const TimePoint now = transport_.now();
-  const Duration pause = transport_.times().pause;
-  if (now - heard_at_ >= pause) withholding_ = false;
-  if (!withholding_ && unanswered_.begins_late_reply(bytes, now)) {
-    withholding_ = true;
+  const WireTimes times = transport_.times();
+  if (now - heard_at_ >= times.pause) withhold_until_ = {};
+  if (now >= withhold_until_ && unanswered_.begins_late_reply(bytes, now)) {
+    withhold_until_ = now + 2 * times.frame + times.pause;
     transport_.count_bad_frame();
   }
-  const bool withheld = withholding_;
+  bool is_late = now < withhold_until_;
   add_heard(bytes, now);
-  bool late = false;
-  for (std::string body; take_reply(false, false, now, body);) late = true;
-  withholding_ = withheld && !late;
-  if (withheld || late) {
-    quiet_until_ = std::max(quiet_until_, now + pause);
-  } else {
-    transport_.pass_on(bytes);
+  for (std::string body; const auto match = take_reply(false, false, now, body);) {
+    is_late = is_late || match->is_recent;
+    withhold_until_ = {};
   }
+  if (is_late) quiet_until_ = std::max(quiet_until_, now + times.pause);
+  is_late ? transport_.hold_back(bytes) : transport_.pass_on(bytes);
   if (unanswered_.is_empty()) heard_.clear();
 }
 
@@ -219,9 +220,9 @@ void Exchanger::wait_until(TimePoint time) {
   if (!transport_.is_open()) transport_.sleep_until(time);
 }
 
-void Exchanger::note_foreign_request(const Target& target, std::string_view request) {
+void Exchanger::note_foreign_request(std::string_view request, Millis timeout) {
   heard_.clear();
-  unanswered_.begin({std::string(request), target.framing}, target.timeout, {});
+  unanswered_.begin({std::string(request), Framing::rtu}, timeout, {});
   unanswered_.note_sent(0, transport_.now());
 }
 

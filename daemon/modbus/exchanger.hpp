@@ -39,10 +39,10 @@ class Exchanger {
   void wait_until(TimePoint time);
   /// The same, but only while the transport is open.
   void listen_until(TimePoint time);
-  /// Takes bytes that came while no request was out.
+  /// Takes bytes that came while no request was out, and has the transport pass them on or hold them back.
   void overhear(std::string_view bytes);
-  /// Someone else has put this request on the line. Its reply is to be given to note_reply_bytes().
-  void note_foreign_request(const Target& target, std::string_view request);
+  /// Someone else has put this RTU request on the line. Its reply is to be given to note_reply_bytes().
+  void note_foreign_request(std::string_view request, Millis timeout);
   void note_reply_bytes(std::string_view bytes);
   Unanswered& unanswered() { return unanswered_; }
 
@@ -78,8 +78,9 @@ class Exchanger {
   TimePoint quiet_until_;  ///< No request to any unit begins before this.
   uint64_t replies_ = 0;
   uint16_t next_transaction_;
-  bool collecting_ = false;   ///< `heard_` holds what came since a request, and none of it has been passed on.
-  bool withholding_ = false;  ///< The burst of bytes that is coming in began like a late reply.
+  bool collecting_ = false;  ///< `heard_` holds what came since a request, and none of it has been passed on.
+  /// The burst of bytes that is coming in began like a late reply, and is taken for one until then at the latest.
+  TimePoint withhold_until_;
 };
 
 }  // namespace io2mqtt::modbus

@@ -72,6 +72,8 @@ class Transport {
 
   /// Bytes that answer no request.
   virtual void pass_on(std::string_view /*bytes*/) {}
+  /// Bytes of a reply whose request was given up.
+  virtual void hold_back(std::string_view /*bytes*/) {}
   /// A reply was late, or the line never fell silent.
   virtual void count_bad_frame() {}
   /// No unit answers any more. It closes if that may help.

@@ -40,7 +40,8 @@ class Unanswered {
   struct Match {
     size_t begin = 0;  ///< Where the frame lies in the bytes that were heard.
     size_t end = 0;
-    bool fits_query = false;              ///< It may be the reply to the query. judge() says whether to trust it.
+    bool fits_query = false;  ///< It may be the reply to the query. judge() says whether to trust it.
+    bool is_recent = false;  ///< Its request is fresh enough for it to be a late reply, and not another master's frame.
     std::optional<uint8_t> foreign_unit;  ///< It has the query's transaction id, but this other unit's address.
   };
 

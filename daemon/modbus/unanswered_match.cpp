@@ -37,7 +37,7 @@ std::optional<Unanswered::Match> Unanswered::take_reply(std::string_view heard, 
   for (const Entry& entry : entries_) {
     const auto found = find_reply(entry.request, heard, silent, scratch);
     if (!found || (match && match->begin < found->begin)) continue;
-    match = Match{found->begin, found->end};
+    match = Match{.begin = found->begin, .end = found->end, .is_recent = now < entry.sent + entry.doubt_time()};
     finder = &entry;
     body = found->body;
   }

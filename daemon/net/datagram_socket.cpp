@@ -97,13 +97,13 @@ int DatagramSocket::open(const SocketAddress& address, bool connects) {
   return 0;
 }
 
-void DatagramSocket::send(std::string_view bytes, const DatagramPath& path) const {
+bool DatagramSocket::send(std::string_view bytes, const DatagramPath& path) const {
   SocketAddress remote = path.remote;
   ControlBuffer control;
   path.local.copy(control.bytes.data(), control.bytes.size());
   iovec data{const_cast<char*>(bytes.data()), bytes.size()};
   const msghdr message{remote.get(), remote.size, &data, 1, control.bytes.data(), path.local.size()};
-  sendmsg(descriptor_, &message, MSG_DONTWAIT);
+  return sendmsg(descriptor_, &message, MSG_DONTWAIT) >= 0;
 }
 
 }  // namespace io2mqtt::net

@@ -26,7 +26,7 @@ struct DatagramPath {
   std::string name() const;
 };
 
-/// A UDP socket. It lives on the loop, but for send().
+/// A UDP socket. It lives on the loop.
 class DatagramSocket {
  public:
   using Handler = std::function<void(std::string_view bytes, const DatagramPath& path)>;
@@ -39,8 +39,8 @@ class DatagramSocket {
   int bind(const SocketAddress& address) { return open(address, false); }
   int connect(const SocketAddress& address) { return open(address, true); }
 
-  /// From any thread. A datagram that finds no room is lost.
-  void send(std::string_view bytes, const DatagramPath& path) const;
+  /// False if the datagram is lost already, for example because it found no room.
+  bool send(std::string_view bytes, const DatagramPath& path) const;
 
  private:
   struct State;

@@ -3,73 +3,86 @@
 #include <algorithm>
 
 namespace io2mqtt::serial {
+namespace {
 
-void BridgeQueue::Client::drop(ClientJob::Kind kind) {
-  std::erase_if(jobs, [kind](const ClientJob& job) { return job.kind == kind; });
-  bytes = 0;
-  for (const ClientJob& job : jobs) bytes += job.bytes.size();
+/// A client that has closed looks the same as one that only stopped sending, as netcat does, and awaits its answer.
+/// Modbus frames this fresh are still sent; older ones may have been given up.
+constexpr Millis kWaitAfterClose = 250ms;
+
+size_t weight_of(const ClientJob& job) { return job.is_modbus() ? 0 : std::max<size_t>(job.bytes.size(), 32); }
+
+}  // namespace
+
+bool BridgeQueue::Client::is_late(const ClientJob& job) const {
+  if (job.kind == ClientJob::Kind::control) return false;
+  // A stream is not late for having waited behind itself.
+  const TimePoint since = job.is_whole() ? job.since : std::max(job.since, had_line_until);
+  const Duration longest = is_closed && job.is_modbus() ? kWaitAfterClose : kLongestWait;
+  return job.since < withdrew_at || since < Clock::now() - longest;
 }
 
 void BridgeQueue::Client::report_if_idle() {
-  if (idle && !busy && jobs.empty()) std::exchange(idle, nullptr)();
+  if (idle && !is_busy && jobs.empty()) std::exchange(idle, nullptr)();
 }
 
 template <class Self, class Work>
-void BridgeQueue::with(Self& self, ClientId client, Work work) {
+auto BridgeQueue::with(Self& self, ClientId client, Work work) {
   const std::lock_guard lock(self.mutex_);
-  if (const auto found = self.clients_.find(client); found != self.clients_.end()) work(found->second);
+  const auto found = self.clients_.find(client);
+  return found != self.clients_.end() ? work(found->second) : decltype(work(found->second))();
 }
 
-void BridgeQueue::set_listener(Listener listener) { listener_ = std::move(listener); }
+template <class Predicate>
+void BridgeQueue::drop_if(Client& client, Predicate predicate) {
+  std::erase_if(client.jobs, [&](const ClientJob& job) {
+    if (job.kind == ClientJob::Kind::control || !predicate(job)) return false;
+    client.bytes -= weight_of(job);
+    monitor_.count(&BusStatus::dropped_tx_bytes, job.bytes.size());
+    return true;
+  });
+  client.report_if_idle();
+}
 
-ClientId BridgeQueue::join(Handlers handlers) {
+ClientId BridgeQueue::join(std::string name, Handlers handlers) {
   const std::lock_guard lock(mutex_);
-  clients_[++last_admitted_].handlers = std::move(handlers);
+  clients_[++last_admitted_] = {std::move(name), std::move(handlers)};
   return last_admitted_;
 }
 
+void BridgeQueue::note_closed(ClientId client) {
+  with(*this, client, [](Client& found) { found.is_closed = true; });
+}
+
 void BridgeQueue::leave(ClientId client) {
-  {
-    const std::lock_guard lock(mutex_);
-    clients_.erase(client);
-  }
-  notify(client, false);
-}
-
-void BridgeQueue::set_name(ClientId client, std::string name) {
-  with(*this, client, [&](Client& found) { found.name = std::move(name); });
-}
-
-std::string BridgeQueue::name_of(ClientId client) const {
-  std::string name;
-  with(*this, client, [&](const Client& found) { name = found.name; });
-  return name;
+  withdraw(client);
+  with(*this, client, [&](Client&) { clients_.erase(client); });
+  if (listener_) listener_(client);
 }
 
 void BridgeQueue::push(ClientId client, ClientJob job) {
-  const bool stream = job.kind == ClientJob::Kind::stream;
   with(*this, client, [&](Client& found) {
-    found.bytes += job.bytes.size();
+    // The pieces of a frame that still wait become one job, which is sent or dropped as a whole.
+    for (auto& jobs = found.jobs; job.is_rest_of_frame() && !jobs.empty() && jobs.back().is_raw(); jobs.pop_back()) {
+      found.bytes -= weight_of(jobs.back());
+      job.bytes.insert(0, jobs.back().bytes);
+      job.since = jobs.back().since;
+    }
+    found.has_asked = found.has_asked || job.kind == ClientJob::Kind::forward || job.guess.role == Guess::Role::request;
+    found.bytes += weight_of(job);
     found.jobs.push_back(std::move(job));
   });
-  notify(client, stream);
+  if (listener_) listener_(client);
 }
 
 BridgeQueue::Load BridgeQueue::load(ClientId client) const {
-  Load load;
-  with(*this, client, [&](const Client& found) { load = {found.jobs.size(), found.bytes}; });
-  return load;
+  return with(*this, client, [](const Client& found) { return Load{found.jobs.size(), found.bytes}; });
 }
 
-void BridgeQueue::drop_jobs(ClientId client, ClientJob::Kind kind) {
+void BridgeQueue::withdraw(ClientId client) {
   with(*this, client, [&](Client& found) {
-    found.drop(kind);
-    found.report_if_idle();
+    found.withdrew_at = Clock::now();
+    drop_if(found, [](const ClientJob&) { return true; });
   });
-}
-
-void BridgeQueue::shorten_wait(ClientId client, Duration longest) {
-  with(*this, client, [&](Client& found) { found.longest_wait = longest; });
 }
 
 void BridgeQueue::when_idle(ClientId client, std::function<void()> idle) {
@@ -79,108 +92,84 @@ void BridgeQueue::when_idle(ClientId client, std::function<void()> idle) {
   });
 }
 
-void BridgeQueue::watch_modem(ClientId client, std::function<void(ModemLines)> changed) {
-  with(*this, client, [&](Client& found) {
-    found.modem_changed = std::move(changed);
-    found.modem_told.reset();
-  });
-  notify(client, false);
-}
-
-void BridgeQueue::notify(ClientId client, bool streams) const {
-  if (listener_) listener_(client, streams);
-}
-
 bool BridgeQueue::waiting(ClientId except) const {
   const std::lock_guard lock(mutex_);
-  return std::any_of(clients_.begin(), clients_.end(),
-                     [except](const auto& entry) { return entry.first != except && !entry.second.jobs.empty(); });
+  return std::ranges::any_of(clients_,
+                             [&](const auto& one) { return one.first != except && !one.second.jobs.empty(); });
+}
+
+bool BridgeQueue::has_other_asker(ClientId client) const {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(clients_, [&](const auto& one) { return one.first != client && one.second.has_asked; });
 }
 
 std::optional<ClientId> BridgeQueue::next_turn() {
   const std::lock_guard lock(mutex_);
   const auto has_job = [](const auto& entry) { return !entry.second.jobs.empty(); };
   auto next = std::find_if(clients_.upper_bound(last_served_), clients_.end(), has_job);
-  if (next == clients_.end()) next = std::find_if(clients_.begin(), clients_.end(), has_job);
+  if (next == clients_.end()) next = std::ranges::find_if(clients_, has_job);
   if (next == clients_.end()) return std::nullopt;
-  last_served_ = next->first;
-  return last_served_;
+  return last_served_ = next->first;
 }
 
 void BridgeQueue::end_turn(ClientId client) {
-  with(*this, client, [](Client& found) { found.last_turn = Clock::now(); });
+  with(*this, client, [](Client& found) { found.had_line_until = std::min(found.had_line_until, Clock::now()); });
+}
+
+std::string BridgeQueue::name_of(ClientId client) const {
+  return with(*this, client, [](const Client& found) { return found.name; });
 }
 
 std::optional<ClientJob> BridgeQueue::take(ClientId client, const std::function<bool(const ClientJob&)>& ready) {
-  std::optional<ClientJob> job;
-  with(*this, client, [&](Client& found) {
-    if (found.busy || found.jobs.empty() || !ready(found.jobs.front())) return;
-    job = std::move(found.jobs.front());
+  return with(*this, client, [&](Client& found) -> std::optional<ClientJob> {
+    // A forwarded request that is late is given out all the same, to be answered with an exception.
+    while (!found.jobs.empty() && found.jobs.front().is_raw() && found.is_late(found.jobs.front())) {
+      const bool leaves_hole = !found.jobs.front().is_whole();
+      found.handlers.too_late(leaves_hole);
+      drop_if(found, [&](const ClientJob& job) { return leaves_hole || (job.is_whole() && found.is_late(job)); });
+    }
+    if (found.is_busy || found.jobs.empty() || !ready(found.jobs.front())) return std::nullopt;
+    ClientJob job = std::move(found.jobs.front());
     found.jobs.pop_front();
-    found.bytes -= job->bytes.size();
-    found.busy = true;
-  });
-  return job;
-}
-
-void BridgeQueue::put_back(ClientId client, ClientJob job) {
-  with(*this, client, [&](Client& found) {
-    found.busy = false;
-    found.bytes += job.bytes.size();
-    found.jobs.push_front(std::move(job));
+    found.bytes -= weight_of(job);
+    found.is_busy = true;
+    if (job.is_raw()) found.had_line_until = TimePoint::max();
+    return job;
   });
 }
 
-void BridgeQueue::finish(ClientId client, const std::function<void()>& report) {
+void BridgeQueue::finish(ClientId client, std::optional<ClientJob> rest) {
   with(*this, client, [&](Client& found) {
-    if (report) report();
-    found.busy = false;
-    found.report_if_idle();
+    found.is_busy = false;
+    if (!rest) return found.report_if_idle();
+    found.bytes += weight_of(*rest);
+    found.jobs.push_front(std::move(*rest));
   });
 }
 
 bool BridgeQueue::still_wants(ClientId client, const ClientJob& job) const {
-  bool wanted = false;
-  with(*this, client, [&](const Client& found) {
-    // A stream is not late for having waited behind itself.
-    const TimePoint since = job.kind == ClientJob::Kind::stream ? std::max(job.since, found.last_turn) : job.since;
-    wanted = Clock::now() - since <= found.longest_wait;
-  });
-  return wanted;
+  return with(*this, client, [&](const Client& found) { return !found.is_late(job); });
 }
 
-void BridgeQueue::turn_away(ClientId client, const ClientJob& job) {
-  with(*this, client, [&](Client& found) {
-    if (job.kind == ClientJob::Kind::stream) found.drop(job.kind);
-    if (found.handlers.too_late) found.handlers.too_late();
-  });
-  finish(client);
-}
-
-void BridgeQueue::tell(ClientId client, std::string_view bytes, bool complete) {
-  with(*this, client, [&](Client& found) {
-    if (found.handlers.heard) found.handlers.heard(bytes, complete);
-  });
-}
-
-void BridgeQueue::tell_all(std::string_view bytes) {
+void BridgeQueue::tell(std::string_view bytes, std::optional<ClientId> client) const {
   const std::lock_guard lock(mutex_);
-  for (auto& [id, client] : clients_) {
-    if (client.handlers.heard) client.handlers.heard(bytes, false);
+  for (const auto& [id, one] : clients_) {
+    if (one.handlers.heard && client.value_or(id) == id) one.handlers.heard(std::string(bytes));
   }
 }
 
-bool BridgeQueue::modem_is_watched() const {
-  const std::lock_guard lock(mutex_);
-  return std::any_of(clients_.begin(), clients_.end(),
-                     [](const auto& entry) { return entry.second.modem_changed != nullptr; });
-}
-
-void BridgeQueue::tell_modem(ModemLines lines) {
-  const std::lock_guard lock(mutex_);
-  for (auto& [id, client] : clients_) {
-    if (client.modem_changed && std::exchange(client.modem_told, lines) != lines) client.modem_changed(lines);
+bool BridgeQueue::tell_modem(const std::function<ModemLines()>& lines) const {
+  std::unique_lock lock(mutex_);
+  if (std::ranges::none_of(clients_, [](const auto& one) { return one.second.handlers.modem != nullptr; }))
+    return false;
+  // A driver's call may wait, and the loop must not wait for this lock meanwhile.
+  lock.unlock();
+  const ModemLines state = lines();
+  lock.lock();
+  for (const auto& [id, one] : clients_) {
+    if (one.handlers.modem) one.handlers.modem(state);
   }
+  return true;
 }
 
 void BridgeQueue::set_control(ClientId client, const LineControl& control) {
@@ -191,16 +180,12 @@ void BridgeQueue::set_control(ClientId client, const LineControl& control) {
 }
 
 std::optional<LineControl> BridgeQueue::control_of(ClientId client) const {
-  std::optional<LineControl> control;
-  with(*this, client, [&](const Client& found) { control = found.control; });
-  return control;
+  return with(*this, client, [](const Client& found) { return found.control; });
 }
 
 std::optional<LineControl> BridgeQueue::latest_control() const {
   const std::lock_guard lock(mutex_);
-  const auto latest = std::max_element(clients_.begin(), clients_.end(), [](const auto& a, const auto& b) {
-    return a.second.control_set < b.second.control_set;
-  });
+  const auto latest = std::ranges::max_element(clients_, {}, [](const auto& one) { return one.second.control_set; });
   return latest == clients_.end() ? std::nullopt : latest->second.control;
 }
 

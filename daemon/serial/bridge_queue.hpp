@@ -7,7 +7,9 @@
 #include <optional>
 #include <string>
 
+#include "serial/guess.hpp"
 #include "serial/line.hpp"
+#include "serial/monitor.hpp"
 
 namespace io2mqtt::serial {
 
@@ -19,7 +21,7 @@ inline constexpr Seconds kLongestWait = 5s;
 /// One thing that a client wants from the line.
 struct ClientJob {
   enum class Kind : uint8_t {
-    request,  ///< `bytes` is the body of a Modbus request, and `answer` gets the reply's, or an exception's.
+    forward,  ///< `bytes` is the body of a Modbus request, and `answer` gets the reply's, or an exception's.
     stream,   ///< Bytes that may continue those before them.
     message,  ///< Bytes that stand alone.
     control,  ///< `adjust` edits the client's line settings, and `adjusted` gets those that it then has.
@@ -27,72 +29,76 @@ struct ClientJob {
 
   Kind kind = Kind::stream;
   std::string bytes;
-  std::function<void(std::string_view)> answer;
+  Guess guess;
+  std::function<void(std::string)> answer;
   std::function<void(LineControl&)> adjust;
-  std::function<void(const LineControl&)> adjusted;
+  std::function<void(LineControl)> adjusted;
   TimePoint since = Clock::now();
+
+  bool is_raw() const { return kind == Kind::stream || kind == Kind::message; }
+  bool is_modbus() const { return kind == Kind::forward || !guess.frame.empty(); }
+  /// Whether it can be dropped without leaving a hole in a stream.
+  bool is_whole() const { return kind == Kind::message || is_modbus(); }
+  /// Whether it ends a frame whose start has been sent.
+  bool is_rest_of_frame() const { return guess.frame.size() > bytes.size(); }
 };
 
 /// Where the bridges' clients wait for the serial line, and a Modbus server's for their modules' links: a queue for
-/// each, served in turn. For any thread.
-/// Handlers and a job's callbacks run under its lock, and so never after leave(). They must not call it.
+/// each, served in turn. It alone decides that a job has waited too long, and it counts the bytes that it drops.
+/// For any thread. A client's handlers may be called under its lock, so they only post to the client's thread.
 class BridgeQueue {
  public:
-  /// Each may be empty.
   struct Handlers {
-    /// Bytes from the line. `complete`: they are known to end a frame.
-    std::function<void(std::string_view bytes, bool complete)> heard;
-    /// Bytes waited too long for the line, and were dropped.
-    std::function<void()> too_late;
+    std::function<void(std::string)> heard;  ///< Bytes from the line. May be empty.
+    std::function<void(ModemLines)> modem;   ///< The modem lines' state, time and again. May be empty.
+    /// Raw bytes waited too long for the line, and were dropped.
+    std::function<void(bool leaves_hole)> too_late;
   };
 
   struct Load {
     size_t jobs = 0;
-    size_t bytes = 0;
+    size_t bytes = 0;  ///< Of all but Modbus frames. A small job counts as 32.
   };
 
-  /// Told of whatever a client does that the line's side should look at. `streams`: it has pushed a job of that kind.
-  using Listener = std::function<void(ClientId client, bool streams)>;
-  /// On the loop, where the bridges call from.
-  void set_listener(Listener listener);
+  explicit BridgeQueue(BusMonitor& monitor) : monitor_(monitor) {}
+
+  /// On the loop. The listener is told of whatever a client does that the line's side should look at.
+  void set_listener(std::function<void(ClientId)> listener) { listener_ = std::move(listener); }
 
   // For the bridges.
-  ClientId join(Handlers handlers);
+  /// `name` is the client's address, for the log.
+  ClientId join(std::string name, Handlers handlers);
+  /// The client will send no more, and may have gone.
+  void note_closed(ClientId client);
   /// Drops the client's jobs, and its line settings.
   void leave(ClientId client);
-  /// Its address, for the log.
-  void set_name(ClientId client, std::string name);
   void push(ClientId client, ClientJob job);
   Load load(ClientId client) const;
-  void drop_jobs(ClientId client, ClientJob::Kind kind);
-  /// From now on the client's requests may wait only this long.
-  void shorten_wait(ClientId client, Duration longest);
+  /// The client takes back all bytes and requests that have not been sent.
+  void withdraw(ClientId client);
   /// Calls `idle` once, as soon as all of the client's jobs are done.
   void when_idle(ClientId client, std::function<void()> idle);
-  /// Calls `changed` with the lines' state, and then with each change.
-  void watch_modem(ClientId client, std::function<void(ModemLines)> changed);
 
   // For the line.
   /// Whether anyone has a job, not counting `except`.
   bool waiting(ClientId except = 0) const;
+  /// Whether a client other than this one has ever made a Modbus request.
+  bool has_other_asker(ClientId client) const;
   std::optional<ClientId> next_turn();
   void end_turn(ClientId client);
   std::string name_of(ClientId client) const;
-  /// The client's next job, if `ready` says so. It stays the client's until finish() or put_back(), and until then no
-  /// other is given out.
+  /// Drops the client's raw bytes that are late, and gives its next job if `ready` says so. No other is given out
+  /// until finish().
   std::optional<ClientJob> take(ClientId client, const std::function<bool(const ClientJob&)>& ready);
-  void put_back(ClientId client, ClientJob job);
-  /// Runs `report`, unless the client has left.
-  void finish(ClientId client, const std::function<void()>& report = nullptr);
-  /// False if the client has left, or the job has waited too long.
+  /// `rest` goes back to the front of the queue.
+  void finish(ClientId client, std::optional<ClientJob> rest = std::nullopt);
+  /// False if the client has left, or the job is late.
   bool still_wants(ClientId client, const ClientJob& job) const;
-  /// Finishes a job of bytes that came too late, and tells the client.
-  void turn_away(ClientId client, const ClientJob& job);
 
-  void tell(ClientId client, std::string_view bytes, bool complete);
-  void tell_all(std::string_view bytes);
-  bool modem_is_watched() const;
-  void tell_modem(ModemLines lines);
+  /// With no client named, all are told.
+  void tell(std::string_view bytes, std::optional<ClientId> client = std::nullopt) const;
+  /// False if nobody watches them. `lines` is called only if someone does.
+  bool tell_modem(const std::function<ModemLines()>& lines) const;
 
   void set_control(ClientId client, const LineControl& control);
   std::optional<LineControl> control_of(ClientId client) const;
@@ -101,30 +107,31 @@ class BridgeQueue {
 
  private:
   struct Client {
-    Handlers handlers;
     std::string name;
+    Handlers handlers;
     std::deque<ClientJob> jobs;
     size_t bytes = 0;
-    bool busy = false;
-    TimePoint last_turn;
-    Duration longest_wait = kLongestWait;
+    bool is_busy = false;
+    bool is_closed = false;
+    bool has_asked = false;
+    TimePoint had_line_until;
+    TimePoint withdrew_at;
     std::function<void()> idle;
-    std::function<void(ModemLines)> modem_changed;
-    std::optional<ModemLines> modem_told;
     std::optional<LineControl> control;
     TimePoint control_set;
 
-    void drop(ClientJob::Kind kind);
+    bool is_late(const ClientJob& job) const;
     void report_if_idle();
   };
 
-  /// Runs `work` under the lock, unless the client has left.
+  /// Runs `work` under the lock and returns its result. Once the client has left, that is the type's empty value.
   template <class Self, class Work>
-  static void with(Self& self, ClientId client, Work work);
+  static auto with(Self& self, ClientId client, Work work);
+  template <class Predicate>
+  void drop_if(Client& client, Predicate predicate);
 
-  void notify(ClientId client, bool streams) const;
-
-  Listener listener_;
+  BusMonitor& monitor_;
+  std::function<void(ClientId)> listener_;
   mutable std::mutex mutex_;
   std::map<ClientId, Client> clients_;
   ClientId last_admitted_ = 0;

@@ -19,8 +19,8 @@ struct BusState {
 
   const std::string name;
   const PortConfig config;
-  BridgeQueue queue;
   BusMonitor monitor;
+  BridgeQueue queue{monitor};
 };
 
 }  // namespace io2mqtt::serial

@@ -42,9 +42,9 @@ void BusMonitor::record(bool sent, std::string_view bytes, bool continue_frame) 
   frames_.push_back({std::chrono::system_clock::now(), sent, std::string(bytes.substr(0, modbus::rtu::kMaxFrame))});
 }
 
-void BusMonitor::count(uint64_t BusStatus::*counter) {
+void BusMonitor::count(uint64_t BusStatus::*counter, uint64_t more) {
   const std::lock_guard lock(mutex_);
-  ++(status_.*counter);
+  status_.*counter += more;
 }
 
 void BusMonitor::announce_change() {

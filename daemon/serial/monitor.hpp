@@ -20,7 +20,7 @@ class BusMonitor {
   void set_line(const std::string& line);
   /// Bytes that `continue_frame` join the last frame, if that went the same way and has room.
   void record(bool sent, std::string_view bytes, bool continue_frame);
-  void count(uint64_t BusStatus::*counter);
+  void count(uint64_t BusStatus::*counter, uint64_t more = 1);
 
   void announce_change();
   /// No change is announced after this.

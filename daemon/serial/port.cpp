@@ -18,12 +18,6 @@ namespace {
 constexpr Millis kSendAhead = 250ms;
 /// The most that common USB adapters buffer, out of the driver's sight.
 constexpr size_t kAdapterBuffer = 640;
-constexpr size_t kMaxEcho = 128 << 10;
-
-timespec time_left(TimePoint until) {
-  const TimePoint now = Clock::now();
-  return to_timespec(until <= now ? Duration::zero() : std::min<Duration>(until - now, 1h));
-}
 
 }  // namespace
 
@@ -55,7 +49,7 @@ Expected<void> SerialPort::open() {
   tty_.emplace(std::move(*tty));
   // A frame may be passing, so the first request waits for a gap too.
   sent_until_ = Clock::now();
-  echo_.clear();
+  echo_ = new_echo_filter();
   if (!error_.empty()) {
     log::info("bus {}: opened {} at {}", bus_, config_.device, line_text(config_.line));
     echo_doubted_ = false;
@@ -98,7 +92,7 @@ void SerialPort::set_control(const LineControl& control) {
 
 ModemLines SerialPort::modem_lines() const { return tty_ ? tty_->modem_lines() : ModemLines{}; }
 
-size_t SerialPort::send(std::string_view bytes, bool continue_frame) {
+size_t SerialPort::send(std::string_view bytes, bool continue_frame, std::optional<EchoFilter::Suspicion> suspicion) {
   if (!tty_) return 0;
   const size_t ahead = std::max(modbus::rtu::kMaxFrame, static_cast<size_t>(kSendAhead / times_.character));
   const bool backlog = sent_until_ - Clock::now() > times_.of(ahead / 2);
@@ -115,69 +109,52 @@ size_t SerialPort::send(std::string_view bytes, bool continue_frame) {
   }
   bytes = bytes.substr(0, static_cast<size_t>(written));
   const TimePoint now = Clock::now();
-  if (now > sent_until_ + config_.timeout || echo_.size() > kMaxEcho) echo_.clear();
-  if (config_.echo) echo_ += bytes;
   sent_until_ = std::max(sent_until_, now) + times_.of(bytes.size());
   if (backlog) {
     // The estimate must not drift from the port: a UART is a little off its baud rate, and a virtual port ignores it.
     const TimePoint handed_over = now + times_.of(tty_->unsent());
     sent_until_ = std::clamp(sent_until_, handed_over, handed_over + times_.of(kAdapterBuffer));
   }
+  echo_.note_sent(bytes, now, sent_until_, suspicion);
   monitor_.record(true, bytes, continue_frame);
   return bytes.size();
 }
 
-std::string_view SerialPort::receive(TimePoint until, int bell, std::unique_lock<std::mutex>* lock) {
+std::string_view SerialPort::receive(TimePoint until, int bell) {
   const auto events = static_cast<short>(std::exchange(wants_room_, false) ? POLLIN | POLLOUT : POLLIN);
   std::array<pollfd, 2> watched{{{tty_ ? tty_->descriptor() : -1, events, 0}, {bell, POLLIN, 0}}};
-  const timespec timeout = time_left(std::min(until, std::exchange(room_at_, TimePoint::max())));
-  if (lock != nullptr) lock->unlock();
-  const int ready = ppoll(watched.data(), watched.size(), &timeout, nullptr);
-  if (lock != nullptr) lock->lock();
-  if (ready <= 0) return {};
+  await_descriptors(watched, std::min({until, std::exchange(room_at_, TimePoint::max()), echo_.due()}));
   if (eventfd_t rings = 0; watched[1].revents != 0) eventfd_read(bell, &rings);
-  if (!tty_) return {};
-  if ((watched[0].revents & POLLIN) != 0) return read_waiting_bytes();
-  if ((watched[0].revents & ~POLLOUT) != 0) lose(EIO);
-  return {};
+  const bool is_readable = (watched[0].revents & POLLIN) != 0;
+  if (!is_readable && (watched[0].revents & ~POLLOUT) != 0) lose(EIO);
+  const std::string_view bytes = is_readable ? read_waiting_bytes() : std::string_view();
+  const TimePoint now = Clock::now();
+  heard_ = echo_.filter(bytes, now);
+  // An echo shows that the line was busy until now.
+  if (heard_.size() < bytes.size()) sent_until_ = std::max(sent_until_, now);
+  if (!heard_.empty()) monitor_.record(false, heard_, now - std::exchange(heard_at_, now) < times_.pause);
+  return heard_;
 }
 
 std::string_view SerialPort::read_waiting_bytes() {
   const ssize_t count = ::read(tty_->descriptor(), buffer_.data(), buffer_.size());
-  if (count <= 0) {
-    if (count < 0 && errno == EAGAIN) bytes_vanished_ = true;
-    if (count == 0 || (errno != EAGAIN && errno != EINTR)) lose(count == 0 ? EIO : errno);
-    return {};
-  }
-  const TimePoint now = Clock::now();
-  const std::string_view bytes = without_echo({buffer_.data(), static_cast<size_t>(count)}, now);
-  if (bytes.empty()) return {};
-  in_burst_ = now - heard_at_ < times_.pause;
-  heard_at_ = now;
-  monitor_.record(false, bytes, in_burst_);
-  return bytes;
+  if (count > 0) return {buffer_.data(), static_cast<size_t>(count)};
+  if (count < 0 && errno == EAGAIN) bytes_vanished_ = true;
+  if (count == 0 || (errno != EAGAIN && errno != EINTR)) lose(count == 0 ? EIO : errno);
+  return {};
 }
 
-std::string_view SerialPort::without_echo(std::string_view bytes, TimePoint now) {
-  if (now > sent_until_ + config_.timeout) echo_.clear();
-  if (echo_.empty()) return bytes;
-  size_t matched = 0;
-  for (; !bytes.empty() && matched < echo_.size(); bytes.remove_prefix(1)) {
-    const bool differs = bytes.front() != echo_[matched];
-    // A transceiver that turns round may add a zero. Any other difference is an echo that was damaged.
-    if (differs && bytes.front() == '\0') continue;
-    if (differs) doubt_echo();
-    ++matched;
-  }
-  echo_.erase(0, matched);
-  sent_until_ = std::max(sent_until_, now);
-  return bytes;
+EchoFilter SerialPort::new_echo_filter() {
+  return {config_.echo, config_.timeout, [this](size_t dropped) {
+            monitor_.count(&BusStatus::dropped_rx_bytes, dropped);
+            doubt_echo();
+          }};
 }
 
 void SerialPort::end_request() {
   if (tty_ && tty_->unsent() > 0) tty_->drop_unsent();
   sent_until_ = std::min(sent_until_, Clock::now());
-  echo_.clear();
+  echo_.forget();
 }
 
 std::string SerialPort::other_user() {
@@ -193,10 +170,7 @@ std::string SerialPort::other_user() {
 }
 
 void SerialPort::doubt_echo() {
-  if (std::exchange(echo_doubted_, true)) return;
-  log::warning("bus {}: {}", bus_,
-               config_.echo ? "the echo differs from what was sent; if the adapter has no echo, remove \"echo\""
-                            : "the adapter hears its own requests; set \"echo\": true");
+  if (!std::exchange(echo_doubted_, true)) log::warning("bus {}: {}", bus_, EchoFilter::advice(config_.echo));
 }
 
 }  // namespace io2mqtt::serial

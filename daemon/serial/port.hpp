@@ -1,10 +1,10 @@
 #pragma once
 
 #include <array>
-#include <mutex>
 #include <optional>
 #include <string>
 
+#include "serial/echo_filter.hpp"
 #include "serial/monitor.hpp"
 #include "serial/tty.hpp"
 
@@ -32,20 +32,18 @@ class SerialPort {
   ModemLines modem_lines() const;
 
   /// Takes as many of the bytes as it has room for, and never waits.
-  size_t send(std::string_view bytes, bool continue_frame);
+  size_t send(std::string_view bytes, bool continue_frame, std::optional<EchoFilter::Suspicion> suspicion = {});
   /// Whether the last send() found no room at all.
   bool is_full() const { return wants_room_ || room_at_ != TimePoint::max(); }
   /// Waits for bytes, which stay valid until the next call. Returns none at `until`, when the eventfd `bell` rings,
-  /// or when a port that was full has room. `lock` is let go while it waits.
-  std::string_view receive(TimePoint until, int bell = -1, std::unique_lock<std::mutex>* lock = nullptr);
+  /// or when a port that was full has room.
+  std::string_view receive(TimePoint until, int bell = -1);
   /// The request is over: nothing of it is still to leave, or to echo.
   void end_request();
 
   /// When the last byte sent leaves the wire, or left it.
   TimePoint sent_until() const { return sent_until_; }
   TimePoint heard_at() const { return heard_at_; }
-  /// Whether the bytes last received followed others without a pause.
-  bool in_burst() const { return in_burst_; }
 
   /// Says that another program uses the port, with the fix, or nothing if there is no sign of one.
   std::string other_user();
@@ -57,7 +55,7 @@ class SerialPort {
   Expected<Tty> open_device() const;
   void lose(int error);
   std::string_view read_waiting_bytes();
-  std::string_view without_echo(std::string_view bytes, TimePoint now);
+  EchoFilter new_echo_filter();
 
   std::string bus_;
   PortConfig config_;
@@ -69,10 +67,10 @@ class SerialPort {
 
   TimePoint sent_until_;
   TimePoint heard_at_;
-  bool in_burst_ = false;
   bool wants_room_ = false;
   TimePoint room_at_ = TimePoint::max();
-  std::string echo_;  ///< Sent, and not yet heard back.
+  EchoFilter echo_ = new_echo_filter();
+  std::string heard_;
   bool echo_doubted_ = false;
   bool bytes_vanished_ = false;  ///< Bytes that had arrived were gone when they were to be read.
   std::array<char, 4096> buffer_{};

@@ -48,11 +48,11 @@ void SerialTransport::sleep_until(TimePoint time) {
   while (now() < std::min(time, abort_at_)) receive(time);
 }
 
-std::string_view SerialTransport::receive_unlocked(TimePoint until, std::unique_lock<std::mutex>* lock) {
+std::string_view SerialTransport::receive(TimePoint until) {
   const TimePoint start = now();
   until = std::clamp(std::min({until, abort_at_, alarm_at_}), start, start + kLongestWaitStep);
   heartbeat_.expect_by(until);
-  const std::string_view bytes = port_.receive(until, bell_, lock);
+  const std::string_view bytes = port_.receive(until, bell_);
   handlers_.waited();
   if (abort_at_ != TimePoint::max() && now() >= abort_at_) close();
   return bytes;

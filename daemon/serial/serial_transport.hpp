@@ -19,6 +19,7 @@ class SerialTransport final : public modbus::Transport {
     std::function<void(std::string_view)> unasked;
     /// Called after each wait, which a ring of the bell may have cut short.
     std::function<void()> waited;
+    std::function<void(std::string_view)> late = [](std::string_view /*reply*/) {};
   };
 
   /// `bell` is an eventfd.
@@ -34,8 +35,6 @@ class SerialTransport final : public modbus::Transport {
   const Heartbeat& heartbeat() const { return heartbeat_; }
   /// Changes the port's control, once all bytes have left.
   void use(const LineControl& control);
-  /// Like receive(), but lets go of the lock while it waits.
-  std::string_view receive_unlocked(TimePoint until, std::unique_lock<std::mutex>* lock);
   /// A request went unanswered.
   void note_silence();
   void note_disturbance();
@@ -54,9 +53,10 @@ class SerialTransport final : public modbus::Transport {
   Duration character_time(const modbus::Target& target) const override;
   TimePoint free_at() const override;
   modbus::OrError<TimePoint> send(std::string_view frame, bool writes) override;
-  std::string_view receive(TimePoint until) override { return receive_unlocked(until, nullptr); }
+  std::string_view receive(TimePoint until) override;
   void end_request(modbus::RequestEnd end, bool wrote) override;
   void pass_on(std::string_view bytes) override { handlers_.unasked(bytes); }
+  void hold_back(std::string_view bytes) override { handlers_.late(bytes); }
   void count_bad_frame() override { monitor_.count(&BusStatus::bad_frames); }
   void recover_from_silence() override { reopen_if_silent(); }
   std::string known_disturbance() override;

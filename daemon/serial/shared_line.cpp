@@ -13,8 +13,16 @@ namespace {
 constexpr ClientId kNoClient = 0;
 constexpr Millis kModemLookPeriod = 100ms;
 
-bool any_job(const ClientJob& /*job*/) { return true; }
-bool is_control_job(const ClientJob& job) { return job.kind == ClientJob::Kind::control; }
+bool is_forward(const ClientJob& job) { return job.kind == ClientJob::Kind::forward; }
+
+/// The copy of a reply would go to the clients as a request, so without `echo` it is suspect. But a master may make a
+/// write again whose reply is the same frame, and then only a copy that comes sooner than a master could is an echo.
+std::optional<EchoFilter::Suspicion> suspicion_of(const Guess& guess, const LineTimes& times) {
+  if (guess.role != Guess::Role::reply) return std::nullopt;
+  if (guess.frame.empty()) return EchoFilter::Suspicion{};
+  if (modbus::may_equal_its_reply(guess.frame)) return EchoFilter::Suspicion{times.gap + times.of(guess.frame.size())};
+  return EchoFilter::Suspicion{.is_proof = true};
+}
 
 }  // namespace
 
@@ -28,64 +36,48 @@ SharedLine::SharedLine(std::shared_ptr<BusState> bus, Handlers handlers)
                  {.take_line =
                       [this] {
                         finish_lease();
+                        last_asker_ = kNoClient;
                         return control_for(kNoClient);
                       },
-                  .unasked = [this](std::string_view bytes) { queue_.tell_all(bytes); },
+                  .unasked = [this](std::string_view bytes) { queue_.tell(bytes); },
                   .waited =
                       [this] {
                         if (!woken_.exchange(false) && !transport_.take_alarm()) return;
                         handled_wake_ = true;
                         handlers_.woken();
-                      }}),
+                      },
+                  .late = [this](std::string_view bytes) { take_late_reply(bytes); }}),
       modbus_(transport_, modbus::libmodbus_codec(), 1),
       shown_(bus_->config.line) {
   if (!bell_) throw std::system_error(errno, std::generic_category(), "cannot set up a bus");
-  queue_.set_listener([this](ClientId client, bool streams) {
-    if (!streams || !send_from_loop(client)) ring();
-  });
+  queue_.set_listener([this](ClientId) { eventfd_write(bell_.get(), 1); });
 }
 
-SharedLine::~SharedLine() { queue_.set_listener(nullptr); }
-
-void SharedLine::close() {
-  lease_.reset();
-  transport_.close();
-}
-
-bool SharedLine::serve_clients(bool polled) {
+bool SharedLine::serve_clients() {
   report_modem_lines();
   // Where nothing is polled, a lease runs on in wait_until(), for as long as no other client minds.
-  if (lease_ && !polled) return false;
+  if (lease_ && !handlers_.is_polled()) return false;
   finish_lease();
   const auto client = queue_.next_turn();
   if (!client) return false;
-  if (auto job = queue_.take(*client, any_job)) serve(*client, std::move(*job));
-  if (polled) finish_lease();
+  if (const auto request = queue_.take(*client, is_forward)) {
+    forward(*client, *request);
+  } else {
+    lease_.emplace(*client, port_.config(), port_.times(), Clock::now());
+    if (handlers_.is_polled()) finish_lease();
+  }
   return true;
 }
 
-void SharedLine::serve(ClientId client, ClientJob job) {
-  if (job.kind == ClientJob::Kind::request) {
-    const std::string reply = forward(client, job);
-    queue_.finish(client, [&] { job.answer(reply); });
-  } else if (is_control_job(job)) {
-    // A client that opens its port sets several things at once, and waits for them all.
-    std::optional<ClientJob> next = std::move(job);
-    for (int count = 1; next; ++count) {
-      adjust_line(client, *next);
-      next = count < 16 ? queue_.take(client, is_control_job) : std::nullopt;
-    }
-    queue_.end_turn(client);
-  } else {
-    begin_lease(client, std::move(job));
-  }
-}
-
-std::string SharedLine::forward(ClientId client, const ClientJob& request) {
+void SharedLine::forward(ClientId client, const ClientJob& request) {
   const uint8_t unit = modbus::unit_of(request.bytes);
   modbus::Target target = handlers_.target_of(unit).value_or(modbus::Target{unit, port_.config().framing});
   target.timeout = port_.config().timeout;
-  return modbus_.forward(target, request.bytes, [&] { return queue_.still_wants(client, request); });
+  const TimePoint last_sent = modbus_.exchanger().sent_at();
+  request.answer(modbus_.forward(target, request.bytes, [&] { return queue_.still_wants(client, request); }));
+  if (modbus_.exchanger().sent_at() == last_sent)
+    bus_->monitor.count(&BusStatus::dropped_tx_bytes, request.bytes.size());
+  queue_.finish(client);
 }
 
 void SharedLine::adjust_line(ClientId client, const ClientJob& job) {
@@ -95,83 +87,54 @@ void SharedLine::adjust_line(ClientId client, const ClientJob& job) {
   // While the port is away the settings are kept for its return.
   if (port_.is_open()) control = port_.control();
   queue_.set_control(client, control);
-  queue_.finish(client, [&] { job.adjusted(control); });
-}
-
-void SharedLine::begin_lease(ClientId client, ClientJob job) {
-  // The client could not tell a late reply from its own.
-  do {
-    listen(modbus_.exchanger().all_ready_at());
-  } while (port_.is_open() && Clock::now() < modbus_.exchanger().all_ready_at());
-  transport_.use(control_for(client));
-  // On a line that never falls silent the bytes go all the same, since it may be full duplex.
-  const TimePoint limit = std::max(Clock::now(), transport_.free_at()) + port_.config().timeout + port_.times().frame;
-  while (needs_gap(job) && port_.is_open() && Clock::now() < std::min(transport_.free_at(), limit)) {
-    listen(std::min(transport_.free_at(), limit));
-  }
-  if (!port_.is_open()) return queue_.finish(client);
-  if (!queue_.still_wants(client, job)) return queue_.turn_away(client, job);
-  take_lease(client);
-  send_leased(std::move(job));
-}
-
-bool SharedLine::needs_gap(const ClientJob& job) const {
-  return port_.config().gap > 0ms || modbus::rtu::is_frame(job.bytes);
-}
-
-void SharedLine::take_lease(ClientId client) {
-  holder_ = client;
-  lease_.emplace(port_.config(), port_.times(), Clock::now());
-}
-
-void SharedLine::send_leased(ClientJob job) {
-  const bool stream = job.kind == ClientJob::Kind::stream;
-  const size_t sent = port_.send(job.bytes, stream && Clock::now() < port_.sent_until());
-  if (sent > 0) lease_->sent(std::string_view(job.bytes).substr(0, sent), port_.sent_until());
-  if (sent > 0 && lease_->is_modbus()) {
-    modbus_.exchanger().note_foreign_request({.framing = Framing::rtu, .timeout = port_.config().timeout},
-                                             modbus::rtu::body_of(lease_->request()));
-  }
-  if (sent == job.bytes.size()) return queue_.finish(holder_);
-  job.bytes.erase(0, sent);
-  if (sent > 0) job.kind = ClientJob::Kind::stream;
-  queue_.put_back(holder_, std::move(job));
+  job.adjusted(control);
+  queue_.finish(client);
 }
 
 TimePoint SharedLine::advance_lease(bool contended) {
+  const ClientId holder = lease_->holder();
+  // The client could not tell the late reply to another's request from its own, so its first bytes wait.
+  const TimePoint rested_at = modbus_.exchanger().all_ready_at();
+  if (!lease_->has_sent() && Clock::now() >= rested_at) transport_.use(control_for(holder));
   const TimePoint now = Clock::now();
   if (contended) lease_->contend(now);
   TimePoint due = TimePoint::max();
-  auto job = queue_.take(holder_, [&](const ClientJob& next) {
-    if (!is_control_job(next)) {
-      due = lease_->next_send(next.bytes, next.kind == ClientJob::Kind::message, now);
-    } else if (!lease_->must_yield(now)) {
-      due = port_.sent_until();
-    }
-    return port_.is_open() && due <= now;
+  auto job = queue_.take(holder, [&](const ClientJob& next) {
+    if (!is_forward(next)) due = port_.is_open() ? lease_->next_send(next, rested_at, transport_.free_at(), now) : now;
+    return due <= now;
   });
-
-  if (job && is_control_job(*job)) {
-    adjust_line(holder_, *job);
-    lease_->set_times(port_.times());
-    return now;
-  }
-  if (job && job->kind == ClientJob::Kind::message && !queue_.still_wants(holder_, *job)) {
-    queue_.turn_away(holder_, *job);
-    return now;
-  }
   if (job) {
-    send_leased(std::move(*job));
-    if (port_.is_open() && !port_.is_full()) return queue_.load(holder_).jobs > 0 ? now : lease_->end();
-    due = TimePoint::max();
+    job->is_raw() ? send_leased(std::move(*job)) : adjust_line(holder, *job);
+    due = port_.is_full() ? TimePoint::max() : now;
   }
+  if (port_.is_open() && (due <= now || (due != TimePoint::max() && !lease_->has_sent()))) return due;
   if (port_.is_open() && now < lease_->end()) return std::min(due, lease_->end());
 
   if (lease_->is_answered()) port_.end_request();
-  if (lease_->is_modbus() && !lease_->has_heard()) transport_.note_silence();
-  queue_.end_turn(holder_);
+  if (lease_->has_asked() && !lease_->has_heard()) transport_.note_silence();
+  queue_.end_turn(holder);
   lease_.reset();
   return now;
+}
+
+void SharedLine::send_leased(ClientJob job) {
+  const ClientId holder = lease_->holder();
+  const bool continues = job.kind == ClientJob::Kind::stream && Clock::now() < port_.sent_until();
+  const size_t sent = port_.send(job.bytes, continues, suspicion_of(job.guess, port_.times()));
+  job.bytes.erase(0, sent);
+  if (!port_.is_open()) {
+    bus_->monitor.count(&BusStatus::dropped_tx_bytes, job.bytes.size());
+    return queue_.finish(holder);
+  }
+  // A port that is full must be waited for, so that counts as sending too.
+  lease_->sent(job.bytes.empty() ? job.guess : Guess{}, job.since, Clock::now(),
+               std::max(port_.sent_until(), Clock::now()));
+  if (sent > 0) job.kind = ClientJob::Kind::stream;
+  if (!job.bytes.empty()) return queue_.finish(holder, std::move(job));
+  queue_.finish(holder);
+  if (!lease_->has_asked()) return;
+  last_asker_ = holder;
+  modbus_.exchanger().note_foreign_request(modbus::rtu::body_of(job.guess.frame), port_.config().timeout);
 }
 
 void SharedLine::finish_lease() {
@@ -181,30 +144,11 @@ void SharedLine::finish_lease() {
   }
 }
 
-bool SharedLine::send_from_loop(ClientId client) {
-  const std::unique_lock lock(asleep_mutex_, std::try_to_lock);
-  if (!lock || !asleep_ || !port_.is_open() || queue_.waiting(client)) return false;
-  const TimePoint now = Clock::now();
-  const bool holding = lease_.has_value();
-  if (holding ? holder_ != client : now < modbus_.exchanger().all_ready_at() || control_for(client) != port_.control())
-    return false;
-  auto job = queue_.take(client, [&](const ClientJob& next) {
-    if (next.kind != ClientJob::Kind::stream) return false;
-    return holding ? lease_->next_send(next.bytes, false, now) <= now : !needs_gap(next) && !port_.config().echo;
-  });
-  if (!job) return false;
-  if (!holding) take_lease(client);
-  send_leased(std::move(*job));
-  // A lease that was known can only have got longer, and the port's thread will see that when it wakes.
-  return holding && port_.is_open() && queue_.load(client).jobs == 0;
-}
-
 void SharedLine::wait_until(TimePoint time) {
-  std::unique_lock lock(asleep_mutex_);
   const bool was_open = port_.is_open();
   do {
     TimePoint next = TimePoint::max();
-    if (lease_) next = advance_lease(queue_.waiting(holder_));
+    if (lease_) next = advance_lease(queue_.waiting(lease_->holder()));
     if (!lease_) {
       if (queue_.waiting()) return;
       next = transport_.reopen_if_silent();
@@ -212,27 +156,28 @@ void SharedLine::wait_until(TimePoint time) {
     }
     next = std::min({time, next, report_modem_lines()});
     if (woken_.exchange(false) || std::exchange(handled_wake_, false) || port_.is_open() != was_open) return;
-    asleep_ = true;
-    listen(next, &lock);
-    asleep_ = false;
+    listen(next);
   } while (Clock::now() < time);
 }
 
 void SharedLine::wake() {
   woken_ = true;
-  ring();
+  eventfd_write(bell_.get(), 1);
 }
 
-void SharedLine::ring() { eventfd_write(bell_.get(), 1); }
-
-void SharedLine::listen(TimePoint time, std::unique_lock<std::mutex>* lock) {
-  const std::string_view bytes = transport_.receive_unlocked(time, lock);
+void SharedLine::listen(TimePoint time) {
+  const std::string_view bytes = transport_.receive(time);
   if (bytes.empty()) return;
-  if (!lease_) return modbus_.exchanger().overhear(bytes);
-  lease_->heard(bytes, port_.heard_at());
+  if (!lease_ || !lease_->has_sent()) return modbus_.exchanger().overhear(bytes);
+  lease_->heard(bytes, Clock::now());
   modbus_.exchanger().note_reply_bytes(bytes);
-  if (lease_->is_modbus()) return queue_.tell(holder_, bytes, lease_->is_answered());
-  queue_.tell_all(bytes);
+  queue_.tell(bytes, lease_->has_asked() ? std::optional(lease_->holder()) : std::nullopt);
+}
+
+/// Where one transparent client alone asks, the reply is its own, and nobody can be misled by it.
+void SharedLine::take_late_reply(std::string_view bytes) {
+  const bool is_alone = last_asker_ != kNoClient && !handlers_.is_polled() && !queue_.has_other_asker(last_asker_);
+  is_alone ? queue_.tell(bytes) : bus_->monitor.count(&BusStatus::dropped_rx_bytes, bytes.size());
 }
 
 LineControl SharedLine::resting_control() {
@@ -249,9 +194,8 @@ LineControl SharedLine::control_for(ClientId client) {
 }
 
 TimePoint SharedLine::report_modem_lines() {
-  if (!queue_.modem_is_watched()) return TimePoint::max();
   if (const TimePoint now = Clock::now(); now >= next_modem_look_) {
-    queue_.tell_modem(port_.modem_lines());
+    if (!queue_.tell_modem([this] { return port_.modem_lines(); })) return TimePoint::max();
     next_modem_look_ = now + kModemLookPeriod;
   }
   return next_modem_look_;

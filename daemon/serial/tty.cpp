@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cmath>
@@ -164,5 +165,11 @@ size_t Tty::unsent() const {
 }
 
 void Tty::drop_unsent() { ioctl(fd_.get(), TCFLSH, TCOFLUSH); }
+
+void await_descriptors(std::span<pollfd> watched, TimePoint until) {
+  const TimePoint now = Clock::now();
+  const timespec timeout = to_timespec(std::clamp(until, now, now + 1h) - now);
+  ppoll(watched.data(), watched.size(), &timeout, nullptr);
+}
 
 }  // namespace io2mqtt::serial

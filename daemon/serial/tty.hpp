@@ -1,5 +1,8 @@
 #pragma once
 
+#include <poll.h>
+
+#include <span>
 #include <string>
 
 #include "serial/line.hpp"
@@ -43,5 +46,8 @@ class Tty {
   Fd fd_;
   std::string mode_;  ///< The bytes of the settings as the driver took them, if it can tell.
 };
+
+/// Waits until one of the descriptors is ready, or until the time. It is the only wait of a port's thread.
+void await_descriptors(std::span<pollfd> watched, TimePoint until);
 
 }  // namespace io2mqtt::serial

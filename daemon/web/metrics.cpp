@@ -92,6 +92,9 @@ void expose_buses(Exposition& out, std::span<const BusStatus> buses) {
   each(R"(,kind="bad_frame")", &BusStatus::bad_frames);
   out.family("bus_dropped_clients_total", "Clients that a bridge cut off.");
   each("", &BusStatus::dropped_clients);
+  out.family("bus_dropped_bytes_total", "Bytes that the bridges did not pass on.");
+  each(R"(,direction="tx")", &BusStatus::dropped_tx_bytes);
+  each(R"(,direction="rx")", &BusStatus::dropped_rx_bytes);
   out.family("bus_clients", "Clients on the bus's bridges.");
   for (const BusStatus& bus : buses) {
     size_t clients = 0;

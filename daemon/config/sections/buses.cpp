@@ -118,8 +118,9 @@ class BusReader {
     if (bridge.mode == BridgeMode::serial) {
       bridge.device = device(section);
       bridge.line = line(section);
+      set_from(bridge.echo, section["echo"].boolean());
     } else {
-      refuse({"device", "baud", "data_bits", "parity", "stop_bits"}, "serial");
+      refuse({"device", "baud", "data_bits", "parity", "stop_bits", "echo"}, "serial");
     }
   }
 

@@ -175,7 +175,9 @@ std::string bus_json(const BusStatus& status) {
                {"rx_frames", status.rx_frames},
                {"timeouts", status.timeouts},
                {"bad_frames", status.bad_frames},
-               {"dropped_clients", status.dropped_clients}});
+               {"dropped_clients", status.dropped_clients},
+               {"dropped_tx_bytes", status.dropped_tx_bytes},
+               {"dropped_rx_bytes", status.dropped_rx_bytes}});
   return to_text(json);
 }
 

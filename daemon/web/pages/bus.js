@@ -57,6 +57,8 @@ export function busView(name, api) {
         [t("bus.timeouts"), bus.timeouts.toLocaleString()],
         [t("bus.damaged"), bus.bad_frames.toLocaleString()],
         [t("bus.cutOff"), bus.dropped_clients.toLocaleString()],
+        [t("bus.notSent"), t("count.bytes", { n: bus.dropped_tx_bytes })],
+        [t("bus.notDelivered"), t("count.bytes", { n: bus.dropped_rx_bytes })],
       ]);
       bridges.show(bus.bridges);
       if (!paused) frames.show([...bus.frames].reverse());

@@ -199,6 +199,8 @@ export const en = {
   "bus.timeouts": "Timeouts",
   "bus.damaged": "Damaged frames",
   "bus.cutOff": "Clients cut off",
+  "bus.notSent": "Not sent on the line",
+  "bus.notDelivered": "Not given to clients",
   "server.title": "Modbus servers",
   "server.writable": "Writable",
   "server.readOnly": "Read-only",

@@ -198,6 +198,8 @@ export const zh = {
   "bus.timeouts": "超时",
   "bus.damaged": "损坏的报文",
   "bus.cutOff": "被断开的客户端",
+  "bus.notSent": "未发往总线",
+  "bus.notDelivered": "未送达客户端",
   "server.title": "Modbus 服务器",
   "server.writable": "可写",
   "server.readOnly": "只读",

@@ -129,6 +129,8 @@ interface Bus {
   timeouts: number;
   bad_frames: number;
   dropped_clients: number;
+  dropped_tx_bytes: number;
+  dropped_rx_bytes: number;
 }
 
 interface ModbusServer {
