@@ -37,7 +37,7 @@ void StreamPeer::on_read(std::error_code error, size_t count) {
     if (error != asio::error::eof) note_failure(error.value());
     if (setting().config.mode == BridgeMode::serial) note_failure(EIO);
     is_leaving_ = true;
-    queue().note_closed(id());
+    queue().note_closed(id(), error != asio::error::eof);
     return queue().when_idle(id(), on_loop([this] { linger(); }));
   }
   receive({input_.data(), count});

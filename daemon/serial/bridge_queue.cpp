@@ -15,6 +15,8 @@ size_t weight_of(const ClientJob& job) { return job.is_modbus() ? 0 : std::max<s
 
 bool BridgeQueue::Client::is_late(const ClientJob& job) const {
   if (job.kind == ClientJob::Kind::control) return false;
+  // A Modbus client resets in order to give up. Any close is a reset for one that has left the line's bytes unread.
+  if (was_reset && job.kind == ClientJob::Kind::forward) return true;
   // A stream is not late for having waited behind itself.
   const TimePoint since = job.is_whole() ? job.since : std::max(job.since, had_line_until);
   const Duration longest = is_closed && job.is_modbus() ? kWaitAfterClose : kLongestWait;
@@ -49,8 +51,8 @@ ClientId BridgeQueue::join(std::string name, Handlers handlers) {
   return last_admitted_;
 }
 
-void BridgeQueue::note_closed(ClientId client) {
-  with(*this, client, [](Client& found) { found.is_closed = true; });
+void BridgeQueue::note_closed(ClientId client, bool was_reset) {
+  with(*this, client, [&](Client& found) { std::tie(found.is_closed, found.was_reset) = std::pair(true, was_reset); });
 }
 
 void BridgeQueue::leave(ClientId client) {

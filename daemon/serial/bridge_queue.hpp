@@ -69,7 +69,7 @@ class BridgeQueue {
   /// `name` is the client's address, for the log.
   ClientId join(std::string name, Handlers handlers);
   /// The client will send no more, and may have gone.
-  void note_closed(ClientId client);
+  void note_closed(ClientId client, bool was_reset);
   /// Drops the client's jobs, and its line settings.
   void leave(ClientId client);
   void push(ClientId client, ClientJob job);
@@ -113,6 +113,7 @@ class BridgeQueue {
     size_t bytes = 0;
     bool is_busy = false;
     bool is_closed = false;
+    bool was_reset = false;
     bool has_asked = false;
     TimePoint had_line_until;
     TimePoint withdrew_at;

@@ -20,6 +20,9 @@ foreach(part IN LISTS entries)
   endif()
 endforeach()
 
+# The simulation of the bridge runs a whole serial link.
+target_link_libraries(unit-bridge PRIVATE io2mqtt_link io2mqtt_store)
+
 # The simulation of polling spends its time running, so it is optimised as the gateway is.
 file(GLOB sources CONFIGURE_DEPENDS polling/*/*.cpp)
 add_library(polling_simulation STATIC ${sources})
