@@ -11,7 +11,7 @@ namespace {
 using Role = serial::Guess::Role;
 
 constexpr size_t kMostStarts = 4;
-constexpr size_t kMostUnanswered = 32;
+constexpr size_t kMostRequests = 32;
 constexpr size_t kMostUnrepeated = 64 << 10;
 
 bool has_request_shape(std::string_view frame) {
@@ -26,7 +26,10 @@ std::optional<std::string_view> leading_reply(std::string_view request, std::str
   if (bytes.size() < 4 || modbus::unit_of(bytes) != modbus::unit_of(request)) return std::nullopt;
   if (!modbus::has_shape_for(modbus::rtu::body_of(request), bytes)) return std::nullopt;
   const auto reply = modbus::rtu::find_reply(request, bytes, true);
-  return reply && reply->data() == bytes.data() ? reply : std::nullopt;
+  if (!reply || reply->data() != bytes.data()) return std::nullopt;
+  // A write of another value to the same register has the shape of a reply too.
+  const bool is_other_write = modbus::request_size(*reply) == 6 && modbus::may_equal_its_reply(*reply) && reply != request;
+  return is_other_write ? std::nullopt : reply;
 }
 
 }  // namespace
@@ -34,13 +37,16 @@ std::optional<std::string_view> leading_reply(std::string_view request, std::str
 std::vector<Conversation::Piece> Conversation::cut(Side& speaker, Side& other, std::string_view bytes, TimePoint now) {
   // A request may wait for the line, and then for its reply.
   const TimePoint oldest = now - serial::kLongestWait - 2 * timeout_;
-  std::erase_if(other.unanswered, [&](const Request& request) { return request.time < oldest; });
+  std::erase_if(other.requests, [&](const Request& request) { return request.time < oldest; });
   std::vector<Piece> pieces;
   for (; !bytes.empty(); bytes.remove_prefix(pieces.back().bytes.size())) {
     Piece& piece = pieces.emplace_back(next_piece(speaker, other, bytes, now));
+    const bool answers = piece.guess.role == Role::reply;
     if (is_repeat(speaker, other, piece.bytes, now)) piece.guess.role = Role::reply;
-    if (piece.guess.role == Role::request) speaker.unanswered.push_back({piece.guess.frame, now});
-    if (speaker.unanswered.size() > kMostUnanswered) speaker.unanswered.pop_front();
+    // What follows a reply is a new request, even if it is the same bytes.
+    if (answers) speaker.unrepeated.clear();
+    if (piece.guess.role == Role::request) speaker.requests.push_back({piece.guess.frame, now});
+    if (speaker.requests.size() > kMostRequests) speaker.requests.pop_front();
     speaker.spoke_at = now;
   }
   return pieces;
@@ -49,22 +55,26 @@ std::vector<Conversation::Piece> Conversation::cut(Side& speaker, Side& other, s
 Conversation::Piece Conversation::next_piece(Side& speaker, Side& other, std::string_view bytes, TimePoint now) {
   std::deque<std::string>& starts = speaker.starts;
   std::erase_if(starts, [](const std::string& start) { return start.size() > modbus::rtu::kMaxFrame; });
-  const bool follows_pause = now - speaker.spoke_at >= pause_ || other.spoke_at >= speaker.spoke_at;
-  if (starts.empty() || follows_pause || modbus::rtu::is_frame(bytes)) starts.emplace_back();
-  if (starts.size() > kMostStarts) starts.pop_front();
+  // A frame may begin after a pause, and less likely once the other side has spoken. The likelier places are kept.
+  const bool follows_pause = now - speaker.spoke_at >= pause_;
+  while (follows_pause && starts.size() > kMostStarts - 2) starts.pop_front();
+  if (starts.empty() || follows_pause || other.spoke_at >= speaker.spoke_at || modbus::rtu::is_frame(bytes)) {
+    starts.resize(std::min(starts.size(), kMostStarts - 1));
+    starts.emplace_back();
+  }
 
   for (std::string& start : starts) {
     const size_t known = start.size();
     start += bytes.substr(0, 2 * modbus::rtu::kMaxFrame);
     const auto asked = std::ranges::find_if(
-        other.unanswered, [&](const Request& request) { return leading_reply(request.frame, start).has_value(); });
-    const bool answers = asked != other.unanswered.end();
+        other.requests, [&](const Request& request) { return leading_reply(request.frame, start).has_value(); });
+    const bool answers = asked != other.requests.end();
     const auto frame = answers ? leading_reply(asked->frame, start) : modbus::rtu::find_request(start, true);
     const size_t end = frame ? static_cast<size_t>(frame->data() - start.data()) + frame->size() : 0;
-    if (end <= known) continue;
+    // A request whose CRC ends with a zero has a good CRC without that byte too.
+    if (end <= known || (!answers && modbus::request_size(*frame) > frame->size() - 2)) continue;
     const Role role = answers ? Role::reply : has_request_shape(*frame) ? Role::request : Role::unknown;
     Piece piece{bytes.substr(0, end - known), {role, std::string(*frame)}};
-    if (answers) other.unanswered.erase(asked);
     starts.clear();
     return piece;
   }

@@ -41,10 +41,10 @@ class SerialPeer final : public StreamPeer {
   /// A copy may be the true reply to a write. Other bytes are suspect if they may answer the port, as those of a loop
   /// do.
   std::optional<serial::EchoFilter::Suspicion> suspicion_of(const serial::Guess& guess, TimePoint now) const {
-    const bool is_proof = !guess.frame.empty() && !modbus::may_equal_its_reply(guess.frame);
-    const bool may_answer = guess.frame.empty() && now - heard_at_ < setting().port.timeout;
-    if (!is_proof && !may_answer && guess.role != serial::Guess::Role::reply) return std::nullopt;
-    return serial::EchoFilter::Suspicion{.is_proof = is_proof};
+    const bool is_suspect =
+        guess.frame.empty() ? now - heard_at_ < setting().port.timeout : !modbus::may_equal_its_reply(guess.frame);
+    if (!is_suspect && guess.role != serial::Guess::Role::reply) return std::nullopt;
+    return serial::EchoFilter::suspicion_of(guess);
   }
 
   void note_wrong_setting(size_t dropped) {

@@ -2,6 +2,8 @@
 
 #include <utility>
 
+#include "modbus/body.hpp"
+
 namespace io2mqtt::serial {
 namespace {
 
@@ -10,11 +12,16 @@ constexpr size_t kMaxEcho = 1 << 20;
 
 }  // namespace
 
+EchoFilter::Suspicion EchoFilter::suspicion_of(const Guess& guess) {
+  if (guess.frame.empty()) return {};
+  return {.proof_size = modbus::may_equal_its_reply(guess.frame) ? SIZE_MAX : guess.frame.size()};
+}
+
 void EchoFilter::note_sent(std::string_view bytes, TimePoint now, TimePoint until, std::optional<Suspicion> suspicion) {
   if (now > sent_until_ + timeout_ || sent_.size() > kMaxEcho) note_missing_echo();
   sent_ += bytes;
   sent_until_ = until;
-  is_proof_ = suspicion && suspicion->is_proof;
+  proof_size_ = suspicion ? suspicion->proof_size : SIZE_MAX;
   drop_until_ = suspicion && evidence_ == Evidence::none ? until + suspicion->within : TimePoint();
   if (evidence_ == Evidence::echo) drop_until_ = until + timeout_;
 }
@@ -36,7 +43,8 @@ std::string EchoFilter::filter(std::string_view bytes, TimePoint now) {
   if (has_echo_) return std::string(bytes.substr(used));
 
   const bool is_whole_copy = matched > 0 && different == 0 && sent_.empty();
-  if (is_whole_copy && is_proof_) evidence_ = Evidence::echo;
+  copied_ = different > 0 ? 0 : copied_ + matched;
+  if (is_whole_copy && copied_ >= proof_size_) evidence_ = Evidence::echo;
   held_ += bytes.substr(0, used);
   if (now >= drop_until_) return std::exchange(held_, {}).append(bytes.substr(used));
   if (is_whole_copy) misconfigured_(std::exchange(held_, {}).size());

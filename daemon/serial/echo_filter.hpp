@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 
+#include "serial/guess.hpp"
 #include "util/time.hpp"
 
 namespace io2mqtt::serial {
@@ -19,8 +20,11 @@ class EchoFilter {
  public:
   struct Suspicion {
     Duration within = kEchoDelay;  ///< A copy that comes later than this after the last byte passes.
-    bool is_proof = false;         ///< No device would send these bytes back, so a copy shows that the port echoes.
+    size_t proof_size = 64;  ///< So many bytes in a row that come back show that the port echoes.
   };
+
+  /// No device sends a Modbus frame back, unless that may be its reply or, to a master, its next request.
+  static Suspicion suspicion_of(const Guess& guess);
 
   /// `misconfigured` is told how many bytes were dropped that do not fit the setting.
   EchoFilter(bool has_echo, Millis timeout, std::function<void(size_t)> misconfigured)
@@ -55,7 +59,8 @@ class EchoFilter {
   std::string held_;
   TimePoint sent_until_;
   TimePoint drop_until_;
-  bool is_proof_ = false;
+  size_t proof_size_ = SIZE_MAX;
+  size_t copied_ = 0;
 };
 
 }  // namespace io2mqtt::serial

@@ -35,14 +35,14 @@ TimePoint LineLease::next_send(const ClientJob& job, TimePoint rested_at, TimePo
   if (!job.is_raw()) return sent_until_;
   const bool continues = !job.is_whole() && last_.frame.empty() && !has_heard();
   const TimePoint after_gap = needs_gap && !continues ? free_at : now;
-  return has_asked() && job.is_whole() ? std::max(after_gap, after_unanswered_request(job)) : after_gap;
+  return has_asked() ? std::max(after_gap, after_unanswered_request(job)) : after_gap;
 }
 
 /// A master that asks again has given up, so its own pace is kept, as on a wire. A sender of messages has no pace, and
 /// nor have frames that came together. Those wait for the reply, the frames only where a collision would harm others.
 TimePoint LineLease::after_unanswered_request(const ClientJob& job) const {
   const Duration pace = job.since - queued_at_;
-  const bool waits = job.kind == ClientJob::Kind::message || (is_contended() && pace < times_.pause);
+  const bool waits = job.kind == ClientJob::Kind::message || (is_contended() && job.is_modbus() && pace < times_.pause);
   return waits ? sent_until_ + config_.timeout : sent_at_ + std::min<Duration>(pace, config_.timeout);
 }
 

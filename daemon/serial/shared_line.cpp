@@ -19,9 +19,9 @@ bool is_forward(const ClientJob& job) { return job.kind == ClientJob::Kind::forw
 /// write again whose reply is the same frame, and then only a copy that comes sooner than a master could is an echo.
 std::optional<EchoFilter::Suspicion> suspicion_of(const Guess& guess, const LineTimes& times) {
   if (guess.role != Guess::Role::reply) return std::nullopt;
-  if (guess.frame.empty()) return EchoFilter::Suspicion{};
-  if (modbus::may_equal_its_reply(guess.frame)) return EchoFilter::Suspicion{times.gap + times.of(guess.frame.size())};
-  return EchoFilter::Suspicion{.is_proof = true};
+  EchoFilter::Suspicion suspicion = EchoFilter::suspicion_of(guess);
+  if (suspicion.proof_size == SIZE_MAX) suspicion.within = times.gap + times.of(guess.frame.size());
+  return suspicion;
 }
 
 }  // namespace

@@ -135,13 +135,16 @@ void run_unknown_echo(World& world) {
   Adapter adapter = any_adapter(world, first_echoes);
   // On the bus's own port, a later copy of a write cannot be told from a master that writes again.
   if (first_echoes) adapter.delay = std::min(adapter.delay, 1ms);
+  // Between two such adapters, the first piece of a frame would come back and collide with the rest.
+  Adapter second = any_adapter(world, second_echoes);
+  if (first_echoes && second_echoes) adapter.piece = second.piece = 64;
   const bool master_is_on_line = bridge.protocol != kModbus && world.one_in(2);
   const Slaves slaves{{2}, true, second_echoes && !first_echoes};
   Site site(world, port, adapter,
             master_is_on_line
                 ? Slaves{.answers_text = slaves.answers_nonsense, .answers_nonsense = slaves.answers_nonsense}
                 : slaves);
-  Side& client = site.add_client(bridge, master_is_on_line ? Slaves{{2}} : Slaves{}, any_adapter(world, second_echoes));
+  Side& client = site.add_client(bridge, master_is_on_line ? Slaves{{2}} : Slaves{}, second);
   Side& master = master_is_on_line ? site.line : client;
 
   const int share_of_writes = world.one_of({1, 2});
@@ -168,7 +171,11 @@ void run_unknown_echo(World& world) {
 void run_crowd(World& world) {
   const PortConfig port = any_port(world);
   const bool polls = world.one_in(2);
-  Site site(world, port, any_adapter(world, false), {{kPolledUnit, 2, 3}, true, false, {{3, 3 * port.timeout}}});
+  Slaves slaves{{kPolledUnit, 2, 3}, true};
+  if (world.one_in(2)) slaves.slowness[3] = 3 * port.timeout;
+  Site site(world, port, any_adapter(world, false), slaves);
+  // A late reply between two pieces of a frame would be a collision, which no bridge can mend.
+  site.clients_split = slaves.slowness.empty();
   const TimePoint end = world.now() + kTalk;
   std::set<const Side*> modbus_clients;
   const auto add_client = [&](const BridgeConfig& bridge) -> Side& {

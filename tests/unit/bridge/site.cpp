@@ -52,7 +52,7 @@ Side& Site::add_client(const BridgeConfig& config, Slaves slaves, Adapter adapte
   } else if (setting.carries_messages()) {
     clients.push_back(std::make_unique<Messages>(machine_, name, setting));
   } else {
-    clients.push_back(std::make_unique<Connection>(machine_, name, setting, world.one_in(2)));
+    clients.push_back(std::make_unique<Connection>(machine_, name, setting, clients_split && world.one_in(2)));
   }
   clients.back()->speaks_mbap = config.protocol == BridgeProtocol::modbus && config.mode != BridgeMode::serial;
   listen(*clients.back(), std::move(slaves));

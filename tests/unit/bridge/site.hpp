@@ -54,6 +54,7 @@ class Site {
   uint64_t waits() const { return machine_.waits; }
 
   World& world;
+  bool clients_split = true;  ///< Whether what a TCP client says may come in two pieces.
 
  private:
   Machine machine_;
