@@ -1,6 +1,6 @@
 #include "bridge/bridge.hpp"
 
-#include <array>
+#include <algorithm>
 
 #include "config/words.hpp"
 #include "util/log.hpp"
@@ -11,33 +11,29 @@ Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(
   status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
   status_.mode = config::word_for(config::kModeWords, config().mode);
   status_.address = std::move(address);
-  setting_.complain = [this](const std::string& complaint) { complain(complaint); };
-  title_ = setting_.title.empty() ? fmt::format("bus {}, {} bridge", setting_.bus, status_.protocol) : setting_.title;
+  if (title().empty()) setting_.title = fmt::format("bus {}, {} bridge", setting_.bus.name, status_.protocol);
 }
 
-BridgeStatus Bridge::status() const {
-  const std::lock_guard lock(mutex_);
-  return status_;
+bool Bridge::carries_messages() const {
+  const BridgeMode mode = config().mode;
+  return mode == BridgeMode::udp_server || mode == BridgeMode::udp_client || mode == BridgeMode::mqtt;
 }
 
-bool Bridge::set_error(const std::string& error) {
-  std::unique_lock lock(mutex_);
-  if (std::exchange(status_.error, error) == error) return false;
-  lock.unlock();
-  setting_.monitor.announce_change();
-  return true;
+void Bridge::set_error(const std::string& error) {
+  status_.error = error;
+  setting_.changed();
 }
 
 void Bridge::report_error(const std::string& error) {
-  if (set_error(error)) complain(error);
+  if (error != status_.error) complain(error);
+  set_error(error);
 }
 
-void Bridge::set_clients(std::vector<std::string> clients) {
-  std::unique_lock lock(mutex_);
-  if (status_.clients == clients) return;
-  status_.clients = std::move(clients);
-  lock.unlock();
-  setting_.monitor.announce_change();
+void Bridge::list_client(const std::string& name, bool is_here) {
+  if (config().mode == BridgeMode::mqtt) return;
+  std::vector<std::string>& names = status_.clients;
+  is_here ? names.push_back(name) : void(names.erase(std::ranges::find(names, name)));
+  setting_.changed();
 }
 
 bool Bridge::admits(const IpAddress& address) {
@@ -47,8 +43,8 @@ bool Bridge::admits(const IpAddress& address) {
 }
 
 void Bridge::complain(const std::string& complaint) {
-  if (!complaints_.allows(Clock::now())) return log::debug("{}: {}", title_, complaint);
-  log::warning("{}: {}{}", title_, complaint, complaints_.is_used_up() ? " (no more of these for a minute)" : "");
+  if (!complaints_.allows(Clock::now())) return log::debug("{}: {}", title(), complaint);
+  log::warning("{}: {}{}", title(), complaint, complaints_.is_used_up() ? " (no more of these for a minute)" : "");
 }
 
 }  // namespace io2mqtt::bridge

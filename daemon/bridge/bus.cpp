@@ -16,59 +16,47 @@ Bus::~Bus() {
   set_bridges({});
 }
 
-std::unique_ptr<Bridge> Bus::make_bridge(const BridgeConfig& config) const {
-  const BridgeSetting setting{loop_.context(), shared_->queue,  shared_->monitor,
-                              shared_->name,   shared_->config, config};
+std::unique_ptr<Bridge> Bus::make_bridge(const BridgeConfig& config) {
+  const BridgeSetting setting{loop_.context(), *shared_, config, [this] { show_bridges(); }};
   switch (config.mode) {
-    case BridgeMode::tcp_server: return make_tcp_server(setting);
-    case BridgeMode::tcp_client: return make_tcp_client(setting);
-    case BridgeMode::udp_server: return make_udp_server(setting);
-    case BridgeMode::udp_client: return make_udp_client(setting);
+    case BridgeMode::tcp_server:
+    case BridgeMode::tcp_client: return make_tcp_bridge(setting);
     case BridgeMode::serial: return make_serial_bridge(setting);
-    default: return make_mqtt_bridge(setting, received_);
+    case BridgeMode::mqtt: return make_mqtt_bridge(setting, received_);
+    default: return make_udp_bridge(setting);
   }
 }
 
-/// Leaves a place for each wanted bridge, empty unless one is running unchanged. Returns the others.
-Bus::Bridges Bus::keep_only(const std::vector<BridgeConfig>& wanted) {
-  const std::lock_guard lock(mutex_);
-  Bridges others = std::exchange(bridges_, Bridges(wanted.size()));
-  for (size_t index = 0; index < wanted.size(); ++index) {
-    const auto same =
-        std::ranges::find_if(others, [&](const auto& one) { return one && one->config() == wanted[index]; });
-    if (same != others.end()) bridges_[index] = std::move(*same);
-  }
-  return others;
-}
-
-void Bus::set_bridges(const std::vector<BridgeConfig>& bridges) {
+void Bus::set_bridges(const std::vector<BridgeConfig>& wanted) {
   loop_.run([&] {
-    // The old ones go first, since a new one may want the same port.
-    keep_only(bridges).clear();
-    for (size_t index = 0; index < bridges.size(); ++index) {
-      if (bridges_[index]) continue;
-      auto bridge = make_bridge(bridges[index]);
-      const std::lock_guard lock(mutex_);
-      bridges_[index] = std::move(bridge);
+    Bridges old = std::exchange(bridges_, Bridges(wanted.size()));
+    for (size_t index = 0; index < wanted.size(); ++index) {
+      const auto same =
+          std::ranges::find_if(old, [&](const auto& one) { return one && one->config() == wanted[index]; });
+      if (same != old.end()) bridges_[index] = std::move(*same);
     }
-    shared_->monitor.announce_change();
+    // The old ones go first, since a new one may want the same port.
+    old.clear();
+    for (size_t index = 0; index < wanted.size(); ++index) {
+      if (!bridges_[index]) bridges_[index] = make_bridge(wanted[index]);
+    }
+    show_bridges();
   });
 }
 
-void Bus::transmit(const std::string& bytes) {
-  const std::lock_guard lock(mutex_);
+void Bus::show_bridges() {
+  std::vector<BridgeStatus> statuses;
   for (const auto& bridge : bridges_) {
-    if (bridge) bridge->transmit(bytes);
+    if (bridge) statuses.push_back(bridge->status());
   }
+  shared_->monitor.set(&BusStatus::bridges, statuses);
 }
 
-BusStatus Bus::status() const {
-  BusStatus status = shared_->monitor.status();
-  const std::lock_guard lock(mutex_);
-  for (const auto& bridge : bridges_) {
-    if (bridge) status.bridges.push_back(bridge->status());
-  }
-  return status;
+/// The destructor waits for the loop, and so for this work.
+void Bus::transmit(const std::string& bytes) {
+  loop_.post([this, bytes] {
+    for (const auto& bridge : bridges_) bridge->transmit(bytes);
+  });
 }
 
 }  // namespace io2mqtt::bridge

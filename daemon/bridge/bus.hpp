@@ -2,7 +2,6 @@
 
 #include <functional>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <vector>
 
@@ -28,27 +27,25 @@ class Bus {
 
   std::shared_ptr<serial::BusState> shared() const { return shared_; }
   /// For a reload: bridges that did not change keep their clients.
-  void set_bridges(const std::vector<BridgeConfig>& bridges);
+  void set_bridges(const std::vector<BridgeConfig>& wanted);
 
   // From any thread.
   /// Bytes from `bus/NAME/tx`. Dropped unless a bridge has the mode mqtt.
   void transmit(const std::string& bytes);
-  BusStatus status() const;
+  BusStatus status() const { return shared_->monitor.status(); }
   /// The latest, oldest first.
   std::vector<BusFrame> frames() const { return shared_->monitor.frames(); }
 
  private:
   using Bridges = std::vector<std::unique_ptr<Bridge>>;
 
-  std::unique_ptr<Bridge> make_bridge(const BridgeConfig& config) const;
-  Bridges keep_only(const std::vector<BridgeConfig>& wanted);
+  std::unique_ptr<Bridge> make_bridge(const BridgeConfig& config);
+  void show_bridges();
 
   net::EventLoop& loop_;
   std::function<void(std::string)> received_;
   std::shared_ptr<serial::BusState> shared_;
-  /// Not held while a bridge is made or destroyed: that may call a handler, which may ask for the status.
-  mutable std::mutex mutex_;
-  Bridges bridges_;
+  Bridges bridges_;  ///< Only the loop uses them.
 };
 
 }  // namespace io2mqtt::bridge

@@ -44,7 +44,7 @@ class ComPortCodec final : public Session {
       return peer_.suspend(command.code == Code::suspend);
     }
     // Received bytes are never kept, so only those that wait to be sent (2, or 3 for both) can be purged.
-    if (command.code == Code::purge && command.value >= 2) peer_.queue().withdraw(peer_.id());
+    if (command.code == Code::purge && command.value >= 2) peer_.bus.queue.withdraw(peer_.id());
     if (command.code == Code::modem_state_mask) modem_mask_ = static_cast<uint8_t>(command.value);
     if (command.code != Code::modem_state) send(com_port::answer(command, {}));
     if (command.code == Code::modem_state || command.code == Code::modem_state_mask) report_modem_lines();
@@ -53,9 +53,10 @@ class ComPortCodec final : public Session {
   /// In the queue, so that bytes sent before the command leave at the old settings.
   void adjust_line(const com_port::Command& command) {
     const auto answer = [this, command](const serial::LineControl& now) { send(com_port::answer(command, now)); };
-    peer_.queue().push(peer_.id(), {.kind = serial::ClientJob::Kind::control,
-                                    .adjust = [command](serial::LineControl& line) { com_port::apply(command, line); },
-                                    .adjusted = peer_.on_loop(answer)});
+    peer_.bus.queue.push(peer_.id(),
+                         {.kind = serial::ClientJob::Kind::control,
+                          .adjust = [command](serial::LineControl& line) { com_port::apply(command, line); },
+                          .adjusted = peer_.on_loop(answer)});
   }
 
   void report_modem_lines() {

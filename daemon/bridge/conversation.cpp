@@ -28,7 +28,8 @@ std::optional<std::string_view> leading_reply(std::string_view request, std::str
   const auto reply = modbus::rtu::find_reply(request, bytes, true);
   if (!reply || reply->data() != bytes.data()) return std::nullopt;
   // A write of another value to the same register has the shape of a reply too.
-  const bool is_other_write = modbus::request_size(*reply) == 6 && modbus::may_equal_its_reply(*reply) && reply != request;
+  const bool is_other_write =
+      modbus::request_size(*reply) == 6 && modbus::may_equal_its_reply(*reply) && reply != request;
   return is_other_write ? std::nullopt : reply;
 }
 

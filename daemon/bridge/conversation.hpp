@@ -33,7 +33,7 @@ class Conversation {
 
   struct Side {
     std::deque<std::string> starts;  ///< What it has said since each place where a frame may have begun.
-    std::deque<Request> requests;  ///< Its latest, answered or not, oldest first.
+    std::deque<Request> requests;    ///< Its latest, answered or not, oldest first.
     std::string unrepeated;          ///< Its latest bytes, as far as the other side has not said them back.
     TimePoint spoke_at;
   };

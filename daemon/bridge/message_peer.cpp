@@ -18,7 +18,7 @@ void MessagePeer::send(std::string_view bytes, const serial::Guess& guess) {
 
 void MessagePeer::deliver_next() {
   const std::string_view message = std::string_view(burst_).substr(0, kLargestBridgeMessage);
-  if (!deliver_(message)) setting().monitor.count(&BusStatus::dropped_rx_bytes, message.size());
+  if (!deliver_(message)) bus.monitor.count(&BusStatus::dropped_rx_bytes, message.size());
   burst_.erase(0, message.size());
   first_byte_ = Clock::now();
 }

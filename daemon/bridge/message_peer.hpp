@@ -10,11 +10,8 @@ namespace io2mqtt::bridge {
 class MessagePeer final : public Peer {
  public:
   /// `deliver` returns false if the message is lost.
-  MessagePeer(const BridgeSetting& setting, std::string name, std::function<bool(std::string_view)> deliver)
-      : Peer(setting, std::move(name)),
-        times_(setting.port.line),
-        deliver_(std::move(deliver)),
-        due_(setting.context) {}
+  MessagePeer(Bridge& its_bridge, std::string its_name, std::function<bool(std::string_view)> deliver)
+      : Peer(its_bridge, std::move(its_name)), times_(bus.config.line), deliver_(std::move(deliver)), due_(context) {}
 
   void send(std::string_view bytes, const serial::Guess& guess) override;
 

@@ -12,28 +12,27 @@ namespace io2mqtt::bridge {
 class ModbusServers::Server {
  public:
   Server(asio::io_context& context, const ModbusServerConfig& config, const Handlers& handlers)
-      : router_(std::make_shared<UnitRouter>(config, handlers)),
-        bridge_(make_tcp_server({.context = context,
-                                 .queue = router_->queue(),
-                                 .monitor = router_->monitor(),
-                                 .config = bridge_config(config),
-                                 .title = router_->title(),
-                                 .has_broadcast = false,
-                                 .overflowed = [this] { router_->count(polling::ForwardedReply::End::busy); }})) {}
+      : router_(std::make_shared<UnitRouter>(config, handlers)) {
+    bridge_ = make_tcp_bridge({.context = context,
+                               .bus = router_->bus(),
+                               .config = bridge_config(config),
+                               .changed = [this] { show_listener(); },
+                               .title = router_->title(),
+                               .has_broadcast = false,
+                               .overflowed = [this] { router_->count(polling::ForwardedReply::End::busy); }});
+    show_listener();
+  }
+  ~Server() { bridge_.reset(); }
 
   bool listens_as(const ModbusServerConfig& config) const { return bridge_->config() == bridge_config(config); }
   void reconfigure(const ModbusServerConfig& config) { router_->reconfigure(config); }
-
-  ModbusServerStatus status() const {
-    ModbusServerStatus status = router_->status();
-    BridgeStatus listener = bridge_->status();
-    status.address = std::move(listener.address);
-    status.error = std::move(listener.error);
-    status.clients = std::move(listener.clients);
-    return status;
-  }
+  ModbusServerStatus status() const { return router_->status(); }
 
  private:
+  void show_listener() {
+    if (bridge_) router_->show_listener(bridge_->status());
+  }
+
   static BridgeConfig bridge_config(const ModbusServerConfig& config) {
     return {.protocol = BridgeProtocol::modbus, .bind = config.bind, .port = config.port, .allow = config.allow};
   }

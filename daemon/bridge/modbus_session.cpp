@@ -10,19 +10,19 @@ constexpr size_t kMaxWaitingRequests = 256;
 
 /// Queues the request, or refuses it at once. Either way `answer` gets the body of one reply, on the loop.
 void submit_request(Peer& peer, std::string_view body, const std::function<void(const std::string&)>& answer) {
-  const BridgeSetting& setting = peer.setting();
+  const BridgeSetting& setting = peer.bridge.setting();
   const auto refuse = [&](modbus::ExceptionCode why) {
-    setting.monitor.count(&BusStatus::dropped_tx_bytes, body.size());
+    peer.bus.monitor.count(&BusStatus::dropped_tx_bytes, body.size());
     answer(modbus::refuse(body, why));
   };
   const bool reads = modbus::only_reads(body);
   if (setting.config.read_only && !reads) return refuse(modbus::kIllegalFunction);
   if (setting.has_broadcast && modbus::unit_of(body) == modbus::kBroadcast && reads) return refuse(modbus::kNoPath);
-  if (peer.queue().load(peer.id()).jobs >= kMaxWaitingRequests) {
+  if (peer.bus.queue.load(peer.id()).jobs >= kMaxWaitingRequests) {
     if (setting.overflowed) setting.overflowed();
     return refuse(modbus::kBusy);
   }
-  peer.queue().push(peer.id(), {serial::ClientJob::Kind::forward, std::string(body), {}, peer.on_loop(answer)});
+  peer.bus.queue.push(peer.id(), {serial::ClientJob::Kind::forward, std::string(body), {}, peer.on_loop(answer)});
 }
 
 void send_reply(Peer& peer, const std::string& frame) { peer.send(frame, {serial::Guess::Role::reply, frame}); }
@@ -33,7 +33,7 @@ class MbapSession final : public Session {
   explicit MbapSession(Peer& peer) : peer_(peer) {}
 
   void from_client(std::string_view bytes) override {
-    if (peer_.setting().carries_messages()) unread_.clear();
+    if (peer_.bridge.carries_messages()) unread_.clear();
     std::string_view rest = unread_.append(bytes);
     auto message = modbus::mbap::take(rest);
     for (; message && *message; message = modbus::mbap::take(rest)) {
@@ -43,7 +43,7 @@ class MbapSession final : public Session {
     }
     unread_.erase(0, unread_.size() - rest.size());
     if (message) return;
-    peer_.setting().monitor.count(&BusStatus::dropped_tx_bytes, unread_.size());
+    peer_.bus.monitor.count(&BusStatus::dropped_tx_bytes, unread_.size());
     peer_.reject(message.error());
   }
 
@@ -55,8 +55,7 @@ class MbapSession final : public Session {
 /// An RTU master on a second serial port.
 class RtuMasterSession final : public Session {
  public:
-  explicit RtuMasterSession(Peer& peer)
-      : peer_(peer), times_(peer.setting().config.line), silence_(peer.setting().context) {}
+  explicit RtuMasterSession(Peer& peer) : peer_(peer), times_(peer.bridge.config().line), silence_(peer.context) {}
 
   void from_client(std::string_view bytes) override {
     received_ += bytes.size();
@@ -69,11 +68,11 @@ class RtuMasterSession final : public Session {
   void end_frame() {
     const std::string heard = std::exchange(heard_, {});
     const auto frame = modbus::rtu::find_request(heard, true);
-    serial::BusMonitor& monitor = peer_.setting().monitor;
+    serial::BusMonitor& monitor = peer_.bus.monitor;
     monitor.count(&BusStatus::dropped_tx_bytes, std::exchange(received_, 0) - (frame ? frame->size() : 0));
     if (!frame) return monitor.count(&BusStatus::bad_frames);
     // A master that asks again has given up its last request, and would take that one's reply for this one's.
-    if (awaits_reply_) peer_.queue().withdraw(peer_.id());
+    if (awaits_reply_) peer_.bus.queue.withdraw(peer_.id());
     awaits_reply_ = modbus::unit_of(*frame) != modbus::kBroadcast;
     submit_request(peer_, modbus::rtu::body_of(*frame), [this, number = ++requests_](const std::string& body) {
       if (number == requests_ && std::exchange(awaits_reply_, false)) send_reply(peer_, modbus::rtu::seal(body));
@@ -92,7 +91,7 @@ class RtuMasterSession final : public Session {
 }  // namespace
 
 std::unique_ptr<Session> make_modbus_session(Peer& peer) {
-  if (peer.setting().config.mode == BridgeMode::serial) return std::make_unique<RtuMasterSession>(peer);
+  if (peer.bridge.config().mode == BridgeMode::serial) return std::make_unique<RtuMasterSession>(peer);
   return std::make_unique<MbapSession>(peer);
 }
 

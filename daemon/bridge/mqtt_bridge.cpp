@@ -8,15 +8,13 @@ namespace {
 class MqttBridge final : public Bridge {
  public:
   MqttBridge(const BridgeSetting& given, std::function<void(std::string)> publish)
-      : Bridge(given, "bus/" + given.bus),
-        peer_(setting(), address() + "/tx", [publish = std::move(publish)](std::string_view bytes) {
+      : Bridge(given, "bus/" + given.bus.name),
+        peer_(*this, address() + "/tx", [publish = std::move(publish)](std::string_view bytes) {
           publish(std::string(bytes));
           return true;
         }) {}
 
-  void transmit(const std::string& bytes) override {
-    peer_.on_loop([this, bytes] { peer_.receive(bytes); })();
-  }
+  void transmit(const std::string& bytes) override { peer_.receive(bytes); }
 
  private:
   MessagePeer peer_;

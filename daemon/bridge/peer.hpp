@@ -1,48 +1,25 @@
 #pragma once
 
-#include <functional>
-#include <memory>
-#include <string>
-
-#include "bridge/session.hpp"
-#include "net/handler_guard.hpp"
-#include "serial/bridge_queue.hpp"
+#include "bridge/bridge.hpp"
 
 namespace io2mqtt::bridge {
 
-/// What every part of one bridge works with.
-struct BridgeSetting {
-  asio::io_context& context;
-  serial::BridgeQueue& queue;
-  serial::BusMonitor& monitor;
-  std::string bus;
-  PortConfig port;
-  BridgeConfig config;
-  /// Logs what a client can bring about at will, but not so often that it floods the log. Set by the Bridge.
-  std::function<void(const std::string&)> complain{};
-  // For a Modbus server, whose queue leads to modules and not to one line.
-  std::string title{};                 ///< For messages. Empty: made from the bus and the protocol.
-  bool has_broadcast = true;           ///< Whether unit 0 stands for all units.
-  std::function<void()> overflowed{};  ///< If set, it is told of each request that found its client's queue full.
+/// The protocol that one client speaks. It belongs to the client's Peer.
+class Session {
+ public:
+  virtual ~Session() = default;
 
-  /// Whether the mode delivers whole messages, as opposed to a stream.
-  bool carries_messages() const {
-    using enum BridgeMode;
-    return config.mode == udp_server || config.mode == udp_client || config.mode == mqtt;
-  }
+  virtual void from_client(std::string_view bytes) = 0;
+  virtual void from_line(std::string_view /*bytes*/) {}
+  virtual void note_modem_lines(serial::ModemLines /*lines*/) {}
 };
 
 /// One client: its place in the queue for the line, its session, and in a subclass the way to it. Lives on the loop.
 class Peer {
  public:
-  /// The setting must outlive it. `name` is the client's address.
-  Peer(const BridgeSetting& setting, std::string name);
-  virtual ~Peer() { queue().leave(id_); }
-
-  const BridgeSetting& setting() const { return setting_; }
-  serial::BridgeQueue& queue() const { return setting_.queue; }
-  serial::ClientId id() const { return id_; }
-  const std::string& name() const { return name_; }
+  /// `name` is the client's address.
+  Peer(Bridge& its_bridge, std::string its_name);
+  virtual ~Peer();
 
   virtual void receive(std::string_view bytes) { session_->from_client(bytes); }
   virtual void send(std::string_view bytes, const serial::Guess& guess) = 0;
@@ -50,24 +27,35 @@ class Peer {
   virtual void reject(const std::string& reason) { complain(reason); }
   /// Holds back what is sent, until told otherwise.
   virtual void suspend(bool /*suspended*/) {}
-  void complain(const std::string& complaint) const { setting_.complain(name_ + ": " + complaint); }
+  void complain(const std::string& complaint) const { bridge.complain(name + ": " + complaint); }
+  serial::ClientId id() const { return id_; }
 
   /// Makes a function for any thread, which has the handler called on the loop unless the peer is gone by then.
   template <class Handler>
   auto on_loop(Handler handler) const {
-    return [&context = setting_.context, guarded = guard_.guard(std::move(handler))](auto... arguments) {
-      net::post(context, [guarded, arguments...] { guarded(arguments...); });
+    return [&loop = context, guarded = guard_.guard(std::move(handler))](auto... arguments) {
+      net::post(loop, [guarded, arguments...] { guarded(arguments...); });
     };
   }
 
+  Bridge& bridge;
+  asio::io_context& context = bridge.setting().context;
+  serial::BusState& bus = bridge.setting().bus;
+  const std::string name;
+
  protected:
-  net::HandlerGuard guard_;
+  net::HandlerGuard guard_{context};
 
  private:
-  const BridgeSetting& setting_;
-  std::string name_;
   serial::ClientId id_ = 0;
   std::unique_ptr<Session> session_;
 };
+
+/// Takes the line's bytes to the client.
+using Sender = std::function<void(std::string_view, const serial::Guess&)>;
+
+std::unique_ptr<Session> make_transparent_session(Peer& peer, Sender send);
+std::unique_ptr<Session> make_modbus_session(Peer& peer);
+std::unique_ptr<Session> make_com_port_codec(Peer& peer);
 
 }  // namespace io2mqtt::bridge

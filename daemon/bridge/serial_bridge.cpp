@@ -2,7 +2,6 @@
 
 #include "bridge/bridge.hpp"
 #include "bridge/stream_peer.hpp"
-#include "modbus/body.hpp"
 #include "serial/echo_filter.hpp"
 #include "serial/tty.hpp"
 #include "util/backoff.hpp"
@@ -14,17 +13,14 @@ namespace {
 /// A second serial port, without the echo of what it sends.
 class SerialPeer final : public StreamPeer {
  public:
-  SerialPeer(const BridgeSetting& setting, serial::Tty tty, std::function<void(const Ending&)> ended)
-      : StreamPeer(setting, setting.config.device, Fd(fcntl(tty.descriptor(), F_DUPFD_CLOEXEC, 0)), std::move(ended)),
-        tty_(std::move(tty)),
-        times_(setting.config.line),
-        echo_(setting.config.echo, setting.port.timeout, [this](size_t dropped) { note_wrong_setting(dropped); }),
-        release_(setting.context) {}
+  SerialPeer(Bridge& its_bridge, serial::Tty tty, Ended ended)
+      : StreamPeer(its_bridge, its_bridge.config().device, Fd(fcntl(tty.descriptor(), F_DUPFD_CLOEXEC, 0)),
+                   std::move(ended)),
+        tty_(std::move(tty)) {}
 
   void send(std::string_view bytes, const serial::Guess& guess) override {
-    const TimePoint now = Clock::now();
-    sent_until_ = std::max(sent_until_, now) + times_.of(bytes.size());
-    echo_.note_sent(bytes, now, sent_until_, suspicion_of(guess, now));
+    sent_until_ = std::max(sent_until_, Clock::now()) + times_.of(bytes.size());
+    echo_.note_sent(bytes, guess, Clock::now(), sent_until_);
     StreamPeer::send(bytes, guess);
     if (echo_.due() != TimePoint::max()) receive({});
   }
@@ -32,32 +28,21 @@ class SerialPeer final : public StreamPeer {
   void receive(std::string_view bytes) override {
     const std::string heard = echo_.filter(bytes, Clock::now());
     if (echo_.due() != TimePoint::max()) release_.set(echo_.due(), [this] { receive({}); });
-    if (heard.empty()) return;
-    heard_at_ = Clock::now();
-    StreamPeer::receive(heard);
+    if (!heard.empty()) StreamPeer::receive(heard);
   }
 
  private:
-  /// A copy may be the true reply to a write. Other bytes are suspect if they may answer the port, as those of a loop
-  /// do.
-  std::optional<serial::EchoFilter::Suspicion> suspicion_of(const serial::Guess& guess, TimePoint now) const {
-    const bool is_suspect =
-        guess.frame.empty() ? now - heard_at_ < setting().port.timeout : !modbus::may_equal_its_reply(guess.frame);
-    if (!is_suspect && guess.role != serial::Guess::Role::reply) return std::nullopt;
-    return serial::EchoFilter::suspicion_of(guess);
-  }
-
   void note_wrong_setting(size_t dropped) {
-    setting().monitor.count(&BusStatus::dropped_tx_bytes, dropped);
-    if (!std::exchange(has_complained_, true)) complain(serial::EchoFilter::advice(setting().config.echo));
+    bus.monitor.count(&BusStatus::dropped_tx_bytes, dropped);
+    if (!std::exchange(has_complained_, true)) complain(echo_.advice());
   }
 
   serial::Tty tty_;
-  serial::LineTimes times_;
-  serial::EchoFilter echo_;
-  net::Timer release_;
+  serial::LineTimes times_{bridge.config().line};
+  serial::EchoFilter echo_{serial::EchoFilter::Port::second, bridge.config().echo, bus.config.timeout, times_,
+                           [this](size_t dropped) { note_wrong_setting(dropped); }};
+  net::Timer release_{context};
   TimePoint sent_until_;
-  TimePoint heard_at_;
   bool has_complained_ = false;
 };
 
@@ -72,18 +57,13 @@ class SerialBridge final : public Bridge {
   void open() {
     auto tty = serial::Tty::open(config().device, config().line);
     if (!tty) return retry(tty.error());
-    port_.emplace(setting(), std::move(*tty), [this](const StreamPeer::Ending& ending) { lost(ending); });
     log::info("{}: opened {} at {}", title(), address(), serial::line_text(config().line));
     backoff_.reset();
     set_error("");
-    set_clients({address()});
-  }
-
-  void lost(const StreamPeer::Ending& ending) {
-    port_.reset();
-    if (ending.dropped) setting().monitor.count(&BusStatus::dropped_clients);
-    set_clients({});
-    retry(fmt::format("lost {}: {}", address(), ending.reason));
+    port_.emplace(*this, std::move(*tty), [this](const std::string& reason) {
+      port_.reset();
+      retry(fmt::format("lost {}: {}", address(), reason));
+    });
   }
 
   void retry(const std::string& error) {

@@ -14,16 +14,15 @@ constexpr size_t kBackPressure = 16 << 10;
 
 }  // namespace
 
-StreamPeer::StreamPeer(const BridgeSetting& setting, std::string name, Fd descriptor,
-                       std::function<void(const Ending&)> ended)
-    : Peer(setting, std::move(name)), ended_(std::move(ended)), stream_(setting.context), linger_(setting.context) {
+StreamPeer::StreamPeer(Bridge& its_bridge, std::string its_name, Fd descriptor, Ended ended)
+    : Peer(its_bridge, std::move(its_name)), ended_(std::move(ended)), stream_(context), linger_(context) {
   std::error_code error;
   stream_.assign(descriptor.get(), error);
   if (!error) {
     descriptor.release();
     stream_.non_blocking(true, error);
   }
-  error ? end({error_text(error.value())}) : read();
+  error ? end(error_text(error.value())) : read();
 }
 
 void StreamPeer::read() {
@@ -35,14 +34,14 @@ void StreamPeer::on_read(std::error_code error, size_t count) {
   if (!ended_) return;
   if (error) {
     if (error != asio::error::eof) note_failure(error.value());
-    if (setting().config.mode == BridgeMode::serial) note_failure(EIO);
+    if (bridge.config().mode == BridgeMode::serial) note_failure(EIO);
     is_leaving_ = true;
-    queue().note_closed(id(), error != asio::error::eof);
-    return queue().when_idle(id(), on_loop([this] { linger(); }));
+    bus.queue.note_closed(id(), error != asio::error::eof);
+    return bus.queue.when_idle(id(), on_loop([this] { linger(); }));
   }
   receive({input_.data(), count});
-  if (queue().load(id()).bytes < kBackPressure) return read();
-  queue().when_idle(id(), on_loop([this] { read(); }));
+  if (bus.queue.load(id()).bytes < kBackPressure) return read();
+  bus.queue.when_idle(id(), on_loop([this] { read(); }));
 }
 
 /// One read can hold hundreds of Modbus requests that are refused at once, so the write waits for their replies.
@@ -75,26 +74,31 @@ void StreamPeer::flush() {
 void StreamPeer::note_failure(int error) {
   has_failed_ = true;
   drop_backlog();
-  if (error == ETIMEDOUT) end({"it vanished, or has not read for 30 s", true});
-  if (setting().config.mode == BridgeMode::serial) end({error_text(error)});
+  if (error == ETIMEDOUT) reject("it vanished, or has not read for 30 s");
+  if (bridge.config().mode == BridgeMode::serial) end(error_text(error));
 }
 
-void StreamPeer::drop_backlog() {
-  setting().monitor.count(&BusStatus::dropped_rx_bytes, std::exchange(backlog_, {}).size());
-}
+void StreamPeer::drop_backlog() { bus.monitor.count(&BusStatus::dropped_rx_bytes, std::exchange(backlog_, {}).size()); }
 
 /// A client that has closed may still read. On a transparent bridge it is kept until the line has been silent for as
 /// long as a reply may take.
 void StreamPeer::linger() {
   is_lingering_ = true;
-  const PortConfig& port = setting().port;
-  const bool awaits_reply = setting().config.protocol == BridgeProtocol::transparent && !has_failed_;
+  const PortConfig& port = bus.config;
+  const bool awaits_reply = bridge.config().protocol == BridgeProtocol::transparent && !has_failed_;
   linger_.set(awaits_reply ? port.timeout + serial::LineTimes(port.line).frame : 0s,
-              [this] { end({"the other end closed"}); });
+              [this] { end("the other end closed"); });
 }
 
-void StreamPeer::end(Ending ending) {
-  if (ended_) guard_.post([ended = std::exchange(ended_, nullptr), ending = std::move(ending)] { ended(ending); });
+void StreamPeer::reject(const std::string& reason) {
+  if (!ended_) return;
+  bus.monitor.count(&BusStatus::dropped_clients);
+  bridge.complain(fmt::format("dropped {}: {}", name, reason));
+  end(reason);
+}
+
+void StreamPeer::end(const std::string& reason) {
+  if (ended_) guard_.post([ended = std::exchange(ended_, nullptr), reason] { ended(reason); });
 }
 
 }  // namespace io2mqtt::bridge

@@ -14,20 +14,17 @@ namespace io2mqtt::bridge {
 /// client has sent goes to the line even when nothing can be written to it any more.
 class StreamPeer : public Peer {
  public:
-  struct Ending {
-    std::string reason;
-    bool dropped = false;  ///< By the gateway, as opposed to by the client or the network.
-  };
+  /// It is called once, from no call of the owner's, and is to destroy the peer.
+  using Ended = std::function<void(const std::string& reason)>;
 
-  /// `ended` is called once, from no call of the owner's. It is to destroy the peer.
-  StreamPeer(const BridgeSetting& setting, std::string name, Fd descriptor, std::function<void(const Ending&)> ended);
+  StreamPeer(Bridge& its_bridge, std::string its_name, Fd descriptor, Ended ended);
   ~StreamPeer() override { drop_backlog(); }
 
   /// Whether the client has closed its side, and is only kept for what it has sent and for a last reply.
   bool is_leaving() const { return is_leaving_; }
 
   void send(std::string_view bytes, const serial::Guess& guess) override;
-  void reject(const std::string& reason) override { end({reason, true}); }
+  void reject(const std::string& reason) override;
   void suspend(bool suspended) override;
 
  private:
@@ -37,9 +34,9 @@ class StreamPeer : public Peer {
   void note_failure(int error);
   void drop_backlog();
   void linger();
-  void end(Ending ending);
+  void end(const std::string& reason);
 
-  std::function<void(const Ending&)> ended_;  ///< Empty once the end is posted.
+  Ended ended_;  ///< Empty once the end is posted.
   std::array<char, 4096> input_{};
   asio::posix::stream_descriptor stream_;
   net::Timer linger_;

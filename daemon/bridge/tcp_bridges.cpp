@@ -43,33 +43,15 @@ class TcpServerBridge final : public Bridge {
     }
     log::debug("{}: {} connected", title(), name);
     const uint64_t number = ++accepted_;
-    auto ended = [this, number](const StreamPeer::Ending& ending) { remove(number, ending); };
-    clients_.try_emplace(number, setting(), name, watched(std::move(socket)), ended);
-    list_clients();
+    clients_.try_emplace(number, *this, name, watched(std::move(socket)), [this, number, name](const auto& reason) {
+      log::debug("{}: {} left: {}", title(), name, reason);
+      clients_.erase(number);
+    });
   }
 
   bool make_room() {
     const auto leaving = std::ranges::find_if(clients_, [](const auto& entry) { return entry.second.is_leaving(); });
-    if (leaving == clients_.end()) return false;
-    clients_.erase(leaving);
-    return true;
-  }
-
-  void remove(uint64_t number, const StreamPeer::Ending& ending) {
-    const std::string name = clients_.extract(number).mapped().name();
-    if (ending.dropped) {
-      setting().monitor.count(&BusStatus::dropped_clients);
-      complain(fmt::format("dropped {}: {}", name, ending.reason));
-    }
-    log::debug("{}: {} left: {}", title(), name, ending.reason);
-    list_clients();
-  }
-
-  void list_clients() {
-    std::vector<std::string> names;
-    names.reserve(clients_.size());
-    for (const auto& [number, client] : clients_) names.push_back(client.name());
-    set_clients(std::move(names));
+    return leaving != clients_.end() && clients_.extract(leaving);
   }
 
   net::Acceptor acceptor_;
@@ -98,20 +80,16 @@ class TcpClientBridge final : public Bridge {
   void connected(Fd socket) {
     log::write(flapping_ ? log::Level::debug : log::Level::info,
                fmt::format("{}: connected to {}", title(), address()));
-    connection_.emplace(
-        setting(), address(), watched(std::move(socket)),
-        [this, since = Clock::now()](const StreamPeer::Ending& ending) { lost(ending, Clock::now() - since); });
     set_error("");
-    set_clients({address()});
+    connection_.emplace(*this, address(), watched(std::move(socket)),
+                        [this, since = Clock::now()](const auto& reason) { lost(reason, Clock::now() - since); });
   }
 
-  void lost(const StreamPeer::Ending& ending, Duration lasted) {
+  void lost(const std::string& reason, Duration lasted) {
     connection_.reset();
-    if (ending.dropped) setting().monitor.count(&BusStatus::dropped_clients);
     flapping_ = lasted < 5s;
     if (!flapping_) backoff_.reset();
-    set_clients({});
-    report_error(fmt::format("the connection to {} ended ({}); dialling again", address(), ending.reason));
+    report_error(fmt::format("the connection to {} ended ({}); dialling again", address(), reason));
     timer_.set(backoff_.next(), [this] { dial(); });
   }
 
@@ -133,10 +111,8 @@ class TcpClientBridge final : public Bridge {
 
 }  // namespace
 
-std::unique_ptr<Bridge> make_tcp_server(const BridgeSetting& setting) {
-  return std::make_unique<TcpServerBridge>(setting);
-}
-std::unique_ptr<Bridge> make_tcp_client(const BridgeSetting& setting) {
+std::unique_ptr<Bridge> make_tcp_bridge(const BridgeSetting& setting) {
+  if (setting.config.mode == BridgeMode::tcp_server) return std::make_unique<TcpServerBridge>(setting);
   return std::make_unique<TcpClientBridge>(setting);
 }
 

@@ -23,7 +23,7 @@ class UdpBridge : public Bridge {
   struct Client {
     net::DatagramPath path;
     TimePoint last_heard;
-    std::unique_ptr<MessagePeer> peer;
+    std::optional<MessagePeer> peer;
   };
 
   /// Whether a datagram from there is taken.
@@ -44,18 +44,9 @@ class UdpBridge : public Bridge {
     client.last_heard = Clock::now();
     if (client.peer) return client;
     client.path = path;
-    client.peer = std::make_unique<MessagePeer>(
-        setting(), path.name(),
-        [&socket = *socket_, path](std::string_view bytes) { return socket.send(bytes, path); });
-    list_clients();
+    client.peer.emplace(*this, path.name(),
+                        [this, path](std::string_view bytes) { return socket_->send(bytes, path); });
     return client;
-  }
-
-  void list_clients() {
-    std::vector<std::string> names;
-    names.reserve(clients_.size());
-    for (const auto& [key, client] : clients_) names.push_back(client.path.name());
-    set_clients(std::move(names));
   }
 
   std::optional<net::DatagramSocket> socket_;
@@ -97,7 +88,6 @@ class UdpServerBridge final : public UdpBridge {
     while (clients_.size() > 1 && Clock::now() - longest_silent()->second.last_heard > kForgetAfter) {
       clients_.erase(longest_silent());
     }
-    list_clients();
     timer_.set(30s, [this] { forget_silent_clients(); });
   }
 
@@ -131,7 +121,6 @@ class UdpClientBridge final : public UdpBridge {
     std::stable_partition(found.begin(), found.end(),
                           [](const SocketAddress& one) { return one.storage.ss_family == AF_INET; });
     if (const int error = new_socket().connect(found.front())) {
-      list_clients();
       return failure(fmt::format("cannot reach {} ({}); check the host", address(), error_text(error)));
     }
     log::info("{}: sending to {} (UDP)", title(), client_at({found.front()}).path.name());
@@ -153,11 +142,8 @@ class UdpClientBridge final : public UdpBridge {
 
 }  // namespace
 
-std::unique_ptr<Bridge> make_udp_server(const BridgeSetting& setting) {
-  return std::make_unique<UdpServerBridge>(setting);
-}
-
-std::unique_ptr<Bridge> make_udp_client(const BridgeSetting& setting) {
+std::unique_ptr<Bridge> make_udp_bridge(const BridgeSetting& setting) {
+  if (setting.config.mode == BridgeMode::udp_server) return std::make_unique<UdpServerBridge>(setting);
   return std::make_unique<UdpClientBridge>(setting);
 }
 

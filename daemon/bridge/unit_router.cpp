@@ -15,7 +15,7 @@ UnitRouter::UnitRouter(const ModbusServerConfig& config, ModbusServers::Handlers
     : handlers_(std::move(handlers)),
       title_("Modbus server " + host_and_port(config.bind, config.port)),
       status_{.writable = config.writable, .units = config.units} {
-  queue_.set_listener([this](serial::ClientId client) { serve(client); });
+  bus_.queue.set_listener([this](serial::ClientId client) { serve(client); });
 }
 
 void UnitRouter::reconfigure(const ModbusServerConfig& config) {
@@ -32,10 +32,16 @@ void UnitRouter::count(End end) {
   ++status_.requests.at(static_cast<size_t>(end));
 }
 
+void UnitRouter::show_listener(const BridgeStatus& listener) {
+  const std::scoped_lock lock(mutex_);
+  std::tie(status_.address, status_.error, status_.clients) =
+      std::tie(listener.address, listener.error, listener.clients);
+}
+
 ModbusServerStatus UnitRouter::status() const {
   const std::scoped_lock lock(mutex_);
   ModbusServerStatus status = status_;
-  status.dropped_clients = monitor_.status().dropped_clients;
+  status.dropped_clients = bus_.monitor.status().dropped_clients;
   return status;
 }
 
@@ -61,7 +67,7 @@ Expected<polling::ForwardedRequest, ForwardedReply> UnitRouter::route(const seri
 }
 
 void UnitRouter::serve(serial::ClientId client) {
-  while (auto taken = queue_.take(client, [](const serial::ClientJob& /*next*/) { return true; })) {
+  while (auto taken = bus_.queue.take(client, [](const serial::ClientJob& /*next*/) { return true; })) {
     auto request = route(*taken);
     if (!request) {
       answer(client, *taken, request.error());
@@ -69,9 +75,9 @@ void UnitRouter::serve(serial::ClientId client) {
     }
     const auto job = std::make_shared<const serial::ClientJob>(std::move(*taken));
     const auto self = shared_from_this();
-    request->client = queue_.name_of(client);
+    request->client = bus_.queue.name_of(client);
     request->still_wanted = [self, client, job] {
-      return job->since >= self->reconfigured_at_.load() && self->queue_.still_wants(client, *job);
+      return job->since >= self->reconfigured_at_.load() && self->bus_.queue.still_wants(client, *job);
     };
     request->done = [self, client, job](const ForwardedReply& reply) {
       self->answer(client, *job, reply);
@@ -93,12 +99,12 @@ void UnitRouter::answer(serial::ClientId client, const serial::ClientJob& job, c
   const bool last = complaints_.is_used_up();
   lock.unlock();
   if (complains) {
-    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, queue_.name_of(client),
+    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, bus_.queue.name_of(client),
                  modbus::byte_at(reply.body, 2), modbus::function_of(job.bytes), modbus::unit_of(job.bytes),
                  reply.problem, last ? " (no more of these for a minute)" : "");
   }
   job.answer(reply.body);
-  queue_.finish(client);
+  bus_.queue.finish(client);
 }
 
 }  // namespace io2mqtt::bridge

@@ -6,7 +6,7 @@
 #include <string>
 
 #include "bridge/modbus_server.hpp"
-#include "serial/bridge_queue.hpp"
+#include "serial/bus_state.hpp"
 #include "util/log_throttle.hpp"
 
 namespace io2mqtt::bridge {
@@ -18,14 +18,14 @@ class UnitRouter : public std::enable_shared_from_this<UnitRouter> {
  public:
   UnitRouter(const ModbusServerConfig& config, ModbusServers::Handlers handlers);
 
-  serial::BridgeQueue& queue() { return queue_; }
-  serial::BusMonitor& monitor() { return monitor_; }
+  /// Of a bus, only the queue and the counts are used.
+  serial::BusState& bus() { return bus_; }
   /// For messages: "Modbus server 127.0.0.1:5020".
   const std::string& title() const { return title_; }
   /// If anything differs, the requests that wait are answered as busy, since they may be meant for another module.
   void reconfigure(const ModbusServerConfig& config);
   void count(polling::ForwardedReply::End end);
-  /// Without what only the listening port knows.
+  void show_listener(const BridgeStatus& listener);
   ModbusServerStatus status() const;
 
  private:
@@ -35,8 +35,7 @@ class UnitRouter : public std::enable_shared_from_this<UnitRouter> {
 
   const ModbusServers::Handlers handlers_;
   const std::string title_;
-  serial::BusMonitor monitor_{{}, nullptr};
-  serial::BridgeQueue queue_{monitor_};
+  serial::BusState bus_{"", {}, nullptr};
   std::atomic<TimePoint> reconfigured_at_{};
 
   mutable std::mutex mutex_;

@@ -9,20 +9,26 @@ namespace {
 
 /// More than can wait to leave a port.
 constexpr size_t kMaxEcho = 1 << 20;
+/// How long after the last byte has left its echo may take to be read. A USB adapter holds bytes back for up to 16 ms.
+constexpr Millis kEchoDelay = 30ms;
+constexpr size_t kProofWithoutFrames = 64;
 
 }  // namespace
 
-EchoFilter::Suspicion EchoFilter::suspicion_of(const Guess& guess) {
-  if (guess.frame.empty()) return {};
-  return {.proof_size = modbus::may_equal_its_reply(guess.frame) ? SIZE_MAX : guess.frame.size()};
-}
-
-void EchoFilter::note_sent(std::string_view bytes, TimePoint now, TimePoint until, std::optional<Suspicion> suspicion) {
+void EchoFilter::note_sent(std::string_view bytes, const Guess& guess, TimePoint now, TimePoint until) {
   if (now > sent_until_ + timeout_ || sent_.size() > kMaxEcho) note_missing_echo();
   sent_ += bytes;
   sent_until_ = until;
-  proof_size_ = suspicion ? suspicion->proof_size : SIZE_MAX;
-  drop_until_ = suspicion && evidence_ == Evidence::none ? until + suspicion->within : TimePoint();
+  const bool is_frame = !guess.frame.empty();
+  // The copy of such a write may be its true reply, and that of its reply may be the master writing again.
+  const bool may_return = is_frame && modbus::may_equal_its_reply(guess.frame);
+  // A device on the bus may say back whatever it is told. A second port may not, once it has spoken.
+  const bool is_suspect = guess.role == Guess::Role::reply ||
+                          (port_ == Port::second && (is_frame ? !may_return : now - passed_at_ < timeout_));
+  proof_size_ = !is_suspect || may_return ? SIZE_MAX : is_frame ? guess.frame.size() : kProofWithoutFrames;
+  // The bus's own thread reads on time, so it can go by how soon a master could have written again.
+  const Duration within = may_return && port_ == Port::bus ? times_.gap + times_.of(guess.frame.size()) : kEchoDelay;
+  drop_until_ = is_suspect && evidence_ == Evidence::none ? until + within : TimePoint();
   if (evidence_ == Evidence::echo) drop_until_ = until + timeout_;
 }
 
@@ -46,12 +52,19 @@ std::string EchoFilter::filter(std::string_view bytes, TimePoint now) {
   copied_ = different > 0 ? 0 : copied_ + matched;
   if (is_whole_copy && copied_ >= proof_size_) evidence_ = Evidence::echo;
   held_ += bytes.substr(0, used);
-  if (now >= drop_until_) return std::exchange(held_, {}).append(bytes.substr(used));
-  if (is_whole_copy) misconfigured_(std::exchange(held_, {}).size());
-  return std::string(bytes.substr(used));
+  if (is_whole_copy && now < drop_until_) misconfigured_(std::exchange(held_, {}).size());
+  std::string passed = (now < drop_until_ ? "" : std::exchange(held_, {})).append(bytes.substr(used));
+  if (!passed.empty()) passed_at_ = now;
+  return passed;
 }
 
-void EchoFilter::forget() {
+const char* EchoFilter::advice() const {
+  return has_echo_ ? R"(the echo differs from what was sent; if the adapter has no echo, remove "echo")"
+                   : R"(the adapter hears its own requests; set "echo": true)";
+}
+
+void EchoFilter::forget(bool is_reopened) {
+  if (is_reopened) evidence_ = Evidence::none;
   sent_.clear();
   drop_until_ = {};
 }
@@ -59,7 +72,7 @@ void EchoFilter::forget() {
 /// A port that has been seen to echo is forgiven one miss, since a collision damages an echo.
 void EchoFilter::note_missing_echo() {
   if (!sent_.empty()) evidence_ = evidence_ == Evidence::echo ? Evidence::none : Evidence::no_echo;
-  forget();
+  forget(false);
 }
 
 }  // namespace io2mqtt::serial

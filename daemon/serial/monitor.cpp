@@ -1,7 +1,5 @@
 #include "serial/monitor.hpp"
 
-#include <utility>
-
 #include "modbus/rtu.hpp"
 
 namespace io2mqtt::serial {
@@ -13,21 +11,6 @@ constexpr size_t kFramesKept = 100;
 
 BusMonitor::BusMonitor(BusStatus initial, std::function<void()> changed)
     : status_(std::move(initial)), changed_(std::move(changed)) {}
-
-void BusMonitor::set_error(const std::string& error) {
-  std::unique_lock lock(mutex_);
-  status_.open = error.empty();
-  if (std::exchange(status_.error, error) == error) return;
-  lock.unlock();
-  announce_change();
-}
-
-void BusMonitor::set_line(const std::string& line) {
-  std::unique_lock lock(mutex_);
-  if (std::exchange(status_.line, line) == line) return;
-  lock.unlock();
-  announce_change();
-}
 
 void BusMonitor::record(bool sent, std::string_view bytes, bool continue_frame) {
   const std::lock_guard lock(mutex_);
@@ -45,11 +28,6 @@ void BusMonitor::record(bool sent, std::string_view bytes, bool continue_frame) 
 void BusMonitor::count(uint64_t BusStatus::*counter, uint64_t more) {
   const std::lock_guard lock(mutex_);
   status_.*counter += more;
-}
-
-void BusMonitor::announce_change() {
-  const std::lock_guard lock(announcing_);
-  if (changed_) changed_();
 }
 
 void BusMonitor::detach() {

@@ -4,6 +4,7 @@
 #include <functional>
 #include <mutex>
 #include <string>
+#include <utility>
 #include <vector>
 
 #include "device/overview.hpp"
@@ -15,18 +16,22 @@ class BusMonitor {
  public:
   BusMonitor(BusStatus initial, std::function<void()> changed);
 
-  /// `error` is empty for a port that is open.
-  void set_error(const std::string& error);
-  void set_line(const std::string& line);
+  /// Announces a change. The port counts as open while `error` is empty.
+  template <class Field>
+  void set(Field BusStatus::*field, const Field& value) {
+    std::unique_lock lock(mutex_);
+    if (std::exchange(status_.*field, value) == value) return;
+    status_.open = status_.error.empty();
+    lock.unlock();
+    const std::lock_guard announcing(announcing_);
+    if (changed_) changed_();
+  }
   /// Bytes that `continue_frame` join the last frame, if that went the same way and has room.
   void record(bool sent, std::string_view bytes, bool continue_frame);
   void count(uint64_t BusStatus::*counter, uint64_t more = 1);
-
-  void announce_change();
   /// No change is announced after this.
   void detach();
 
-  /// Without the bridges.
   BusStatus status() const;
   std::vector<BusFrame> frames() const;
 

@@ -26,7 +26,11 @@ SerialPort::SerialPort(std::string bus, PortConfig config, BusMonitor& monitor)
       config_(std::move(config)),
       monitor_(monitor),
       control_{config_.line},
-      times_(config_.line, config_.gap) {}
+      times_(config_.line, config_.gap),
+      echo_(EchoFilter::Port::bus, config_.echo, config_.timeout, times_, [this](size_t dropped) {
+        monitor_.count(&BusStatus::dropped_rx_bytes, dropped);
+        doubt_echo();
+      }) {}
 
 Expected<Tty> SerialPort::open_device() const {
   auto tty = Tty::open(config_.device, config_.line);
@@ -49,20 +53,20 @@ Expected<void> SerialPort::open() {
   tty_.emplace(std::move(*tty));
   // A frame may be passing, so the first request waits for a gap too.
   sent_until_ = Clock::now();
-  echo_ = new_echo_filter();
+  echo_.forget(true);
   if (!error_.empty()) {
     log::info("bus {}: opened {} at {}", bus_, config_.device, line_text(config_.line));
     echo_doubted_ = false;
     error_.clear();
   }
-  monitor_.set_error(error_);
+  monitor_.set(&BusStatus::error, error_);
   return {};
 }
 
 void SerialPort::close(const std::string& reason) {
   tty_.reset();
   error_ = reason;
-  monitor_.set_error(error_);
+  monitor_.set(&BusStatus::error, error_);
 }
 
 void SerialPort::fail(const std::string& reason) {
@@ -92,7 +96,7 @@ void SerialPort::set_control(const LineControl& control) {
 
 ModemLines SerialPort::modem_lines() const { return tty_ ? tty_->modem_lines() : ModemLines{}; }
 
-size_t SerialPort::send(std::string_view bytes, bool continue_frame, std::optional<EchoFilter::Suspicion> suspicion) {
+size_t SerialPort::send(std::string_view bytes, bool continue_frame, const Guess& guess) {
   if (!tty_) return 0;
   const size_t ahead = std::max(modbus::rtu::kMaxFrame, static_cast<size_t>(kSendAhead / times_.character));
   const bool backlog = sent_until_ - Clock::now() > times_.of(ahead / 2);
@@ -115,7 +119,7 @@ size_t SerialPort::send(std::string_view bytes, bool continue_frame, std::option
     const TimePoint handed_over = now + times_.of(tty_->unsent());
     sent_until_ = std::clamp(sent_until_, handed_over, handed_over + times_.of(kAdapterBuffer));
   }
-  echo_.note_sent(bytes, now, sent_until_, suspicion);
+  echo_.note_sent(bytes, guess, now, sent_until_);
   monitor_.record(true, bytes, continue_frame);
   return bytes.size();
 }
@@ -144,17 +148,10 @@ std::string_view SerialPort::read_waiting_bytes() {
   return {};
 }
 
-EchoFilter SerialPort::new_echo_filter() {
-  return {config_.echo, config_.timeout, [this](size_t dropped) {
-            monitor_.count(&BusStatus::dropped_rx_bytes, dropped);
-            doubt_echo();
-          }};
-}
-
 void SerialPort::end_request() {
   if (tty_ && tty_->unsent() > 0) tty_->drop_unsent();
   sent_until_ = std::min(sent_until_, Clock::now());
-  echo_.forget();
+  echo_.forget(false);
 }
 
 std::string SerialPort::other_user() {
@@ -170,7 +167,7 @@ std::string SerialPort::other_user() {
 }
 
 void SerialPort::doubt_echo() {
-  if (!std::exchange(echo_doubted_, true)) log::warning("bus {}: {}", bus_, EchoFilter::advice(config_.echo));
+  if (!std::exchange(echo_doubted_, true)) log::warning("bus {}: {}", bus_, echo_.advice());
 }
 
 }  // namespace io2mqtt::serial

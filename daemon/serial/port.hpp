@@ -32,7 +32,7 @@ class SerialPort {
   ModemLines modem_lines() const;
 
   /// Takes as many of the bytes as it has room for, and never waits.
-  size_t send(std::string_view bytes, bool continue_frame, std::optional<EchoFilter::Suspicion> suspicion = {});
+  size_t send(std::string_view bytes, bool continue_frame, const Guess& guess = {});
   /// Whether the last send() found no room at all.
   bool is_full() const { return wants_room_ || room_at_ != TimePoint::max(); }
   /// Waits for bytes, which stay valid until the next call. Returns none at `until`, when the eventfd `bell` rings,
@@ -55,7 +55,6 @@ class SerialPort {
   Expected<Tty> open_device() const;
   void lose(int error);
   std::string_view read_waiting_bytes();
-  EchoFilter new_echo_filter();
 
   std::string bus_;
   PortConfig config_;
@@ -69,7 +68,7 @@ class SerialPort {
   TimePoint heard_at_;
   bool wants_room_ = false;
   TimePoint room_at_ = TimePoint::max();
-  EchoFilter echo_ = new_echo_filter();
+  EchoFilter echo_;
   std::string heard_;
   bool echo_doubted_ = false;
   bool bytes_vanished_ = false;  ///< Bytes that had arrived were gone when they were to be read.

@@ -15,15 +15,6 @@ constexpr Millis kModemLookPeriod = 100ms;
 
 bool is_forward(const ClientJob& job) { return job.kind == ClientJob::Kind::forward; }
 
-/// The copy of a reply would go to the clients as a request, so without `echo` it is suspect. But a master may make a
-/// write again whose reply is the same frame, and then only a copy that comes sooner than a master could is an echo.
-std::optional<EchoFilter::Suspicion> suspicion_of(const Guess& guess, const LineTimes& times) {
-  if (guess.role != Guess::Role::reply) return std::nullopt;
-  EchoFilter::Suspicion suspicion = EchoFilter::suspicion_of(guess);
-  if (suspicion.proof_size == SIZE_MAX) suspicion.within = times.gap + times.of(guess.frame.size());
-  return suspicion;
-}
-
 }  // namespace
 
 SharedLine::SharedLine(std::shared_ptr<BusState> bus, Handlers handlers)
@@ -47,8 +38,7 @@ SharedLine::SharedLine(std::shared_ptr<BusState> bus, Handlers handlers)
                         handlers_.woken();
                       },
                   .late = [this](std::string_view bytes) { take_late_reply(bytes); }}),
-      modbus_(transport_, modbus::libmodbus_codec(), 1),
-      shown_(bus_->config.line) {
+      modbus_(transport_, modbus::libmodbus_codec(), 1) {
   if (!bell_) throw std::system_error(errno, std::generic_category(), "cannot set up a bus");
   queue_.set_listener([this](ClientId) { eventfd_write(bell_.get(), 1); });
 }
@@ -120,7 +110,7 @@ TimePoint SharedLine::advance_lease(bool contended) {
 void SharedLine::send_leased(ClientJob job) {
   const ClientId holder = lease_->holder();
   const bool continues = job.kind == ClientJob::Kind::stream && Clock::now() < port_.sent_until();
-  const size_t sent = port_.send(job.bytes, continues, suspicion_of(job.guess, port_.times()));
+  const size_t sent = port_.send(job.bytes, continues, job.guess);
   job.bytes.erase(0, sent);
   if (!port_.is_open()) {
     bus_->monitor.count(&BusStatus::dropped_tx_bytes, job.bytes.size());
@@ -182,7 +172,7 @@ void SharedLine::take_late_reply(std::string_view bytes) {
 
 LineControl SharedLine::resting_control() {
   const LineControl control = queue_.latest_control().value_or(LineControl{port_.config().line});
-  if (std::exchange(shown_, control.settings) != control.settings) bus_->monitor.set_line(line_text(shown_));
+  bus_->monitor.set(&BusStatus::line, line_text(control.settings));
   return control;
 }
 

@@ -63,7 +63,6 @@ class SharedLine {
   SerialPort port_;
   SerialTransport transport_;
   modbus::Client modbus_;
-  LineSettings shown_;
 
   std::optional<LineLease> lease_;
   ClientId last_asker_ = 0;  ///< The transparent client that made the last request, or 0 for the gateway.

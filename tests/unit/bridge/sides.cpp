@@ -64,22 +64,22 @@ TimePoint Wire::carry(const std::string& bytes, bool reaches_gateway) {
   return free_at_ + adapter_.delay;
 }
 
-Connection::Connection(Machine& machine, const std::string& its_name, BridgeSetting setting, bool splits)
-    : Side(machine, its_name), setting_(std::move(setting)), splits_(splits) {
+Connection::Connection(Machine& machine, const std::string& its_name, const BridgeSetting& setting, bool splits)
+    : Side(machine, its_name), bridge_(setting, name), splits_(splits) {
   Fd socket = open_pair([this](const std::string& bytes) {
-    if (setting_.config.protocol != BridgeProtocol::rfc2217) return hear(bytes);
+    if (bridge_.config().protocol != BridgeProtocol::rfc2217) return hear(bytes);
     for (const telnet::Event& event : telnet_.feed(bytes)) {
       if (event.kind == telnet::Event::Kind::data) hear(event.bytes);
     }
   });
-  peer_.emplace(setting_, name, std::move(socket), [this](const StreamPeer::Ending& ending) {
-    world_.note("the gateway lets {} go: {}", name, ending.reason);
+  peer_.emplace(bridge_, name, std::move(socket), [this](const std::string& reason) {
+    world_.note("the gateway lets {} go: {}", name, reason);
     peer_.reset();
   });
 }
 
 TimePoint Connection::transmit(const std::string& bytes) {
-  const std::string coded = setting_.config.protocol == BridgeProtocol::rfc2217 ? telnet::escape(bytes) : bytes;
+  const std::string coded = bridge_.config().protocol == BridgeProtocol::rfc2217 ? telnet::escape(bytes) : bytes;
   const auto first = static_cast<size_t>(splits_ ? world_.below(static_cast<int>(coded.size())) : 0);
   free_at_ = std::max(free_at_, world_.now());
   if (first > 0) write_at(free_at_, coded.substr(0, first));
@@ -96,8 +96,8 @@ void Connection::close() {
   });
 }
 
-Messages::Messages(Machine& machine, const std::string& its_name, BridgeSetting setting)
-    : Side(machine, its_name), setting_(std::move(setting)), peer_(setting_, name, [this](std::string_view bytes) {
+Messages::Messages(Machine& machine, const std::string& its_name, const BridgeSetting& setting)
+    : Side(machine, its_name), bridge_(setting, name), peer_(bridge_, name, [this](std::string_view bytes) {
         hear(bytes);
         return true;
       }) {}

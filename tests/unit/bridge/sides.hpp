@@ -69,7 +69,7 @@ class Wire final : public Side {
 /// A TCP client. If it `splits`, what it says may come in two pieces.
 class Connection final : public Side {
  public:
-  Connection(Machine& machine, const std::string& its_name, BridgeSetting setting, bool splits);
+  Connection(Machine& machine, const std::string& its_name, const BridgeSetting& setting, bool splits);
 
   void close() override;
   bool is_known_to_gateway() const { return peer_.has_value(); }
@@ -77,7 +77,7 @@ class Connection final : public Side {
  private:
   TimePoint transmit(const std::string& bytes) override;
 
-  BridgeSetting setting_;
+  Bridge bridge_;
   bool splits_;
   telnet::Server telnet_;  ///< Data is coded alike in both directions.
   TimePoint free_at_;
@@ -87,12 +87,12 @@ class Connection final : public Side {
 /// A client over UDP or MQTT.
 class Messages final : public Side {
  public:
-  Messages(Machine& machine, const std::string& its_name, BridgeSetting setting);
+  Messages(Machine& machine, const std::string& its_name, const BridgeSetting& setting);
 
  private:
   TimePoint transmit(const std::string& bytes) override;
 
-  BridgeSetting setting_;
+  Bridge bridge_;
   MessagePeer peer_;
 };
 

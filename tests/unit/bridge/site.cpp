@@ -43,13 +43,12 @@ Site::Site(World& its_world, const PortConfig& port, Adapter adapter, Slaves on_
 
 Side& Site::add_client(const BridgeConfig& config, Slaves slaves, Adapter adapter) {
   const std::string name = fmt::format("client{}", clients.size() + 1);
-  BridgeSetting setting{machine_.loop, bus_->queue, bus_->monitor, bus_->name, bus_->config, config};
-  setting.complain = [this](const std::string& complaint) { world.note("the gateway logs: {}", complaint); };
+  BridgeSetting setting{machine_.loop, *bus_, config, [] {}};
   if (config.mode == BridgeMode::serial) {
     clients.push_back(std::make_unique<Wire>(machine_, name, config.line, adapter));
     setting.config.device = name;
     bridges_.push_back(make_serial_bridge(setting));
-  } else if (setting.carries_messages()) {
+  } else if (config.mode == BridgeMode::udp_server) {
     clients.push_back(std::make_unique<Messages>(machine_, name, setting));
   } else {
     clients.push_back(std::make_unique<Connection>(machine_, name, setting, clients_split && world.one_in(2)));
