@@ -7,11 +7,12 @@
 
 namespace io2mqtt::bridge {
 
-Bridge::Bridge(BridgeSetting setting, std::string address) : setting_(std::move(setting)) {
+Bridge::Bridge(BridgeSetting setting, std::string address) : timer_(setting.context), setting_(std::move(setting)) {
   status_.protocol = config::word_for(config::kProtocolWords, config().protocol);
   status_.mode = config::word_for(config::kModeWords, config().mode);
   status_.address = std::move(address);
   if (title().empty()) setting_.title = fmt::format("bus {}, {} bridge", setting_.bus.name, status_.protocol);
+  setting_.changed(status_);
 }
 
 bool Bridge::carries_messages() const {
@@ -21,19 +22,20 @@ bool Bridge::carries_messages() const {
 
 void Bridge::set_error(const std::string& error) {
   status_.error = error;
-  setting_.changed();
+  setting_.changed(status_);
 }
 
-void Bridge::report_error(const std::string& error) {
+void Bridge::retry(const std::string& error, Duration wait, std::function<void()> again) {
   if (error != status_.error) complain(error);
   set_error(error);
+  timer_.set(wait, std::move(again));
 }
 
 void Bridge::list_client(const std::string& name, bool is_here) {
   if (config().mode == BridgeMode::mqtt) return;
   std::vector<std::string>& names = status_.clients;
   is_here ? names.push_back(name) : void(names.erase(std::ranges::find(names, name)));
-  setting_.changed();
+  setting_.changed(status_);
 }
 
 bool Bridge::admits(const IpAddress& address) {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <string>
 
-#include "net/handler_guard.hpp"
+#include "net/timer.hpp"
 #include "serial/bus_state.hpp"
 #include "util/log_throttle.hpp"
 
@@ -16,7 +16,7 @@ struct BridgeSetting {
   asio::io_context& context;
   serial::BusState& bus;
   BridgeConfig config;
-  std::function<void()> changed;  ///< The bridge's status has news.
+  std::function<void(const BridgeStatus&)> changed;
   // For a Modbus server, whose queue leads to modules and not to one line.
   std::string title{};                 ///< For messages. Empty: made from the bus and the protocol.
   bool has_broadcast = true;           ///< Whether unit 0 stands for all units.
@@ -48,10 +48,12 @@ class Bridge {
   const std::string& address() const { return status_.address; }
   /// Why the bridge is not at work; empty when it is.
   void set_error(const std::string& error);
-  /// The same, and logs a change.
-  void report_error(const std::string& error);
+  /// The same, but it logs a change, and calls `again` after the wait.
+  void retry(const std::string& error, Duration wait, std::function<void()> again);
   /// Whether `allow` admits the address. Logs a refusal.
   bool admits(const IpAddress& address);
+
+  net::Timer timer_;
 
  private:
   BridgeSetting setting_;

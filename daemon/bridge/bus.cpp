@@ -17,7 +17,7 @@ Bus::~Bus() {
 }
 
 std::unique_ptr<Bridge> Bus::make_bridge(const BridgeConfig& config) {
-  const BridgeSetting setting{loop_.context(), *shared_, config, [this] { show_bridges(); }};
+  const BridgeSetting setting{loop_.context(), *shared_, config, [this](const auto&) { show_bridges(); }};
   switch (config.mode) {
     case BridgeMode::tcp_server:
     case BridgeMode::tcp_client: return make_tcp_bridge(setting);

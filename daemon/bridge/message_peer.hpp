@@ -1,7 +1,6 @@
 #pragma once
 
 #include "bridge/peer.hpp"
-#include "net/timer.hpp"
 
 namespace io2mqtt::bridge {
 

@@ -1,45 +1,17 @@
 #include "bridge/modbus_server.hpp"
 
 #include <algorithm>
-#include <iterator>
 
-#include "bridge/bridge.hpp"
 #include "bridge/unit_router.hpp"
 
 namespace io2mqtt::bridge {
+namespace {
 
-/// Lives on the loop.
-class ModbusServers::Server {
- public:
-  Server(asio::io_context& context, const ModbusServerConfig& config, const Handlers& handlers)
-      : router_(std::make_shared<UnitRouter>(config, handlers)) {
-    bridge_ = make_tcp_bridge({.context = context,
-                               .bus = router_->bus(),
-                               .config = bridge_config(config),
-                               .changed = [this] { show_listener(); },
-                               .title = router_->title(),
-                               .has_broadcast = false,
-                               .overflowed = [this] { router_->count(polling::ForwardedReply::End::busy); }});
-    show_listener();
-  }
-  ~Server() { bridge_.reset(); }
+BridgeConfig listener_of(const ModbusServerConfig& config) {
+  return {.protocol = BridgeProtocol::modbus, .bind = config.bind, .port = config.port, .allow = config.allow};
+}
 
-  bool listens_as(const ModbusServerConfig& config) const { return bridge_->config() == bridge_config(config); }
-  void reconfigure(const ModbusServerConfig& config) { router_->reconfigure(config); }
-  ModbusServerStatus status() const { return router_->status(); }
-
- private:
-  void show_listener() {
-    if (bridge_) router_->show_listener(bridge_->status());
-  }
-
-  static BridgeConfig bridge_config(const ModbusServerConfig& config) {
-    return {.protocol = BridgeProtocol::modbus, .bind = config.bind, .port = config.port, .allow = config.allow};
-  }
-
-  std::shared_ptr<UnitRouter> router_;
-  std::unique_ptr<Bridge> bridge_;
-};
+}  // namespace
 
 ModbusServers::ModbusServers(net::EventLoop& loop, Handlers handlers) : loop_(loop), handlers_(std::move(handlers)) {}
 
@@ -48,8 +20,8 @@ ModbusServers::~ModbusServers() { close_all_but({}); }
 void ModbusServers::close_all_but(const std::vector<ModbusServerConfig>& wanted) {
   loop_.run([&] {
     const std::scoped_lock lock(mutex_);
-    std::erase_if(servers_, [&](const auto& server) {
-      return std::ranges::none_of(wanted, [&](const ModbusServerConfig& config) { return server->listens_as(config); });
+    std::erase_if(servers_, [&](const Server& one) {
+      return std::ranges::count(wanted, one.listener->config(), listener_of) == 0;
     });
   });
 }
@@ -57,14 +29,22 @@ void ModbusServers::close_all_but(const std::vector<ModbusServerConfig>& wanted)
 void ModbusServers::open(const std::vector<ModbusServerConfig>& wanted) {
   loop_.run([&] {
     for (const ModbusServerConfig& config : wanted) {
-      const auto running = std::ranges::find_if(servers_, [&](const auto& one) { return one->listens_as(config); });
+      const auto running =
+          std::ranges::find(servers_, listener_of(config), [](const Server& one) { return one.listener->config(); });
       if (running != servers_.end()) {
-        (*running)->reconfigure(config);
+        running->router->reconfigure(config);
         continue;
       }
-      auto server = std::make_unique<Server>(loop_.context(), config, handlers_);
+      const auto router = std::make_shared<UnitRouter>(config, handlers_);
+      auto listener = make_tcp_bridge({.context = loop_.context(),
+                                       .bus = router->bus(),
+                                       .config = listener_of(config),
+                                       .changed = std::bind_front(&UnitRouter::show_listener, router),
+                                       .title = router->title(),
+                                       .has_broadcast = false,
+                                       .overflowed = [router] { router->count(polling::ForwardedReply::End::busy); }});
       const std::scoped_lock lock(mutex_);
-      servers_.push_back(std::move(server));
+      servers_.push_back({router, std::move(listener)});
     }
   });
 }
@@ -72,7 +52,8 @@ void ModbusServers::open(const std::vector<ModbusServerConfig>& wanted) {
 std::vector<ModbusServerStatus> ModbusServers::statuses() const {
   const std::scoped_lock lock(mutex_);
   std::vector<ModbusServerStatus> statuses;
-  std::ranges::transform(servers_, std::back_inserter(statuses), [](const auto& server) { return server->status(); });
+  statuses.reserve(servers_.size());
+  for (const Server& server : servers_) statuses.push_back(server.router->status());
   return statuses;
 }
 

@@ -5,12 +5,13 @@
 #include <mutex>
 #include <vector>
 
-#include "config/config.hpp"
-#include "device/overview.hpp"
+#include "bridge/bridge.hpp"
 #include "net/event_loop.hpp"
 #include "polling/forwarded_request.hpp"
 
 namespace io2mqtt::bridge {
+
+class UnitRouter;
 
 /// The entries of `modbus_servers`: Modbus TCP ports whose unit ids lead to modules. Each is a TCP bridge whose queue
 /// is served by the modules' links.
@@ -38,12 +39,15 @@ class ModbusServers {
   std::vector<ModbusServerStatus> statuses() const;
 
  private:
-  class Server;
+  struct Server {
+    std::shared_ptr<UnitRouter> router;
+    std::unique_ptr<Bridge> listener;  ///< It keeps its router alive too.
+  };
 
   net::EventLoop& loop_;
   Handlers handlers_;
   mutable std::mutex mutex_;  ///< Only the loop changes the list, so it reads it without.
-  std::vector<std::unique_ptr<Server>> servers_;
+  std::vector<Server> servers_;
 };
 
 }  // namespace io2mqtt::bridge

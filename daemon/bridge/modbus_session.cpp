@@ -1,7 +1,6 @@
 #include "bridge/peer.hpp"
 #include "modbus/mbap.hpp"
 #include "modbus/rtu.hpp"
-#include "net/timer.hpp"
 
 namespace io2mqtt::bridge {
 namespace {
@@ -22,7 +21,8 @@ void submit_request(Peer& peer, std::string_view body, const std::function<void(
     if (setting.overflowed) setting.overflowed();
     return refuse(modbus::kBusy);
   }
-  peer.bus.queue.push(peer.id(), {serial::ClientJob::Kind::forward, std::string(body), {}, peer.on_loop(answer)});
+  peer.bus.queue.push(peer.id(),
+                      {serial::ClientJob::Kind::forward, std::string(body), {}, peer.on_loop(answer), peer.name});
 }
 
 void send_reply(Peer& peer, const std::string& frame) { peer.send(frame, {serial::Guess::Role::reply, frame}); }

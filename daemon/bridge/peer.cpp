@@ -17,7 +17,7 @@ Peer::Peer(Bridge& its_bridge, std::string its_name) : bridge(its_bridge), name(
              : protocol == BridgeProtocol::rfc2217
                  ? make_com_port_codec(*this)
                  : make_transparent_session(*this, std::bind_front(&Peer::send, this));
-  id_ = bus.queue.join(name, std::move(handlers));
+  id_ = bus.queue.join(std::move(handlers));
   bridge.list_client(name, true);
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "bridge/bridge.hpp"
+#include "net/handler_guard.hpp"
 
 namespace io2mqtt::bridge {
 

@@ -49,30 +49,26 @@ class SerialPeer final : public StreamPeer {
 /// A second serial port as the one client.
 class SerialBridge final : public Bridge {
  public:
-  explicit SerialBridge(const BridgeSetting& given) : Bridge(given, given.config.device), timer_(given.context) {
-    open();
-  }
+  explicit SerialBridge(const BridgeSetting& given) : Bridge(given, given.config.device) { open(); }
 
  private:
   void open() {
     auto tty = serial::Tty::open(config().device, config().line);
-    if (!tty) return retry(tty.error());
+    if (!tty) return open_later(tty.error());
     log::info("{}: opened {} at {}", title(), address(), serial::line_text(config().line));
     backoff_.reset();
     set_error("");
     port_.emplace(*this, std::move(*tty), [this](const std::string& reason) {
       port_.reset();
-      retry(fmt::format("lost {}: {}", address(), reason));
+      open_later(fmt::format("lost {}: {}", address(), reason));
     });
   }
 
-  void retry(const std::string& error) {
-    report_error(error);
-    timer_.set(backoff_.next(), [this] { open(); });
+  void open_later(const std::string& error) {
+    retry(error, backoff_.next(), [this] { open(); });
   }
 
   Backoff backoff_{250ms, 5s};
-  net::Timer timer_;
   std::optional<SerialPeer> port_;
 };
 

@@ -5,7 +5,6 @@
 #include <asio/posix/stream_descriptor.hpp>
 
 #include "bridge/peer.hpp"
-#include "net/timer.hpp"
 #include "util/fd.hpp"
 
 namespace io2mqtt::bridge {

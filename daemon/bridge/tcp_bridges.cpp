@@ -62,7 +62,7 @@ class TcpServerBridge final : public Bridge {
 class TcpClientBridge final : public Bridge {
  public:
   explicit TcpClientBridge(const BridgeSetting& given)
-      : Bridge(given, host_and_port(given.config.host, given.config.port)), timer_(given.context) {
+      : Bridge(given, host_and_port(given.config.host, given.config.port)) {
     set_error("not connected yet");
     dial();
   }
@@ -73,7 +73,7 @@ class TcpClientBridge final : public Bridge {
   void dial() {
     dialer_.emplace(setting().context, config().host, config().port, kDialTimeout,
                     [this](Expected<Fd, net::DialFailure> dialled) {
-                      dialled ? connected(std::move(*dialled)) : retry(dialled.error());
+                      dialled ? connected(std::move(*dialled)) : not_reached(dialled.error());
                     });
   }
 
@@ -89,23 +89,20 @@ class TcpClientBridge final : public Bridge {
     connection_.reset();
     flapping_ = lasted < 5s;
     if (!flapping_) backoff_.reset();
-    report_error(fmt::format("the connection to {} ended ({}); dialling again", address(), reason));
-    timer_.set(backoff_.next(), [this] { dial(); });
+    retry(fmt::format("the connection to {} ended ({}); dialling again", address(), reason), backoff_.next(),
+          [this] { dial(); });
   }
 
-  void retry(const net::DialFailure& failed) {
+  void not_reached(const net::DialFailure& failed) {
     flapping_ = false;
-    report_error(failed.error == 0
-                     ? failed.text
-                     : fmt::format("cannot reach {} ({}); check the host, the port, and that a server listens there",
-                                   address(), error_text(failed.error)));
-    timer_.set(backoff_.next(), [this] { dial(); });
+    constexpr const char* kAdvice = "cannot reach {} ({}); check the host, the port, and that a server listens there";
+    retry(failed.error == 0 ? failed.text : fmt::format(kAdvice, address(), error_text(failed.error)), backoff_.next(),
+          [this] { dial(); });
   }
 
   std::optional<net::Dialer> dialer_;
   Backoff backoff_{250ms, 10s};
   bool flapping_ = false;
-  net::Timer timer_;
   std::optional<StreamPeer> connection_;
 };
 

@@ -17,8 +17,7 @@ namespace {
 /// A UDP socket, and a session for each address that it talks to.
 class UdpBridge : public Bridge {
  protected:
-  UdpBridge(const BridgeSetting& given, std::string address)
-      : Bridge(given, std::move(address)), timer_(given.context) {}
+  using Bridge::Bridge;
 
   struct Client {
     net::DatagramPath path;
@@ -50,7 +49,6 @@ class UdpBridge : public Bridge {
   }
 
   std::optional<net::DatagramSocket> socket_;
-  net::Timer timer_;
   std::map<std::string, Client> clients_;
 };
 
@@ -68,8 +66,7 @@ class UdpServerBridge final : public UdpBridge {
     // The configuration has only addresses here, so nothing is waited for.
     const auto local = look_up_host(config().bind, config().port);
     if (const int error = local ? new_socket().bind(local->front()) : EADDRNOTAVAIL) {
-      report_error(listen_failure(config().bind, config().port, error));
-      return timer_.set(1s, [this] { bind(); });
+      return retry(listen_failure(config().bind, config().port, error), 1s, [this] { bind(); });
     }
     log::info("{}: listening on {} (UDP)", title(), address());
     set_error("");
@@ -109,9 +106,10 @@ class UdpClientBridge final : public UdpBridge {
   void look_up() {
     lookup_.emplace(setting().context, config().host, config().port, [this](const auto& found) {
       const Expected<void> aimed = found ? aim(*found) : failure(found.error());
-      if (!aimed && clients_.empty()) report_error(aimed.error());
-      announce();
-      timer_.set(clients_.empty() ? 5s : 20s, [this] { look_up(); });
+      if (!aimed && clients_.empty()) return retry(aimed.error(), 5s, [this] { look_up(); });
+      // A Modbus unit never speaks first, so an empty datagram tells the server where to ask, and keeps a NAT open.
+      if (config().protocol == BridgeProtocol::modbus) socket_->send("", clients_.begin()->second.path);
+      timer_.set(20s, [this] { look_up(); });
     });
   }
 
@@ -126,13 +124,6 @@ class UdpClientBridge final : public UdpBridge {
     log::info("{}: sending to {} (UDP)", title(), client_at({found.front()}).path.name());
     set_error("");
     return {};
-  }
-
-  /// A Modbus unit never speaks first, so an empty datagram tells the server where to ask, and keeps a NAT open.
-  void announce() {
-    if (config().protocol == BridgeProtocol::modbus && !clients_.empty()) {
-      socket_->send("", clients_.begin()->second.path);
-    }
   }
 
   bool welcomes(const net::DatagramPath& path) override { return clients_.contains(key_of(path)); }

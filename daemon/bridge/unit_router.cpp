@@ -62,6 +62,7 @@ Expected<polling::ForwardedRequest, ForwardedReply> UnitRouter::route(const seri
   if (!module) return failure(polling::no_answer(job.bytes, End::offline, name + " has not dialled in yet"));
   return polling::ForwardedRequest{.module = std::move(module),
                                    .body = job.bytes,
+                                   .client = job.sender,
                                    .deadline = job.since + serial::kLongestWait,
                                    .may_write = writable};
 }
@@ -75,7 +76,6 @@ void UnitRouter::serve(serial::ClientId client) {
     }
     const auto job = std::make_shared<const serial::ClientJob>(std::move(*taken));
     const auto self = shared_from_this();
-    request->client = bus_.queue.name_of(client);
     request->still_wanted = [self, client, job] {
       return job->since >= self->reconfigured_at_.load() && self->bus_.queue.still_wants(client, *job);
     };
@@ -99,7 +99,7 @@ void UnitRouter::answer(serial::ClientId client, const serial::ClientJob& job, c
   const bool last = complaints_.is_used_up();
   lock.unlock();
   if (complains) {
-    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, bus_.queue.name_of(client),
+    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, job.sender,
                  modbus::byte_at(reply.body, 2), modbus::function_of(job.bytes), modbus::unit_of(job.bytes),
                  reply.problem, last ? " (no more of these for a minute)" : "");
   }

@@ -45,9 +45,9 @@ void BridgeQueue::drop_if(Client& client, Predicate predicate) {
   client.report_if_idle();
 }
 
-ClientId BridgeQueue::join(std::string name, Handlers handlers) {
+ClientId BridgeQueue::join(Handlers handlers) {
   const std::lock_guard lock(mutex_);
-  clients_[++last_admitted_] = {std::move(name), std::move(handlers)};
+  clients_[++last_admitted_] = {std::move(handlers)};
   return last_admitted_;
 }
 
@@ -64,7 +64,8 @@ void BridgeQueue::leave(ClientId client) {
 void BridgeQueue::push(ClientId client, ClientJob job) {
   with(*this, client, [&](Client& found) {
     // The pieces of a frame that still wait become one job, which is sent or dropped as a whole.
-    for (auto& jobs = found.jobs; job.is_rest_of_frame() && !jobs.empty() && jobs.back().is_raw(); jobs.pop_back()) {
+    const auto is_piece = [](const ClientJob& one) { return one.is_raw() && !one.is_modbus(); };
+    for (auto& jobs = found.jobs; job.is_rest_of_frame() && !jobs.empty() && is_piece(jobs.back()); jobs.pop_back()) {
       found.bytes -= weight_of(jobs.back());
       job.bytes.insert(0, jobs.back().bytes);
       job.since = jobs.back().since;
@@ -118,10 +119,6 @@ void BridgeQueue::end_turn(ClientId client) {
   with(*this, client, [](Client& found) { found.had_line_until = std::min(found.had_line_until, Clock::now()); });
 }
 
-std::string BridgeQueue::name_of(ClientId client) const {
-  return with(*this, client, [](const Client& found) { return found.name; });
-}
-
 std::optional<ClientJob> BridgeQueue::take(ClientId client, const std::function<bool(const ClientJob&)>& ready) {
   return with(*this, client, [&](Client& found) -> std::optional<ClientJob> {
     // A forwarded request that is late is given out all the same, to be answered with an exception.
@@ -160,18 +157,16 @@ void BridgeQueue::tell(std::string_view bytes, std::optional<ClientId> client) c
   }
 }
 
-bool BridgeQueue::tell_modem(const std::function<ModemLines()>& lines) const {
-  std::unique_lock lock(mutex_);
-  if (std::ranges::none_of(clients_, [](const auto& one) { return one.second.handlers.modem != nullptr; }))
-    return false;
-  // A driver's call may wait, and the loop must not wait for this lock meanwhile.
-  lock.unlock();
-  const ModemLines state = lines();
-  lock.lock();
+bool BridgeQueue::is_modem_watched() const {
+  const std::lock_guard lock(mutex_);
+  return std::ranges::any_of(clients_, [](const auto& one) { return one.second.handlers.modem != nullptr; });
+}
+
+void BridgeQueue::tell_modem(ModemLines lines) const {
+  const std::lock_guard lock(mutex_);
   for (const auto& [id, one] : clients_) {
-    if (one.handlers.modem) one.handlers.modem(state);
+    if (one.handlers.modem) one.handlers.modem(lines);
   }
-  return true;
 }
 
 void BridgeQueue::set_control(ClientId client, const LineControl& control) {
@@ -181,11 +176,8 @@ void BridgeQueue::set_control(ClientId client, const LineControl& control) {
   });
 }
 
-std::optional<LineControl> BridgeQueue::control_of(ClientId client) const {
-  return with(*this, client, [](const Client& found) { return found.control; });
-}
-
-std::optional<LineControl> BridgeQueue::latest_control() const {
+std::optional<LineControl> BridgeQueue::control_of(std::optional<ClientId> client) const {
+  if (client) return with(*this, *client, [](const Client& found) { return found.control; });
   const std::lock_guard lock(mutex_);
   const auto latest = std::ranges::max_element(clients_, {}, [](const auto& one) { return one.second.control_set; });
   return latest == clients_.end() ? std::nullopt : latest->second.control;

@@ -31,6 +31,7 @@ struct ClientJob {
   std::string bytes;
   Guess guess;
   std::function<void(std::string)> answer;
+  std::string sender;  ///< The client's address, for the log.
   std::function<void(LineControl&)> adjust;
   std::function<void(LineControl)> adjusted;
   TimePoint since = Clock::now();
@@ -66,8 +67,7 @@ class BridgeQueue {
   void set_listener(std::function<void(ClientId)> listener) { listener_ = std::move(listener); }
 
   // For the bridges.
-  /// `name` is the client's address, for the log.
-  ClientId join(std::string name, Handlers handlers);
+  ClientId join(Handlers handlers);
   /// The client will send no more, and may have gone.
   void note_closed(ClientId client, bool was_reset);
   /// Drops the client's jobs, and its line settings.
@@ -86,7 +86,6 @@ class BridgeQueue {
   bool has_other_asker(ClientId client) const;
   std::optional<ClientId> next_turn();
   void end_turn(ClientId client);
-  std::string name_of(ClientId client) const;
   /// Drops the client's raw bytes that are late, and gives its next job if `ready` says so. No other is given out
   /// until finish().
   std::optional<ClientJob> take(ClientId client, const std::function<bool(const ClientJob&)>& ready);
@@ -97,17 +96,15 @@ class BridgeQueue {
 
   /// With no client named, all are told.
   void tell(std::string_view bytes, std::optional<ClientId> client = std::nullopt) const;
-  /// False if nobody watches them. `lines` is called only if someone does.
-  bool tell_modem(const std::function<ModemLines()>& lines) const;
+  bool is_modem_watched() const;
+  void tell_modem(ModemLines lines) const;
 
   void set_control(ClientId client, const LineControl& control);
-  std::optional<LineControl> control_of(ClientId client) const;
-  /// Of the client that set its own last, among those still here.
-  std::optional<LineControl> latest_control() const;
+  /// With no client named: of the one that set its own last, among those still here.
+  std::optional<LineControl> control_of(std::optional<ClientId> client) const;
 
  private:
   struct Client {
-    std::string name;
     Handlers handlers;
     std::deque<ClientJob> jobs;
     size_t bytes = 0;

@@ -65,8 +65,8 @@ void SharedLine::forward(ClientId client, const ClientJob& request) {
   target.timeout = port_.config().timeout;
   const TimePoint last_sent = modbus_.exchanger().sent_at();
   request.answer(modbus_.forward(target, request.bytes, [&] { return queue_.still_wants(client, request); }));
-  if (modbus_.exchanger().sent_at() == last_sent)
-    bus_->monitor.count(&BusStatus::dropped_tx_bytes, request.bytes.size());
+  const bool was_sent = modbus_.exchanger().sent_at() != last_sent;
+  if (!was_sent) bus_->monitor.count(&BusStatus::dropped_tx_bytes, request.bytes.size());
   queue_.finish(client);
 }
 
@@ -171,7 +171,7 @@ void SharedLine::take_late_reply(std::string_view bytes) {
 }
 
 LineControl SharedLine::resting_control() {
-  const LineControl control = queue_.latest_control().value_or(LineControl{port_.config().line});
+  const LineControl control = queue_.control_of(std::nullopt).value_or(LineControl{port_.config().line});
   bus_->monitor.set(&BusStatus::line, line_text(control.settings));
   return control;
 }
@@ -185,7 +185,8 @@ LineControl SharedLine::control_for(ClientId client) {
 
 TimePoint SharedLine::report_modem_lines() {
   if (const TimePoint now = Clock::now(); now >= next_modem_look_) {
-    if (!queue_.tell_modem([this] { return port_.modem_lines(); })) return TimePoint::max();
+    if (!queue_.is_modem_watched()) return TimePoint::max();
+    queue_.tell_modem(port_.modem_lines());
     next_modem_look_ = now + kModemLookPeriod;
   }
   return next_modem_look_;

@@ -200,6 +200,7 @@ def test_metrics_pass_promtool_and_are_all_documented(gateway, sim, tmp_path):
     assert samples[f'module_commands_total{{{label},outcome="unknown_point"}}'] == 1
     assert samples[f"module_poll_duration_seconds_count{{{label}}}"] >= 1
     assert samples['bus_frames_total{bus="rs485",direction="rx"}'] >= 1
+    assert samples['bus_dropped_bytes_total{bus="rs485",direction="tx"}'] == 0
 
     page = (ROOT / "docs/metrics.md").read_text()
     listed = {name for cell in re.findall(r"^\| (`.*?) \|", page, re.M) for name in re.findall(r"`(\w+)`", cell)}

@@ -43,7 +43,7 @@ Site::Site(World& its_world, const PortConfig& port, Adapter adapter, Slaves on_
 
 Side& Site::add_client(const BridgeConfig& config, Slaves slaves, Adapter adapter) {
   const std::string name = fmt::format("client{}", clients.size() + 1);
-  BridgeSetting setting{machine_.loop, *bus_, config, [] {}};
+  BridgeSetting setting{machine_.loop, *bus_, config, [](const BridgeStatus&) {}};
   if (config.mode == BridgeMode::serial) {
     clients.push_back(std::make_unique<Wire>(machine_, name, config.line, adapter));
     setting.config.device = name;

@@ -40,7 +40,7 @@ TEST_CASE("every key reaches its field, and survives printing") {
                "gap_ms": 8, "echo": true, "kernel_rs485": true, "bridges": [
       {"protocol": "modbus", "bind": "0.0.0.0", "port": 5020, "allow": ["192.0.2.9"], "read_only": true},
       {"mode": "udp-client", "host": "h.example", "port": 9}, {"mode": "mqtt"},
-      {"mode": "serial", "device": "/dev/b", "baud": 300, "data_bits": 7, "parity": "mark"}]}],
+      {"mode": "serial", "device": "/dev/b", "baud": 300, "data_bits": 7, "parity": "mark", "echo": true}]}],
     "store": {"save_s": 1, "history_s": 0, "max_mb": 5000},
     "home_assistant": {"enabled": false, "prefix": "ha", "status_topic": "ha/up"},
     "http": {"bind": "192.0.2.1", "port": 80, "token_file": "token"}})",
@@ -69,7 +69,7 @@ TEST_CASE("every key reaches its field, and survives printing") {
          .read_only = true},
         {.mode = BridgeMode::udp_client, .host = "h.example", .port = 9},
         {.mode = BridgeMode::mqtt},
-        {.mode = BridgeMode::serial, .device = "/dev/b", .line = {300, 7, Parity::mark, 1}}}}};
+        {.mode = BridgeMode::serial, .device = "/dev/b", .line = {300, 7, Parity::mark, 1}, .echo = true}}}};
   for (const Config& config : {first, loaded(config_text(first), disk)}) {
     CHECK(config.mqtt == MqttConfig{{"mqtts://a.example:8883", "ws://[2001:db8::1]:81/Mqtt"},
                                     "site/a",
@@ -191,6 +191,7 @@ TEST_CASE("mistakes about buses and bridges") {
   refused(with_bridges(R"({"protocol": "modbus", "mode": "mqtt"})"), "raw bytes only");
   refused(with_bridges(R"({"port": 1, "read_only": true})"), "only the protocol modbus");
   refused(with_bridges(R"({"mode": "tcp-client", "port": 1})"), R"("host" is missing)");
+  refused(with_bridges(R"({"port": 1, "echo": true})"), R"(set "mode" to serial)");
   refused(with_bridges(R"({"port": 1, "host": "a.example"})"), "the mode tcp-server has no use for this");
   refused(with_bridges(R"({"mode": "tcp_client", "host": "a.example", "port": 1})"), R"(did you mean "tcp-client"?)");
   refused(with_bridges(R"({"port": 1, "allow": ["192.0.2.0/33"]})"), "allow[0]");
