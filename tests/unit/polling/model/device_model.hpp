@@ -33,6 +33,10 @@ inline constexpr uint16_t kPulseTimeRegister = 140;
 inline constexpr uint16_t kSharedRegister = 150;
 inline constexpr uint16_t kGroupRegister = 151;
 
+/// A module may act this long after it has acknowledged a write, but before its next write. A longer delay is that of a
+/// serial server, and later writes overtake it.
+inline constexpr Millis kSlowestWrite = 150ms;
+
 /// How the user has edited the profile.
 struct ProfileEdits {
   bool renames_relays = false;  ///< "out1" for "do1".
@@ -70,6 +74,7 @@ class DeviceModel {
     TimePoint on_since;
     TimePoint last_on = TimePoint::min();  ///< The last time that it was on, before the present.
     unsigned switchings = 0;
+    bool is_read_back = true;  ///< It has been read since it was last written.
   };
 
   /// It adds itself to the world's history.
@@ -78,7 +83,7 @@ class DeviceModel {
   /// The body of the reply. A write takes effect after `delay`. `write` is its place in the history.
   std::string answer(std::string_view request, Duration delay = 0s, std::optional<size_t> write = {});
   /// As another master or the module's own input does.
-  void switch_relay(size_t relay, bool on) { set(relay, on, Switching::Cause::hand); }
+  void switch_relay(size_t relay, bool on);
   void count(uint16_t pulses);
   void cut_power(Duration length);
   bool has_power() const { return world_.now() >= off_until_; }
@@ -100,11 +105,14 @@ class DeviceModel {
 
  private:
   std::optional<uint16_t> read_register(uint16_t address);
+  void finish_slow_write();
+  bool read_relay(size_t relay);
   void apply(const Write& write, std::optional<size_t> sent);
   void set(size_t relay, bool on, Switching::Cause cause, std::optional<size_t> write = {});
   DeviceHistory& history() { return world_.history.devices.at(index); }
 
   World& world_;
+  std::function<void()> slow_write_;
   TimePoint off_until_;
   unsigned boots_ = 0;
 };
