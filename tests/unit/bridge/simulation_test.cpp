@@ -97,16 +97,17 @@ void run_conversation(World& world) {
   };
   const std::array masters{any_master(), any_master()};
   const TimePoint end = world.now() + kTalk;
-  world.after(100ms, [&] {
-    if (is_patient)
-      return keep_talking(site, end, 3 * port.timeout + 600ms,
-                          [&]() -> Order& { return say(*masters.at(world.below(2))); });
-    for (Side* master : std::set(masters.begin(), masters.end()).size() == 2 ? std::vector{masters[0], masters[1]}
-                                                                             : std::vector{masters[0]}) {
-      keep_talking(site, end, world.one_of({port.timeout, 3 * port.timeout}),
-                   [&, master]() -> Order& { return say(*master); });
-    }
-  });
+  const auto start = [&](Millis wait, Millis patience, const std::function<Order&()>& next) {
+    world.after(wait, [=, &site] { keep_talking(site, end, patience, next); });
+  };
+  if (is_patient) {
+    start(100ms, 3 * port.timeout + 600ms, [&]() -> Order& { return say(*masters.at(world.below(2))); });
+  } else {
+    const Millis patience = world.one_of({port.timeout, 3 * port.timeout});
+    start(100ms, patience, [&]() -> Order& { return say(*masters[0]); });
+    // If a port's very first bytes were the same in both directions at once, they would be taken for an echo.
+    if (masters[1] != masters[0]) start(2s, patience, [&]() -> Order& { return say(*masters[1]); });
+  }
   site.run(kTalk + kCalm, false);
 
   size_t said = 0;
@@ -183,11 +184,11 @@ void run_crowd(World& world) {
     if (bridge.protocol == kModbus) modbus_clients.insert(&client);
     return client;
   };
-  for (int count = 1 + world.below(3); count > 0; --count) {
+  for (int count = world.one_of({1, 2, 3, 3}); count > 0; --count) {
     const BridgeConfig bridge = any_bridge(world, world.one_of({kTransparent, kComPort, kModbus}));
     Side& client = add_client(bridge);
-    const bool is_blind = world.one_in(3);
-    const bool asks_absent = !is_blind && world.one_in(2);
+    const bool is_blind = world.one_in(count == 1 ? 2 : 5);
+    const bool asks_absent = !is_blind && !world.one_in(3);
     const auto say = [&, asks_absent, is_blind]() -> Order& {
       const uint8_t unit = asks_absent ? kAbsentUnit : world.one_of<uint8_t>({kPolledUnit, 2, 2, 3});
       return is_blind ? site.write(client, 2) : world.one_in(2) ? site.write(client, unit) : site.read(client, unit);
@@ -200,12 +201,14 @@ void run_crowd(World& world) {
       });
   }
   std::vector<const Connection*> leavers;
+  Millis comes_after = world.between(100ms, 4s);
   for (int count = world.below(5); count > 0; --count) {
+    comes_after += world.between(0ms, world.one_of({20ms, 20ms, 2000ms}));
     const BridgeProtocol protocol = world.one_of({kTransparent, kComPort, kModbus});
-    world.after(world.between(100ms, kTalk), [&, protocol] {
+    world.after(comes_after, [&, protocol] {
       Side& client = add_client({.protocol = protocol});
       leavers.push_back(&dynamic_cast<Connection&>(client));
-      protocol == kModbus || world.one_in(2) ? site.write(client, 2) : site.text(client);
+      protocol == kModbus || world.one_in(3) ? site.write(client, 2) : site.text(client);
       world.after(world.one_of({0ms, 0ms, 100ms, 600ms}), [&] { client.close(); });
     });
   }
