@@ -178,6 +178,13 @@ def test_the_echo_of_the_bus_does_not_go_back_to_a_slave(raw_bus):
     assert counts(raw_bus, bridge)["dropped_rx_bytes"] == 8
 
 
+@pytest.mark.parametrize("message", [b"0123456789abcde\n", seal(write_request(1, 0, 5))])
+def test_a_device_on_the_bus_may_say_back_whatever_it_is_told(raw_bus, tmp_path, message):
+    client = start_with_far_end(raw_bus, "tcp-server", tmp_path)
+    for _ in range(50):
+        exchange(client, raw_bus.line, message, message)
+
+
 def start_blocked(bus, bridge):
     """Gives a client of a transparent bridge that holds the line, until the test answers for the unit 9."""
     own = {"port": free_port()}
@@ -238,9 +245,9 @@ def test_an_old_write_is_dropped_once_its_client_has_closed(raw_bus, protocol):
 
 
 def mbpoll(device, unit, address, *more, must_work=True):
-    done = subprocess.run(["mbpoll", "-1", "-0", "-m", "rtu", "-b", "9600", "-P", "none", "-o", "10" if must_work else "0.5",
-                           *map(str, ("-a", unit, "-r", address, device, *more))],
-                          capture_output=True, text=True, timeout=TIMEOUT)
+    options = ["-m", "rtu", "-b", 9600, "-P", "none", "-o", 10 if must_work else 2, "-a", unit, "-r", address]
+    done = subprocess.run(["mbpoll", "-1", "-0", *map(str, (*options, device, *more))], capture_output=True, text=True,
+                          timeout=TIMEOUT)
     assert done.returncode == 0 or not must_work, done.stdout + done.stderr
     return [int(value) for value in re.findall(r"^\[\d+\]:\s*(\d+)", done.stdout, re.M)]
 
