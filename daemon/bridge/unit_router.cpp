@@ -15,7 +15,7 @@ UnitRouter::UnitRouter(const ModbusServerConfig& config, ModbusServers::Handlers
     : handlers_(std::move(handlers)),
       title_("Modbus server " + host_and_port(config.bind, config.port)),
       status_{.writable = config.writable, .units = config.units} {
-  queue_.set_listener([this](serial::ClientId client, bool /*streams*/) { serve(client); });
+  bus_.queue.set_listener([this](serial::ClientId client) { serve(client); });
 }
 
 void UnitRouter::reconfigure(const ModbusServerConfig& config) {
@@ -32,9 +32,17 @@ void UnitRouter::count(End end) {
   ++status_.requests.at(static_cast<size_t>(end));
 }
 
+void UnitRouter::show_listener(const BridgeStatus& listener) {
+  const std::scoped_lock lock(mutex_);
+  std::tie(status_.address, status_.error, status_.clients) =
+      std::tie(listener.address, listener.error, listener.clients);
+}
+
 ModbusServerStatus UnitRouter::status() const {
   const std::scoped_lock lock(mutex_);
-  return status_;
+  ModbusServerStatus status = status_;
+  status.dropped_clients = bus_.monitor.status().dropped_clients;
+  return status;
 }
 
 Expected<polling::ForwardedRequest, ForwardedReply> UnitRouter::route(const serial::ClientJob& job) const {
@@ -54,12 +62,13 @@ Expected<polling::ForwardedRequest, ForwardedReply> UnitRouter::route(const seri
   if (!module) return failure(polling::no_answer(job.bytes, End::offline, name + " has not dialled in yet"));
   return polling::ForwardedRequest{.module = std::move(module),
                                    .body = job.bytes,
+                                   .client = job.sender,
                                    .deadline = job.since + serial::kLongestWait,
                                    .may_write = writable};
 }
 
 void UnitRouter::serve(serial::ClientId client) {
-  while (auto taken = queue_.take(client, [](const serial::ClientJob& /*next*/) { return true; })) {
+  while (auto taken = bus_.queue.take(client, [](const serial::ClientJob& /*next*/) { return true; })) {
     auto request = route(*taken);
     if (!request) {
       answer(client, *taken, request.error());
@@ -67,9 +76,8 @@ void UnitRouter::serve(serial::ClientId client) {
     }
     const auto job = std::make_shared<const serial::ClientJob>(std::move(*taken));
     const auto self = shared_from_this();
-    request->client = queue_.name_of(client);
     request->still_wanted = [self, client, job] {
-      return job->since >= self->reconfigured_at_.load() && self->queue_.still_wants(client, *job);
+      return job->since >= self->reconfigured_at_.load() && self->bus_.queue.still_wants(client, *job);
     };
     request->done = [self, client, job](const ForwardedReply& reply) {
       self->answer(client, *job, reply);
@@ -91,11 +99,12 @@ void UnitRouter::answer(serial::ClientId client, const serial::ClientJob& job, c
   const bool last = complaints_.is_used_up();
   lock.unlock();
   if (complains) {
-    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, queue_.name_of(client),
+    log::warning("{}: {} got exception {:02X} for function {} on unit {}: {}{}", title_, job.sender,
                  modbus::byte_at(reply.body, 2), modbus::function_of(job.bytes), modbus::unit_of(job.bytes),
                  reply.problem, last ? " (no more of these for a minute)" : "");
   }
-  queue_.finish(client, [&] { job.answer(reply.body); });
+  job.answer(reply.body);
+  bus_.queue.finish(client);
 }
 
 }  // namespace io2mqtt::bridge
