@@ -5,8 +5,10 @@
 #include <set>
 
 #include "config/load.hpp"
+#include "config/sections/possible_points.hpp"
 #include "device/profile/device_class.hpp"
 #include "device/profile/layout.hpp"
+#include "device/signals/pace_warning.hpp"
 #include "util/text.hpp"
 
 namespace io2mqtt {
@@ -42,6 +44,46 @@ void add_release_notes(const Config& config, std::vector<std::string>& warnings)
   }
 }
 
+void add_pace_warnings(const Config& config, size_t at, std::vector<std::string>& warnings) {
+  const ModuleSpec& module = config.modules[at];
+  const Profile* model = config.catalog->by_model(module.model);
+  const auto warn = [&](const Point& point) {
+    if (const auto warning = pace_warning(point, module.timing.poll)) {
+      warnings.push_back(fmt::format("{}: {} of the module {}: {}", printable(config.origins.of_module(at)), point.name,
+                                     quote(module.name), *warning));
+    }
+  };
+  if (model == nullptr) {
+    // Nothing says that it counts edges.
+    for (const auto& [name, options] : module.points) warn(config::with_options({.name = name}, options));
+    return;
+  }
+  for (const Point& point : model->points) {
+    if (point.kind != Kind::input) continue;
+    const auto options = module.points.find(point.name);
+    warn(options == module.points.end() ? point : config::with_options(point, options->second));
+  }
+}
+
+/// Of the profiles in use, for each point that is only read.
+void add_limit_warnings(const Config& config, std::vector<std::string>& warnings) {
+  std::set<std::pair<std::string, std::string>> given;
+  for (const ModuleSpec& module : config.modules) {
+    const Profile* model = config.catalog->by_model(module.model);
+    if (model == nullptr) continue;
+    for (const Point& point : model->points) {
+      const bool is_reading = (point.kind == Kind::value || point.kind == Kind::total) && point.is_number();
+      if (!is_reading || point.writable || point.valid || (!point.min && !point.max)) continue;
+      const auto options = module.points.find(point.name);
+      if (options != module.points.end() && (options->second.valid || options->second.writable == true)) continue;
+      if (!given.emplace(model->model, point.name).second) continue;
+      warnings.push_back(fmt::format(
+          R"({} of the model {}: "min" and "max" limit only commands; to make a reading outside them null, add "valid")",
+          point.name, quote(model->model)));
+    }
+  }
+}
+
 }  // namespace
 
 std::vector<std::string> config_warnings(const Config& config) {
@@ -63,6 +105,8 @@ std::vector<std::string> config_warnings(const Config& config) {
         fmt::format(R"(the Modbus server {} lets anyone who can reach it switch relays; list its clients in "allow")",
                     host_and_port(server.bind, server.port)));
   }
+  for (size_t at = 0; at < config.modules.size(); ++at) add_pace_warnings(config, at, warnings);
+  add_limit_warnings(config, warnings);
   if (config.home_assistant.enabled) add_release_notes(config, warnings);
   return warnings;
 }

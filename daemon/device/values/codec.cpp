@@ -219,7 +219,9 @@ Expected<uint64_t> whole_bits(const Point& point, Value whole, double raw) {
   if (!is_unscaled(point) || std::holds_alternative<double>(whole)) {
     const double nearest = std::round(raw);
     if (nearest < -0x1p63 || nearest >= 0x1p64) return out_of_type_range(point);
-    if (std::abs(raw - nearest) > 1e-6 + std::abs(raw) * 1e-14) {
+    // The steps of a `range` are nothing that anyone would type, so it takes the nearest.
+    const bool has_range = point.scaling && point.scaling->range;
+    if (!has_range && std::abs(raw - nearest) > 1e-6 + std::abs(raw) * 1e-14) {
       return failure(is_unscaled(point) ? "must be a whole number" : fmt::format("goes in steps of {}", point.scale));
     }
     whole = nearest < 0 ? Value(static_cast<int64_t>(nearest)) : whole_value(static_cast<uint64_t>(nearest));
@@ -276,6 +278,10 @@ Value scaled(const Point& point, Value raw) {
   const double magnitude = std::max(std::abs(product), std::abs(point.offset));
   const int decimals = 14 - static_cast<int>(std::floor(std::log10(magnitude)));
   return finite_or_null(through_text(sum, std::chars_format::fixed, std::max(decimals, 0)));
+}
+
+double with_decimals(double number, int decimals) {
+  return through_text(number, std::chars_format::fixed, decimals) + 0.0;
 }
 
 Value rounded(const Point& point, Value value) {
