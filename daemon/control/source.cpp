@@ -2,6 +2,12 @@
 
 namespace io2mqtt::control {
 
+bool lacks_point(const ModulePtr& module, const std::string& point) {
+  const auto layout = module ? module->snapshot().status->layout : nullptr;
+  const Point* const found = layout ? layout->find(point) : nullptr;
+  return layout && (found == nullptr || !found->enabled);
+}
+
 Source source_in(const ModulePtr& module, const std::string& point) {
   const ModuleSnapshot snapshot = module ? module->snapshot() : ModuleSnapshot();
   if (!snapshot.state) return {.is_unread = true};

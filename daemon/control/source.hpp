@@ -13,6 +13,9 @@ struct Source {
   bool is_unread = false;       ///< Its module has not been read since it was started or reloaded.
 };
 
+/// Whether the module has been identified, and publishes no such point. Without `model`, `check` cannot know that.
+bool lacks_point(const ModulePtr& module, const std::string& point);
+
 /// `module` is null if there is none of that name.
 Source source_in(const ModulePtr& module, const std::string& point);
 

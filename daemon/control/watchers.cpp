@@ -4,24 +4,33 @@
 
 namespace io2mqtt::control {
 
+std::vector<RuleSource> sources_of(const ModuleSpec& module) {
+  std::vector<RuleSource> sources;
+  const auto add_inputs = [&](const std::string& owner, const std::vector<Trigger>& triggers) {
+    for (const Trigger& trigger : triggers) sources.push_back({owner, trigger.input, false});
+  };
+  for (const auto& [name, options] : module.points) {
+    add_inputs(name, options.triggers);
+    if (options.control) sources.push_back({name, options.control->by, true});
+    if (options.control && options.control->unless) sources.push_back({name, *options.control->unless, true});
+  }
+  for (const auto& [name, cover] : module.covers) {
+    add_inputs(name, cover.triggers);
+    if (cover.is_gate()) sources.push_back({name, cover.closed, true});
+  }
+  return sources;
+}
+
 Watchers::Watchers(std::span<const ModuleSpec> modules) {
+  std::set<std::string_view> with_model;
   for (const ModuleSpec& module : modules) {
-    const auto watch_level = [&](const PointName& source) {
-      of_levels_[source.module_or(module.name)].insert(module.name);
-    };
-    const auto watch_inputs = [&](const std::vector<Trigger>& triggers) {
-      for (const Trigger& trigger : triggers) {
-        of_inputs_[{trigger.input.module_or(module.name), trigger.input.point}].insert(module.name);
-      }
-    };
-    for (const auto& [name, options] : module.points) {
-      watch_inputs(options.triggers);
-      if (options.control) watch_level(options.control->by);
-      if (options.control && options.control->unless) watch_level(*options.control->unless);
-    }
-    for (const auto& [name, cover] : module.covers) {
-      watch_inputs(cover.triggers);
-      if (cover.is_gate()) watch_level(cover.closed);
+    if (!module.model.empty()) with_model.insert(module.name);
+  }
+  for (const ModuleSpec& module : modules) {
+    for (const RuleSource& source : sources_of(module)) {
+      const std::string& watched = source.name.module_or(module.name);
+      if (source.is_level || !with_model.contains(watched)) of_levels_[watched].insert(module.name);
+      if (!source.is_level) of_inputs_[{watched, source.name.point}].insert(module.name);
     }
   }
 }

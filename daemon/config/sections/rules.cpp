@@ -16,7 +16,7 @@ constexpr double kLongestRuleS = 30.0 * 86400;
 std::optional<Trigger> read_trigger(const Field& field, const std::vector<Action>& actions) {
   std::vector<std::string_view> words;
   words.reserve(actions.size());
-  for (const Action action : actions) words.push_back(kActionNames.at(static_cast<size_t>(action)));
+  for (const Action action : actions) words.push_back(action_word(action, actions.front() == Action::open));
   Section section(field);
   const auto input = read_point_name(section.required("input", R"("di1")"));
   const auto when = section.required("when", R"("rise")").choice<Trigger::When>(kWhenNames);

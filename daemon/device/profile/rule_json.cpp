@@ -9,11 +9,11 @@ namespace {
 
 Json seconds_json(Millis span) { return number_json(to_seconds(span)); }
 
-void add_triggers(Json& json, const std::vector<Trigger>& triggers) {
+void add_triggers(Json& json, const std::vector<Trigger>& triggers, bool is_for_cover) {
   for (const Trigger& trigger : triggers) {
     Json one{{"input", trigger.input.text()},
              {"when", kWhenNames.at(static_cast<size_t>(trigger.when))},
-             {"do", kActionNames.at(static_cast<size_t>(trigger.action))}};
+             {"do", action_word(trigger.action, is_for_cover)}};
     if (trigger.off_after > 0ms) one["for_s"] = seconds_json(trigger.off_after);
     json["triggers"].push_back(std::move(one));
   }
@@ -38,7 +38,7 @@ Json rules_json(const PointOptions& options) {
   Json json = Json::object();
   if (options.shown_as) json["as"] = kShownAsNames.at(static_cast<size_t>(*options.shown_as));
   if (options.control) json["control"] = control_json(*options.control);
-  add_triggers(json, options.triggers);
+  add_triggers(json, options.triggers, false);
   return json;
 }
 
@@ -49,7 +49,7 @@ Json cover_json(const CoverSpec& cover) {
   if (cover.close_time != cover.open_time) json["close_s"] = seconds_json(cover.close_time);
   if (cover.label) json["label"] = *cover.label;
   if (cover.device_class) json["device_class"] = *cover.device_class;
-  add_triggers(json, cover.triggers);
+  add_triggers(json, cover.triggers, true);
   return json;
 }
 

@@ -28,6 +28,11 @@ struct PointName {
 enum class Action : uint8_t { on, off, pulse, toggle, open, close, stop };
 inline constexpr std::array<std::string_view, 7> kActionNames{"on", "off", "pulse", "toggle", "OPEN", "CLOSE", "STOP"};
 
+/// A cover's words are in capitals.
+inline std::string_view action_word(Action action, bool is_for_cover) {
+  return is_for_cover && action == Action::toggle ? "TOGGLE" : kActionNames.at(static_cast<size_t>(action));
+}
+
 struct Trigger {
   /// The last three are in the order of Gesture.
   enum class When : uint8_t { rise, fall, change, short_press, long_press, double_press };

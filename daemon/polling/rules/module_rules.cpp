@@ -1,5 +1,7 @@
 #include "polling/rules/module_rules.hpp"
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
 #include "device/profile/rule_points.hpp"
@@ -11,7 +13,8 @@ bool ModuleRules::has_any(const ModuleSpec& spec) {
          std::ranges::any_of(spec.points, [](const auto& one) { return one.second.has_rules(); });
 }
 
-ModuleRules::ModuleRules(RuleContext context) : context_(std::move(context)) {
+ModuleRules::ModuleRules(RuleContext context)
+    : context_(std::move(context)), sources_(control::sources_of(context_.module->spec)) {
   const ModuleSpec& spec = context_.module->spec;
   const ModuleMemory rows = context_.rows.recall();
   for (const auto& [name, options] : spec.points) {
@@ -48,6 +51,12 @@ void ModuleRules::update() {
   RuleReport report;
   for (auto& [name, relay] : relays_) relay.update(report);
   for (auto& [name, cover] : covers_) cover.update(report);
+  for (const control::RuleSource& source : sources_) {
+    if (!control::lacks_point(context_.module_of(source.name), source.name.point)) continue;
+    report.problems.push_back(
+        fmt::format(R"({}: its rule rests on {}, which that module turns out not to have; correct the name)",
+                    source.owner, source.name.text()));
+  }
   context_.is_stale = false;
   availability_ = context_.publisher.availability();
   due_ = report.due;

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include "control/watchers.hpp"
 #include "polling/rules/ruled_cover.hpp"
 #include "polling/rules/ruled_relay.hpp"
 
@@ -42,6 +43,7 @@ class ModuleRules final : private ModuleRelays::Listener {
   void off_done(const std::string& relay, OffReason reason) override;
 
   RuleContext context_;
+  std::vector<control::RuleSource> sources_;
   std::map<std::string, RuledRelay> relays_;
   std::map<std::string, RuledCover> covers_;
   std::vector<std::pair<std::string, Value>> values_;

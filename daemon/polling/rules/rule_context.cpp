@@ -20,10 +20,6 @@ std::string loop_problem(const std::string& name) {
 
 }  // namespace
 
-control::Source RuleContext::source(const PointName& name) const {
-  return control::source_in(name.module.empty() ? module : link.host.find_module(name.module), name.point);
-}
-
 void RuleContext::store(const std::string& name, RuleMemory& stored, const RuleMemory& row) {
   if (std::exchange(stored, row) == row || module->fate == Module::Fate::gone) return;
   rows.update([&](ModuleMemory& memory) { memory.rules[name] = row; }, Urgency::soon);

@@ -43,7 +43,10 @@ class RuleContext {
   const std::string& name() const { return module->spec.name; }
   /// False once the gateway stops or a reload has taken the module away.
   bool may_act() const { return !link.is_stopping && !module->is_leaving(); }
-  control::Source source(const PointName& name) const;
+  ModulePtr module_of(const PointName& name) const {
+    return name.module.empty() ? module : link.host.find_module(name.module);
+  }
+  control::Source source(const PointName& name) const { return control::source_in(module_of(name), name.point); }
   /// Does nothing if `stored` is that row already.
   void store(const std::string& name, RuleMemory& stored, const RuleMemory& row);
 

@@ -38,9 +38,7 @@ void RuledCover::note_edge(const std::string& source, const Event& event) {
   for (const Trigger* trigger : control::triggers_for(spec_.triggers, context_.name(), source, event)) {
     const bool may_start = trigger->action != Action::stop && context_.publisher.is_online();
     if (may_start && !context_.admit(loop_guard_, spec_.relays(), trigger->input)) continue;
-    const auto word =
-        trigger->action == Action::toggle ? "TOGGLE" : kActionNames.at(static_cast<size_t>(trigger->action));
-    context_.send({{name_, std::string(word)}, {.by = trigger->input.text()}});
+    context_.send({{name_, std::string(action_word(trigger->action, true))}, {.by = trigger->input.text()}});
   }
 }
 
