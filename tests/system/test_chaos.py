@@ -303,11 +303,10 @@ def check_trigger(chaos, name, record):
     for kill in map(chaos.monotonic, chaos.kills):
         last_told = max((at for at, _ in told if at < kill), default=0)
         edges += [max(at, kill - LOST_TO_A_KILL) for at in chaos.presses[source] if last_told < at < kill]
-    edges.sort()
+    spans = [(at, at + (LATEST_WRITE if chaos.was_away(name, at, at + LATE_OFF) else LATE_OFF)) for at in sorted(edges)]
     for written, _ in writes_to(record, 1):
-        while edges and written > edges[0] + LATEST_WRITE:
-            edges.pop(0)
-        assert edges and edges.pop(0) < written, f"{name}: a trigger acted late, twice or with no edge at {written}"
+        spans = [(edge, latest) for edge, latest in spans if written < latest]
+        assert spans and spans.pop(0)[0] < written, f"{name}: a trigger acted late, twice or with no edge at {written}"
 
 
 def check_control(chaos, name, record):
