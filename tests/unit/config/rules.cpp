@@ -168,7 +168,7 @@ TEST_CASE("a cover has two relays, or a relay and a contact") {
   refused(with_cover(R"("open": "do1", "close": "do2")"), R"("travel_s")");
   refused(with_cover(R"("pulse": "do1", "travel_s": 15)"), R"("closed")");
   refused(with_cover(fmt::format(R"({}, "close_s": 9)", kGateKeys)), R"(or else "pulse" and "closed")");
-  refused(with_cover(fmt::format("{}, {}", kGateKeys, one_trigger("wall/di2", "rise", "stop"))), "toggle");
+  refused(with_cover(fmt::format("{}, {}", kGateKeys, one_trigger("wall/di2", "rise", "stop"))), "TOGGLE");
   refused(with_cover(fmt::format("{}, {}", kShutterKeys, one_trigger("wall/di2", "rise", "on"))), "STOP");
   refused(with_cover(R"("open": "do1", "close": "do9", "travel_s": 25)"), R"("do9": )");
   refused(with_cover(R"("open": "do1", "close": "do2_pulse_ms", "travel_s": 25)"), "do2_pulse_ms is no relay");
