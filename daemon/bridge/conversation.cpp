@@ -85,6 +85,8 @@ Conversation::Piece Conversation::next_piece(Side& speaker, Side& other, std::st
 /// Whether the bytes only say back what the other side has just said, as the far end of a tunnel does if it echoes.
 bool Conversation::is_repeat(Side& speaker, Side& other, std::string_view bytes, TimePoint now) const {
   const bool repeats = now - other.spoke_at < timeout_ && other.unrepeated.starts_with(bytes);
+  // A device may say a command back before it answers. The same command again is then no repeat of that answer.
+  if (!repeats && bytes.starts_with(other.unrepeated)) bytes.remove_prefix(other.unrepeated.size());
   other.unrepeated.erase(0, repeats ? bytes.size() : std::string::npos);
   if (now - speaker.spoke_at >= timeout_ || speaker.unrepeated.size() > kMostUnrepeated) speaker.unrepeated.clear();
   if (!repeats) speaker.unrepeated += bytes;

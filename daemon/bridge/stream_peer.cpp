@@ -80,12 +80,12 @@ void StreamPeer::note_failure(int error) {
 
 void StreamPeer::drop_backlog() { bus.monitor.count(&BusStatus::dropped_rx_bytes, std::exchange(backlog_, {}).size()); }
 
-/// A client that has closed may still read. On a transparent bridge it is kept until the line has been silent for as
-/// long as a reply may take.
+/// A client that has closed may still read. Where bytes pass as they are, it is kept until the line has been silent for
+/// as long as a reply may take.
 void StreamPeer::linger() {
   is_lingering_ = true;
   const PortConfig& port = bus.config;
-  const bool awaits_reply = bridge.config().protocol == BridgeProtocol::transparent && !has_failed_;
+  const bool awaits_reply = bridge.config().protocol != BridgeProtocol::modbus && !has_failed_;
   linger_.set(awaits_reply ? port.timeout + serial::LineTimes(port.line).frame : 0s,
               [this] { end("the other end closed"); });
 }

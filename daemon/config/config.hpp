@@ -72,7 +72,7 @@ struct BridgeConfig {
   LineSettings line;
   std::vector<IpRange> allow;
   bool read_only = false;
-  bool echo = false;  ///< The second port's adapter hears what it sends.
+  std::optional<bool> echo;  ///< Whether the second port's adapter hears what it sends. Nothing: not known.
   bool operator==(const BridgeConfig&) const = default;
 };
 

@@ -154,7 +154,7 @@ Json printed_bridge(const BridgeConfig& bridge) {
   }
   if (bridge.mode == BridgeMode::serial) {
     put_line(json, bridge.device, bridge.line);
-    json["echo"] = bridge.echo;
+    put_given(json, "echo", bridge.echo);
   }
   json["read_only"] = bridge.read_only;
   return json;

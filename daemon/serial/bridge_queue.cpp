@@ -8,6 +8,8 @@ namespace {
 /// A client that has closed looks the same as one that only stopped sending, as netcat does, and awaits its answer.
 /// Modbus frames this fresh are still sent; older ones may have been given up.
 constexpr Millis kWaitAfterClose = 250ms;
+/// By weight_of(), if it comes a few bytes at a time.
+constexpr size_t kLongestFrameInPieces = 2048;
 
 size_t weight_of(const ClientJob& job) { return job.is_modbus() ? 0 : std::max<size_t>(job.bytes.size(), 32); }
 
@@ -63,6 +65,8 @@ void BridgeQueue::leave(ClientId client) {
 
 void BridgeQueue::push(ClientId client, ClientJob job) {
   with(*this, client, [&](Client& found) {
+    // In the midst of a long stream a good CRC is chance, and dropping those bytes as a late frame would leave a hole.
+    if (job.kind == ClientJob::Kind::stream && found.bytes > kLongestFrameInPieces) job.guess = {};
     // The pieces of a frame that still wait become one job, which is sent or dropped as a whole.
     const auto is_piece = [](const ClientJob& one) { return one.is_raw() && !one.is_modbus(); };
     for (auto& jobs = found.jobs; job.is_rest_of_frame() && !jobs.empty() && is_piece(jobs.back()); jobs.pop_back()) {
@@ -140,6 +144,10 @@ std::optional<ClientJob> BridgeQueue::take(ClientId client, const std::function<
 void BridgeQueue::finish(ClientId client, std::optional<ClientJob> rest) {
   with(*this, client, [&](Client& found) {
     found.is_busy = false;
+    if (rest && rest->since < found.withdrew_at) {
+      monitor_.count(&BusStatus::dropped_tx_bytes, rest->bytes.size());
+      rest.reset();
+    }
     if (!rest) return found.report_if_idle();
     found.bytes += weight_of(*rest);
     found.jobs.push_front(std::move(*rest));

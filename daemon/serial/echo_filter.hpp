@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 #include <string>
 
 #include "serial/guess.hpp"
@@ -17,9 +18,14 @@ class EchoFilter {
   enum class Port : uint8_t { bus, second };
 
   /// `misconfigured` is told how many bytes were dropped that do not fit the setting.
-  EchoFilter(Port port, bool has_echo, Millis timeout, const LineTimes& times,
+  EchoFilter(Port port, std::optional<bool> has_echo, Millis timeout, const LineTimes& times,
              std::function<void(size_t)> misconfigured)
-      : port_(port), has_echo_(has_echo), timeout_(timeout), times_(times), misconfigured_(std::move(misconfigured)) {}
+      : port_(port),
+        has_echo_(has_echo == true),
+        doubts_any_bytes_(port == Port::second && !has_echo),
+        timeout_(timeout),
+        times_(times),
+        misconfigured_(std::move(misconfigured)) {}
 
   /// The last of the bytes leaves the wire at `until`.
   void note_sent(std::string_view bytes, const Guess& guess, TimePoint now, TimePoint until);
@@ -34,16 +40,19 @@ class EchoFilter {
 
  private:
   /// What the port has shown so far.
-  enum class Evidence : uint8_t { no_echo, none, echo };
+  enum class Evidence : uint8_t { no_echo, undecided, echo };
 
+  bool could_start_loop(const Guess& guess, TimePoint now) const;
+  void note_other_bytes();
   void note_missing_echo();
 
   Port port_;
   bool has_echo_;
+  bool doubts_any_bytes_;  ///< Also those that are not Modbus. A device may say such bytes back on purpose.
   Millis timeout_;
   const LineTimes& times_;
   std::function<void(size_t)> misconfigured_;
-  Evidence evidence_ = Evidence::none;
+  Evidence evidence_ = Evidence::undecided;
   std::string sent_;  ///< Sent, and not yet heard back.
   std::string held_;
   TimePoint sent_until_;
@@ -51,6 +60,7 @@ class EchoFilter {
   TimePoint passed_at_;
   size_t proof_size_ = SIZE_MAX;  ///< So many bytes in a row that come back show that the port echoes.
   size_t copied_ = 0;
+  unsigned mismatches_ = 0;  ///< In a row.
 };
 
 }  // namespace io2mqtt::serial

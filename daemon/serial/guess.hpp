@@ -5,7 +5,8 @@
 
 namespace io2mqtt::serial {
 
-/// What some bytes on a transparent bridge are taken for. It is decided once, as they arrive, and never changes them.
+/// What some bytes on a transparent bridge are taken for. That is decided once, as they arrive, and never changes them.
+/// Only the end of the reply to a request is looked for again, on the port's thread, so that the line is free at once.
 struct Guess {
   enum class Role : uint8_t {
     unknown,

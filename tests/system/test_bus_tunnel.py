@@ -185,6 +185,33 @@ def test_a_device_on_the_bus_may_say_back_whatever_it_is_told(raw_bus, tmp_path,
         exchange(client, raw_bus.line, message, message)
 
 
+def test_a_modem_on_the_bus_says_each_command_back_before_its_answer(raw_bus, tmp_path):
+    client = start_with_far_end(raw_bus, "tcp-server", tmp_path)
+    for _ in range(30):
+        exchange(client, raw_bus.line, b"AT\r", b"AT\r\r\nOK\r\n")
+
+
+def test_a_modem_on_a_second_port_without_an_echo_loses_nothing(raw_bus, cleanup, tmp_path):
+    modem = cleanup.enter_context(Terminal(tmp_path / "second"))
+    raw_bus.start({"mode": "serial", "device": str(modem.path), "echo": False})
+    for _ in range(10):
+        exchange(raw_bus.line, modem, b"AT\r", b"AT\r\r\nOK\r\n")
+
+
+def test_one_damaged_echo_does_not_end_the_care_for_echoes(rtu_bus, cleanup, tmp_path):
+    second, device = cleanup.enter_context(Terminal(tmp_path / "second")), meter()
+    rtu_bus({1: device}).start({"protocol": "modbus", "mode": "serial", "device": str(second.path), "baud": 300})
+    for value, is_damaged in ((5, True), (6, False)):
+        write = seal(write_request(1, 0, value))
+        second.write(write)
+        assert second.read(8) == write
+        second.write(write[:-1] + bytes([write[-1] ^ is_damaged]))
+        time.sleep(0.5)  # The master's cycle.
+    second.write(seal(read_request(1, 0)))
+    assert second.read(7) == seal(read_reply(1, 6))
+    assert device.writes == [(6, 0, [5]), (6, 0, [6])]
+
+
 def start_blocked(bus, bridge):
     """Gives a client of a transparent bridge that holds the line, until the test answers for the unit 9."""
     own = {"port": free_port()}

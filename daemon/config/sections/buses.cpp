@@ -118,7 +118,7 @@ class BusReader {
     if (bridge.mode == BridgeMode::serial) {
       bridge.device = device(section);
       bridge.line = line(section);
-      set_from(bridge.echo, section["echo"].boolean());
+      bridge.echo = section["echo"].boolean();
     } else {
       refuse({"device", "baud", "data_bits", "parity", "stop_bits", "echo"}, "serial");
     }

@@ -78,8 +78,9 @@ void run_conversation(World& world) {
   const int count = has_several ? 3 : 1;
   for (int index = 0; index < count; ++index) {
     BridgeConfig bridge = any_bridge(world, world.one_of({kTransparent, kTransparent, kComPort}));
-    bridge.echo = is_patient && world.one_in(2);
-    site.add_client(bridge, slaves_of(static_cast<uint8_t>(11 + index), index == 0), any_adapter(world, bridge.echo));
+    if (is_patient && world.one_in(2)) bridge.echo = true;
+    site.add_client(bridge, slaves_of(static_cast<uint8_t>(11 + index), index == 0),
+                    any_adapter(world, bridge.echo.has_value()));
   }
 
   const int share_of_writes = world.one_of({1, 2, 4});
