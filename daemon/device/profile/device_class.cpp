@@ -20,6 +20,7 @@ constexpr std::string_view kEventClasses = "button,doorbell,motion";
 constexpr std::string_view kSwitchClasses = "outlet,switch";
 constexpr std::string_view kTextClasses = "date,enum,timestamp";
 constexpr std::string_view kButtonClasses = "identify,restart,update";
+constexpr std::string_view kValveClasses = "gas,water";
 
 constexpr std::string_view kEnergyUnits = "Wh,kWh,MWh,GWh,TWh,mWh,J,kJ,MJ,GJ,cal,kcal,Mcal,Gcal";
 constexpr std::string_view kPressureUnits = "Pa,hPa,kPa,mPa,bar,cbar,mbar,mmHg,inHg,inH₂O,psi";
@@ -236,8 +237,20 @@ std::string_view implied_class(const Point& point) {
 }  // namespace
 
 std::string_view platform_name(Platform platform) {
-  constexpr std::array names{"binary_sensor", "button", "event", "number", "sensor", "switch", "select"};
+  constexpr std::array names{"binary_sensor", "button", "event", "number", "sensor", "switch",
+                             "select",        "cover",  "fan",   "light",  "valve"};
   return names.at(static_cast<size_t>(platform));
+}
+
+Platform switching_platform(const Point& point) {
+  switch (point.shown_as) {
+    case ShownAs::light: return Platform::light;
+    case ShownAs::fan: return Platform::fan;
+    case ShownAs::valve: return Platform::valve;
+    case ShownAs::button: return Platform::button;
+    case ShownAs::toggle: break;
+  }
+  return Platform::toggle;
 }
 
 std::optional<std::string> device_class_mistake(const Point& point) {
@@ -252,10 +265,14 @@ std::optional<std::string> device_class_mistake(const Point& point) {
   if (point.is_text()) return unless_in(std::string(kTextClasses), "text");
   if (point.type != Type::boolean) return numeric_mistake(point, name);
   if (point.kind == Kind::input) return unless_in(fmt::format("{},button,doorbell", kBinarySensorClasses), "an input");
-  if (point.writable && !is_latch(point)) return unless_in(std::string(kSwitchClasses), "a switch");
-  // Locking a switch turns it into a binary sensor, and must not make its class a mistake.
+  // Locking a switch, or its `as`, turns it into another entity, and must not make its class a mistake.
   if (is_listed(kSwitchClasses, name)) return std::nullopt;
-  return unless_in(std::string(kBinarySensorClasses), "a binary sensor");
+  if (!point.writable || is_latch(point)) return unless_in(std::string(kBinarySensorClasses), "a binary sensor");
+  const Platform platform = switching_platform(point);
+  if (platform == Platform::toggle) return unless_in(std::string(kSwitchClasses), "a switch");
+  if (platform == Platform::valve) return unless_in(std::string(kValveClasses), "a valve");
+  if (platform == Platform::button) return unless_in(std::string(kButtonClasses), "a button");
+  return fmt::format("Home Assistant has no device classes for a {}; take this out", platform_name(platform));
 }
 
 std::string device_class_for(const Point& point, Platform platform) {
@@ -266,6 +283,10 @@ std::string device_class_for(const Point& point, Platform platform) {
     case Platform::event: return if_in(kEventClasses);
     case Platform::toggle: return if_in(kSwitchClasses);
     case Platform::button: return if_in(kButtonClasses);
+    case Platform::valve: return if_in(kValveClasses);
+    case Platform::cover: return point.device_class;  // `covers` takes only Home Assistant's.
+    case Platform::fan:
+    case Platform::light:
     case Platform::select: return {};
     case Platform::number:
     case Platform::sensor: break;

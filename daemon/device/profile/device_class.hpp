@@ -11,10 +11,25 @@ namespace io2mqtt {
 inline namespace device {
 
 /// The kinds of entity that a point can become.
-enum class Platform : uint8_t { binary_sensor, button, event, number, sensor, toggle, select };
+enum class Platform : uint8_t {
+  binary_sensor,
+  button,
+  event,
+  number,
+  sensor,
+  toggle,
+  select,
+  cover,
+  fan,
+  light,
+  valve
+};
 
 /// Home Assistant's word for it: "switch" for toggle.
 std::string_view platform_name(Platform platform);
+
+/// What stands for an on-or-off point that can be switched: a switch, or what a relay's `as` says.
+Platform switching_platform(const Point& point);
 
 /// Why Home Assistant would reject the point's device class, or its unit with that class, and the fix.
 std::optional<std::string> device_class_mistake(const Point& point);

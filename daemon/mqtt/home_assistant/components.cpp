@@ -17,10 +17,30 @@ constexpr double kFinestStep = 0.001;  // Home Assistant rejects a number with a
 constexpr int kMostDecimals = 6;
 constexpr int kFloatDecimals = 2;
 constexpr int kLongestState = 255;  // Home Assistant refuses longer text.
+// Templates spell booleans as Python does.
+constexpr const char* kTrue = "True";
+constexpr const char* kFalse = "False";
 
 /// Null and a missing key both render as None, which is unknown. Only point names, which are plain ASCII, may come
 /// here.
 std::string field_template(std::string_view field) { return fmt::format("{{{{ value_json.get('{}') }}}}", field); }
+
+/// A light and a fan expect their commands back as their state.
+std::string on_off_template(std::string_view point) {
+  return fmt::format("{{{{ {{true: 'ON', false: 'OFF'}}.get(value_json.get('{}')) }}}}", point);
+}
+
+/// Home Assistant calls a cover that stands part of the way open. Told "stopped", it would decide by the position,
+/// which it may not have taken from the same message yet.
+std::string cover_template(std::string_view point) {
+  return fmt::format("{{% set v = value_json.get('{}') %}}{{{{ 'open' if v == 'stopped' else v }}}}", point);
+}
+
+/// Home Assistant has no word for an unknown position, and warns of None. It skips empty text.
+std::string position_template(std::string_view cover) {
+  return fmt::format("{{% set v = value_json.get('{}{}') %}}{{{{ v if v is number else '' }}}}", cover,
+                     kPositionSuffix);
+}
 
 /// Home Assistant would log an error for a reading outside a number's range, and go on showing the old one.
 std::string number_template(std::string_view point, double least, double most) {
@@ -113,7 +133,10 @@ class ComponentMaker {
     for (const Point& point : description_.layout->points) {
       // A point that is never read has only its command. Its state stays unknown, and is never guessed from one.
       if (!point.enabled || (point.write_only && !point.writable)) continue;
-      if (point.kind == Kind::action) {
+      if (point.role == Role::position) continue;  // It is a part of its cover.
+      if (point.role == Role::cover || point.role == Role::gate) {
+        add_cover(point);
+      } else if (point.kind == Kind::action) {
         add(point, Platform::button, "");
       } else if (point.type == Type::boolean) {
         add_boolean(point);
@@ -134,8 +157,8 @@ class ComponentMaker {
     config["name"] = names_.name(point, suffix);
     const std::string device_class = device_class_for(point, platform);
     if (!device_class.empty()) config["device_class"] = device_class;
-    const bool commands = platform == Platform::toggle || platform == Platform::number ||
-                          platform == Platform::button || platform == Platform::select;
+    const bool commands =
+        platform != Platform::sensor && platform != Platform::binary_sensor && platform != Platform::event;
     if (commands) config["command_topic"] = fmt::format("{}/set/{}", topic_, point.name);
     // Home Assistant never creates a sensor in the category config.
     if (point.kind == Kind::setting) config["entity_category"] = commands ? "config" : "diagnostic";
@@ -155,14 +178,39 @@ class ComponentMaker {
   }
 
   void add_boolean(const Point& point) {
-    const bool switchable = point.writable && point.kind != Kind::input && !is_latch(point);
-    Json& config = add_reading(point, switchable ? Platform::toggle : Platform::binary_sensor);
-    // Templates spell booleans as Python does.
-    config[switchable ? "state_on" : "payload_on"] = "True";
-    config[switchable ? "state_off" : "payload_off"] = "False";
+    if (point.writable && point.kind != Kind::input && !is_latch(point)) return add_switchable(point);
+    add_reading(point, Platform::binary_sensor).update({{"payload_on", kTrue}, {"payload_off", kFalse}});
     if (is_latch(point)) add(point, Platform::button, "clear")["payload_press"] = "OFF";
-    if (description_.layout->can_pulse(point)) add(point, Platform::button, "pulse")["payload_press"] = "PULSE";
     if (point.kind == Kind::input && (point.events || point.gestures)) add_press(point);
+  }
+
+  void add_switchable(const Point& point) {
+    const Platform platform = switching_platform(point);
+    if (platform == Platform::toggle) {
+      add_reading(point, platform).update({{"state_on", kTrue}, {"state_off", kFalse}});
+    } else if (platform == Platform::valve) {
+      add_reading(point, platform)
+          .update({{"state_open", kTrue}, {"state_closed", kFalse}, {"payload_open", "ON"}, {"payload_close", "OFF"}});
+    } else if (platform != Platform::button) {
+      add(point, platform, "")["state_value_template"] = on_off_template(point.name);
+    }
+    if (platform == Platform::button || description_.layout->can_pulse(point)) {
+      add(point, Platform::button, platform == Platform::button ? "" : "pulse")["payload_press"] = "PULSE";
+    }
+  }
+
+  void add_cover(const Point& point) {
+    Json& config = add(point, Platform::cover, "");
+    config["value_template"] = cover_template(point.name);
+    if (point.role == Role::cover) {
+      config["position_topic"] = fmt::format("{}/state", topic_);
+      config["position_template"] = position_template(point.name);
+      config["set_position_topic"] = fmt::format("{}/set/{}", topic_, point.name);
+      return;
+    }
+    config["payload_stop"] = nullptr;  // This takes the stop button away.
+    // A gate that moves, or whose state is unknown, takes nothing else, and a cover entity cannot send it.
+    add(point, Platform::button, "pulse")["payload_press"] = "TOGGLE";
   }
 
   void add_press(const Point& point) {
@@ -263,7 +311,7 @@ std::vector<Component> gateway_components(std::string_view topic, Language langu
     add_field(field, Platform::sensor, {{"name", name}, {"state_class", "measurement"}});
   };
   add_field("degraded", Platform::binary_sensor,
-            {{"name", "Problem"}, {"device_class", "problem"}, {"payload_on", "True"}, {"payload_off", "False"}});
+            {{"name", "Problem"}, {"device_class", "problem"}, {"payload_on", kTrue}, {"payload_off", kFalse}});
   add_figure("modules_online", "Modules online");
   add_figure("modules_offline", "Modules offline");
   add_figure("outbox_depth", "Messages waiting");

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <array>
 
+#include "device/profile/rule_points.hpp"
 #include "mqtt/home_assistant/texts.hpp"
 #include "util/text.hpp"
 
@@ -27,7 +28,11 @@ std::string in_words(std::string name) {
   return trim(name).empty() ? "_" : std::string(trim(name));
 }
 
-bool has_users_label(const Point& point) { return point.profile_label && !point.label.empty(); }
+bool has_users_label(const Point& point) {
+  // A cover is in no profile, and has its name for a label unless the user gives one.
+  const bool is_cover = point.role == Role::cover || point.role == Role::gate;
+  return !point.label.empty() && (is_cover ? point.label != point.name : point.profile_label.has_value());
+}
 
 /// What the point is called where the user gives no label.
 std::string default_title(const Point& point) {
@@ -46,6 +51,9 @@ EntityNames::EntityNames(const DeviceDescription& description, Language language
 }
 
 std::string EntityNames::name(const Point& point, std::string_view suffix) const {
+  if (point.role == Role::automatic) {
+    return title(*by_name_.at(owner_of_rule_point(point))) + " " + translated(language_, "automatic");
+  }
   return suffix.empty() ? title(point) : title(point) + " " + translated(language_, suffix);
 }
 

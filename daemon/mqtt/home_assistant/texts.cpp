@@ -45,6 +45,7 @@ constexpr auto kChinese = std::to_array<Text>({
 
     // What follows the name of a point.
     {"L#", "L#"},
+    {"automatic", "自动控制"},
     {"both edges", "双边沿"},
     {"clear", "清除"},
     {"clears on read", "读后清零"},
