@@ -27,12 +27,20 @@ PLATFORM_KEYS = {
     "switch": READS | {"command_topic", "payload_on", "payload_off", "state_on", "state_off"},
     "number": READS | {"command_topic", "min", "max", "step", "mode", "unit_of_measurement"},
     "button": {"command_topic", "payload_press"},
+    "light": {"state_topic", "state_value_template", "command_topic"},
+    "fan": {"state_topic", "state_value_template", "command_topic"},
+    "valve": READS | {"command_topic", "payload_open", "payload_close", "state_open", "state_closed"},
+    "cover": READS | {"command_topic", "payload_stop", "position_topic", "position_template", "set_position_topic"},
 }
 CLASSES = {
     "binary_sensor": "connectivity problem running power opening door garage_door window motion moisture smoke tamper",
     "switch": "switch outlet",
     "event": "button doorbell motion",
     "button": "identify restart update",
+    "light": "",
+    "fan": "",
+    "valve": "gas water",
+    "cover": "awning blind curtain damper door garage gate shade shutter window",
 }
 LEVEL, SUM = {"measurement"}, {"total", "total_increasing"}
 UNITS = {
@@ -68,7 +76,8 @@ _JINJA.globals.update(as_datetime=_as_datetime, is_number=str.isdigit)
 def _check_component(config):
     platform = config["platform"]
     assert config["unique_id"] and isinstance(config["name"], str) and config["name"], config
-    assert None not in config.values(), config
+    assert all(value is not None or key == "payload_stop" for key, value in config.items()), config
+    assert "position_topic" in config or not config.keys() & {"position_template", "set_position_topic"}, config
     assert {"state_topic", "command_topic"} & PLATFORM_KEYS[platform] <= config.keys(), config
     assert not {"availability", "availability_topic"} <= config.keys(), config
     assert not config.get("qos"), "at QoS 1, a command may be sent twice or late"
@@ -101,6 +110,7 @@ class Entity:
         self.platform, self.name = config["platform"], config["name"]
         self.enabled = config.get("enabled_by_default", True)
         self.value = UNKNOWN
+        self.position = None
         self.fired = []
 
     def __repr__(self):
@@ -119,13 +129,17 @@ class Entity:
         wait_until(lambda: self.state == state, lambda: f"{self} to show {state!r}, not {self.state!r}")
 
     def receive(self, payload):
-        text = payload
+        def render(template):
+            return self.home.template(template).render(value=payload, value_json=json.loads(payload)).strip()
+        template = self.config.get("value_template", self.config.get("state_value_template"))
         if not payload:
-            assert "value_template" not in self.config, f"the state of {self} was cleared before it was withdrawn"
+            assert not template, f"the state of {self} was cleared before it was withdrawn"
             return
-        if "value_template" in self.config:
-            text = self.home.template(self.config["value_template"]).render(
-                value=payload, value_json=json.loads(payload)).strip()
+        text = render(template) if template else payload
+        if "position_topic" in self.config:
+            assert self.config["position_topic"] == self.config["state_topic"], self
+            if position := render(self.config["position_template"]):
+                self.position = float(position)
         if self.platform == "event":
             if text:
                 self.fired.append(json.loads(text))
@@ -135,7 +149,11 @@ class Entity:
         elif "options" in self.config:
             assert text in self.config["options"], self
             self.value = text
-        elif self.platform in ("binary_sensor", "switch"):
+        elif self.platform in ("cover", "valve"):
+            # What it makes of a cover's "stopped" depends on the order in which it reads state and position.
+            words = {self.config.get(f"state_{word}", word): word for word in ("open", "opening", "closed", "closing")}
+            self.value = words[text]
+        elif self.platform in ("binary_sensor", "switch", "light", "fan"):
             words = {self.config.get(f"state_{word}", self.config.get(f"payload_{word}", word.upper())): word
                      for word in ("on", "off")}
             self.value = words[text]
@@ -150,15 +168,19 @@ class Entity:
                 assert datetime.datetime.fromisoformat(text).tzinfo or self.config["device_class"] == "date", self
             self.value = text
 
-    def _send(self, payload):
+    def _send(self, payload, topic_key="command_topic"):
         """Gives the gateway's result."""
-        mqtt, topic = self.home.mqtt, self.config["command_topic"]
+        mqtt, topic = self.home.mqtt, self.config[topic_key]
         since = mqtt.mark()
         mqtt.publish("/" + topic, payload, qos=0)
         return mqtt.wait("/" + topic.rpartition("/set/")[0] + "/result", since=since).json
 
     def turn(self, word):
+        """On or off, or for a cover and a valve open, close or stop."""
         return self._send(self.config.get(f"payload_{word}", word.upper()))
+
+    def move_to(self, position):
+        return self._send(str(position), "set_position_topic")
 
     def press(self):
         return self._send(self.config.get("payload_press", "PRESS"))

@@ -68,6 +68,21 @@ TEST_CASE("a class or a unit that only newer releases know gets a note") {
   CHECK(note("", "kVA").empty());
 }
 
+TEST_CASE("a relay's class must fit what it is shown as") {
+  const auto mistake = [](ShownAs shown_as, std::string device_class) {
+    Point relay = classed_point(Kind::relay, Type::boolean, std::move(device_class));
+    relay.shown_as = shown_as;
+    return device_class_mistake(relay).value_or("");
+  };
+  CHECK(mistake(ShownAs::valve, "water").empty());
+  CHECK(mistake(ShownAs::button, "restart").empty());
+  CHECK(mistake(ShownAs::light, "outlet").empty());
+  CHECK(mistake(ShownAs::toggle, "water").ends_with("for a switch; use outlet or switch"));
+  CHECK(mistake(ShownAs::valve, "damper").ends_with("for a valve; use gas or water"));
+  CHECK(mistake(ShownAs::fan, "water") == "Home Assistant has no device classes for a fan; take this out");
+  CHECK(device_class_for(classed_point(Kind::relay, Type::boolean, "outlet"), Platform::valve).empty());
+}
+
 TEST_CASE("a class must exist on the platform that the point becomes") {
   CHECK(class_mistake(Kind::input, Type::boolean, "dor").ends_with("for an input; did you mean \"door\"?"));
   CHECK(class_mistake(Kind::relay, Type::boolean, "door").ends_with("for a switch; use outlet or switch"));
