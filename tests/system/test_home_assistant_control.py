@@ -84,6 +84,8 @@ def test_a_gate_has_no_stop_and_a_button_for_when_it_takes_no_direction(gateway,
     assert gate.turn("open")["ok"]
     gate.shows("opening")
     wait_until(lambda: relays(modules, "on") == [False, False], "the pulse to end")
+    polls = modules.record(modules.names[0])["polls"]
+    wait_until(lambda: modules.record(modules.names[0])["polls"] > polls + 2, "its end to be read")
     assert gate.turn("close")["error"] == "wrong_state"
     assert home.entity("m", "button", "Gate pulse").press()["ok"] and relays(modules, "rises") == [2, 0]
     gate.shows(UNKNOWN)
