@@ -1,95 +1,62 @@
 #include "bridge/bus.hpp"
 
 #include <algorithm>
-#include <mutex>
-
-#include "bridge/bridge.hpp"
-#include "serial/bus_state.hpp"
 
 namespace io2mqtt::bridge {
 
-struct Bus::State {
-  using Bridges = std::vector<std::unique_ptr<Bridge>>;
-
-  net::EventLoop& loop;
-  std::string name;
-  PortConfig port;
-  std::function<void(std::string)> received;
-  std::shared_ptr<serial::BusState> shared;
-  /// Not held while a bridge is made or destroyed: that may call a handler, which may ask for the status.
-  std::mutex mutex;
-  Bridges bridges;
-
-  std::unique_ptr<Bridge> make_bridge(const BridgeConfig& config) const {
-    const BridgeSetting setting{loop.context(), shared->queue, shared->monitor, name, port, config};
-    switch (config.mode) {
-      case BridgeMode::tcp_server: return make_tcp_server(setting);
-      case BridgeMode::tcp_client: return make_tcp_client(setting);
-      case BridgeMode::udp_server: return make_udp_server(setting);
-      case BridgeMode::udp_client: return make_udp_client(setting);
-      case BridgeMode::serial: return make_serial_bridge(setting);
-      default: return make_mqtt_bridge(setting, received);
-    }
-  }
-
-  /// Leaves a place for each wanted bridge, empty unless one is running unchanged. Returns the others.
-  Bridges keep_only(const std::vector<BridgeConfig>& wanted) {
-    const std::lock_guard lock(mutex);
-    Bridges others = std::exchange(bridges, Bridges(wanted.size()));
-    for (size_t index = 0; index < wanted.size(); ++index) {
-      const auto same = std::find_if(others.begin(), others.end(),
-                                     [&](const auto& bridge) { return bridge && bridge->config() == wanted[index]; });
-      if (same != others.end()) bridges[index] = std::move(*same);
-    }
-    return others;
-  }
-
-  void set_bridges(const std::vector<BridgeConfig>& wanted) {
-    // The old ones go first, since a new one may want the same port.
-    keep_only(wanted).clear();
-    for (size_t index = 0; index < wanted.size(); ++index) {
-      if (bridges[index]) continue;
-      auto bridge = make_bridge(wanted[index]);
-      const std::lock_guard lock(mutex);
-      bridges[index] = std::move(bridge);
-    }
-    shared->monitor.announce_change();
-  }
-};
-
 Bus::Bus(net::EventLoop& loop, const BusConfig& config, Handlers handlers)
-    : state_(new State{loop, config.name, config.port, std::move(handlers.received),
-                       std::make_shared<serial::BusState>(config.name, config.port, std::move(handlers.changed))}) {
+    : loop_(loop),
+      received_(std::move(handlers.received)),
+      shared_(std::make_shared<serial::BusState>(config.name, config.port, std::move(handlers.changed))) {
   set_bridges(config.bridges);
 }
 
 Bus::~Bus() {
-  state_->shared->monitor.detach();
+  shared_->monitor.detach();
   set_bridges({});
 }
 
-std::shared_ptr<serial::BusState> Bus::shared() const { return state_->shared; }
-
-void Bus::set_bridges(const std::vector<BridgeConfig>& bridges) {
-  state_->loop.run([&] { state_->set_bridges(bridges); });
+std::unique_ptr<Bridge> Bus::make_bridge(const BridgeConfig& config) {
+  const BridgeSetting setting{loop_.context(), *shared_, config, [this](const auto&) { show_bridges(); }};
+  switch (config.mode) {
+    case BridgeMode::tcp_server:
+    case BridgeMode::tcp_client: return make_tcp_bridge(setting);
+    case BridgeMode::serial: return make_serial_bridge(setting);
+    case BridgeMode::mqtt: return make_mqtt_bridge(setting, received_);
+    default: return make_udp_bridge(setting);
+  }
 }
 
+void Bus::set_bridges(const std::vector<BridgeConfig>& wanted) {
+  loop_.run([&] {
+    Bridges old = std::exchange(bridges_, Bridges(wanted.size()));
+    for (size_t index = 0; index < wanted.size(); ++index) {
+      const auto same =
+          std::ranges::find_if(old, [&](const auto& one) { return one && one->config() == wanted[index]; });
+      if (same != old.end()) bridges_[index] = std::move(*same);
+    }
+    // The old ones go first, since a new one may want the same port.
+    old.clear();
+    for (size_t index = 0; index < wanted.size(); ++index) {
+      if (!bridges_[index]) bridges_[index] = make_bridge(wanted[index]);
+    }
+    show_bridges();
+  });
+}
+
+void Bus::show_bridges() {
+  std::vector<BridgeStatus> statuses;
+  for (const auto& bridge : bridges_) {
+    if (bridge) statuses.push_back(bridge->status());
+  }
+  shared_->monitor.set(&BusStatus::bridges, statuses);
+}
+
+/// The destructor waits for the loop, and so for this work.
 void Bus::transmit(const std::string& bytes) {
-  const std::lock_guard lock(state_->mutex);
-  for (const auto& bridge : state_->bridges) {
-    if (bridge) bridge->transmit(bytes);
-  }
+  loop_.post([this, bytes] {
+    for (const auto& bridge : bridges_) bridge->transmit(bytes);
+  });
 }
-
-BusStatus Bus::status() const {
-  BusStatus status = state_->shared->monitor.status();
-  const std::lock_guard lock(state_->mutex);
-  for (const auto& bridge : state_->bridges) {
-    if (bridge) status.bridges.push_back(bridge->status());
-  }
-  return status;
-}
-
-std::vector<BusFrame> Bus::frames() const { return state_->shared->monitor.frames(); }
 
 }  // namespace io2mqtt::bridge

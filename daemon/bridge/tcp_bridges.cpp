@@ -1,3 +1,5 @@
+#include <netinet/tcp.h>
+
 #include <map>
 
 #include "bridge/bridge.hpp"
@@ -11,6 +13,19 @@
 namespace io2mqtt::bridge {
 namespace {
 
+/// Makes the socket notice a peer that vanished or stopped reading.
+Fd watched(Fd fd) {
+  const auto set = [&fd](int level, int option, int value) {
+    setsockopt(fd.get(), level, option, &value, sizeof value);
+  };
+  set(IPPROTO_TCP, TCP_NODELAY, 1);
+  set(SOL_SOCKET, SO_KEEPALIVE, 1);
+  set(IPPROTO_TCP, TCP_KEEPIDLE, 15);
+  set(IPPROTO_TCP, TCP_KEEPINTVL, 5);
+  set(IPPROTO_TCP, TCP_USER_TIMEOUT, 30000);
+  return fd;
+}
+
 class TcpServerBridge final : public Bridge {
  public:
   explicit TcpServerBridge(const BridgeSetting& given)
@@ -20,11 +35,6 @@ class TcpServerBridge final : public Bridge {
                    [this](const std::string& trouble) { set_error(trouble); }}) {}
 
  private:
-  struct Client {
-    std::string name;
-    std::unique_ptr<StreamPeer> connection;
-  };
-
   void accept(Fd socket, const IpAddress& peer, uint16_t port) {
     if (!admits(peer)) return;
     const std::string name = host_and_port(peer.text(), port);
@@ -33,43 +43,26 @@ class TcpServerBridge final : public Bridge {
     }
     log::debug("{}: {} connected", title(), name);
     const uint64_t number = ++accepted_;
-    auto ended = [this, number](const StreamPeer::Ending& ending) { remove(number, ending); };
-    clients_[number] = {name, std::make_unique<StreamPeer>(setting(), StreamPeer::watched(std::move(socket)), ended)};
-    clients_[number].connection->set_name(name);
-    list_clients();
+    clients_.try_emplace(number, *this, name, watched(std::move(socket)), [this, number, name](const auto& reason) {
+      log::debug("{}: {} left: {}", title(), name, reason);
+      clients_.erase(number);
+    });
   }
 
   bool make_room() {
-    const auto leaving = std::find_if(clients_.begin(), clients_.end(),
-                                      [](const auto& entry) { return entry.second.connection->is_leaving(); });
-    if (leaving == clients_.end()) return false;
-    clients_.erase(leaving);
-    return true;
-  }
-
-  void remove(uint64_t number, const StreamPeer::Ending& ending) {
-    const std::string name = clients_.extract(number).mapped().name;
-    if (ending.dropped) note_dropped(name, ending.reason);
-    log::debug("{}: {} left: {}", title(), name, ending.reason);
-    list_clients();
-  }
-
-  void list_clients() {
-    std::vector<std::string> names;
-    names.reserve(clients_.size());
-    for (const auto& [number, client] : clients_) names.push_back(client.name);
-    set_clients(std::move(names));
+    const auto leaving = std::ranges::find_if(clients_, [](const auto& entry) { return entry.second.is_leaving(); });
+    return leaving != clients_.end() && clients_.extract(leaving);
   }
 
   net::Acceptor acceptor_;
-  std::map<uint64_t, Client> clients_;
+  std::map<uint64_t, StreamPeer> clients_;
   uint64_t accepted_ = 0;
 };
 
 class TcpClientBridge final : public Bridge {
  public:
   explicit TcpClientBridge(const BridgeSetting& given)
-      : Bridge(given, host_and_port(given.config.host, given.config.port)), timer_(given.context) {
+      : Bridge(given, host_and_port(given.config.host, given.config.port)) {
     set_error("not connected yet");
     dial();
   }
@@ -80,52 +73,43 @@ class TcpClientBridge final : public Bridge {
   void dial() {
     dialer_.emplace(setting().context, config().host, config().port, kDialTimeout,
                     [this](Expected<Fd, net::DialFailure> dialled) {
-                      dialled ? connected(std::move(*dialled)) : retry(dialled.error());
+                      dialled ? connected(std::move(*dialled)) : not_reached(dialled.error());
                     });
   }
 
   void connected(Fd socket) {
     log::write(flapping_ ? log::Level::debug : log::Level::info,
                fmt::format("{}: connected to {}", title(), address()));
-    connection_ = std::make_unique<StreamPeer>(
-        setting(), StreamPeer::watched(std::move(socket)),
-        [this, since = Clock::now()](const StreamPeer::Ending& ending) { lost(ending, Clock::now() - since); });
     set_error("");
-    set_clients({address()});
+    connection_.emplace(*this, address(), watched(std::move(socket)),
+                        [this, since = Clock::now()](const auto& reason) { lost(reason, Clock::now() - since); });
   }
 
-  void lost(const StreamPeer::Ending& ending, Duration lasted) {
+  void lost(const std::string& reason, Duration lasted) {
     connection_.reset();
-    if (ending.dropped) setting().monitor.count(&BusStatus::dropped_clients);
     flapping_ = lasted < 5s;
     if (!flapping_) backoff_.reset();
-    set_clients({});
-    report_error(fmt::format("the connection to {} ended ({}); dialling again", address(), ending.reason));
-    timer_.set(backoff_.next(), [this] { dial(); });
+    retry(fmt::format("the connection to {} ended ({}); dialling again", address(), reason), backoff_.next(),
+          [this] { dial(); });
   }
 
-  void retry(const net::DialFailure& failed) {
+  void not_reached(const net::DialFailure& failed) {
     flapping_ = false;
-    report_error(failed.error == 0
-                     ? failed.text
-                     : fmt::format("cannot reach {} ({}); check the host, the port, and that a server listens there",
-                                   address(), error_text(failed.error)));
-    timer_.set(backoff_.next(), [this] { dial(); });
+    constexpr const char* kAdvice = "cannot reach {} ({}); check the host, the port, and that a server listens there";
+    retry(failed.error == 0 ? failed.text : fmt::format(kAdvice, address(), error_text(failed.error)), backoff_.next(),
+          [this] { dial(); });
   }
 
   std::optional<net::Dialer> dialer_;
   Backoff backoff_{250ms, 10s};
   bool flapping_ = false;
-  net::Timer timer_;
-  std::unique_ptr<StreamPeer> connection_;
+  std::optional<StreamPeer> connection_;
 };
 
 }  // namespace
 
-std::unique_ptr<Bridge> make_tcp_server(const BridgeSetting& setting) {
-  return std::make_unique<TcpServerBridge>(setting);
-}
-std::unique_ptr<Bridge> make_tcp_client(const BridgeSetting& setting) {
+std::unique_ptr<Bridge> make_tcp_bridge(const BridgeSetting& setting) {
+  if (setting.config.mode == BridgeMode::tcp_server) return std::make_unique<TcpServerBridge>(setting);
   return std::make_unique<TcpClientBridge>(setting);
 }
 

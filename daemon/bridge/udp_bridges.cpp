@@ -17,13 +17,12 @@ namespace {
 /// A UDP socket, and a session for each address that it talks to.
 class UdpBridge : public Bridge {
  protected:
-  UdpBridge(const BridgeSetting& given, std::string address)
-      : Bridge(given, std::move(address)), timer_(given.context) {}
+  using Bridge::Bridge;
 
   struct Client {
     net::DatagramPath path;
     TimePoint last_heard;
-    std::unique_ptr<MessagePeer> peer;
+    std::optional<MessagePeer> peer;
   };
 
   /// Whether a datagram from there is taken.
@@ -44,22 +43,12 @@ class UdpBridge : public Bridge {
     client.last_heard = Clock::now();
     if (client.peer) return client;
     client.path = path;
-    auto deliver = [&socket = *socket_, path](std::string_view bytes) { socket.send(bytes, path); };
-    auto rejected = [this, name = path.name()](const std::string& reason) { complain(name + ": " + reason); };
-    client.peer = std::make_unique<MessagePeer>(setting(), MessagePeer::Handlers{deliver, rejected});
-    list_clients();
+    client.peer.emplace(*this, path.name(),
+                        [this, path](std::string_view bytes) { return socket_->send(bytes, path); });
     return client;
   }
 
-  void list_clients() {
-    std::vector<std::string> names;
-    names.reserve(clients_.size());
-    for (const auto& [key, client] : clients_) names.push_back(client.path.name());
-    set_clients(std::move(names));
-  }
-
   std::optional<net::DatagramSocket> socket_;
-  net::Timer timer_;
   std::map<std::string, Client> clients_;
 };
 
@@ -77,8 +66,7 @@ class UdpServerBridge final : public UdpBridge {
     // The configuration has only addresses here, so nothing is waited for.
     const auto local = look_up_host(config().bind, config().port);
     if (const int error = local ? new_socket().bind(local->front()) : EADDRNOTAVAIL) {
-      report_error(listen_failure(config().bind, config().port, error));
-      return timer_.set(1s, [this] { bind(); });
+      return retry(listen_failure(config().bind, config().port, error), 1s, [this] { bind(); });
     }
     log::info("{}: listening on {} (UDP)", title(), address());
     set_error("");
@@ -97,7 +85,6 @@ class UdpServerBridge final : public UdpBridge {
     while (clients_.size() > 1 && Clock::now() - longest_silent()->second.last_heard > kForgetAfter) {
       clients_.erase(longest_silent());
     }
-    list_clients();
     timer_.set(30s, [this] { forget_silent_clients(); });
   }
 
@@ -119,9 +106,10 @@ class UdpClientBridge final : public UdpBridge {
   void look_up() {
     lookup_.emplace(setting().context, config().host, config().port, [this](const auto& found) {
       const Expected<void> aimed = found ? aim(*found) : failure(found.error());
-      if (!aimed && clients_.empty()) report_error(aimed.error());
-      announce();
-      timer_.set(clients_.empty() ? 5s : 20s, [this] { look_up(); });
+      if (!aimed && clients_.empty()) return retry(aimed.error(), 5s, [this] { look_up(); });
+      // A Modbus unit never speaks first, so an empty datagram tells the server where to ask, and keeps a NAT open.
+      if (config().protocol == BridgeProtocol::modbus) socket_->send("", clients_.begin()->second.path);
+      timer_.set(20s, [this] { look_up(); });
     });
   }
 
@@ -131,19 +119,11 @@ class UdpClientBridge final : public UdpBridge {
     std::stable_partition(found.begin(), found.end(),
                           [](const SocketAddress& one) { return one.storage.ss_family == AF_INET; });
     if (const int error = new_socket().connect(found.front())) {
-      list_clients();
       return failure(fmt::format("cannot reach {} ({}); check the host", address(), error_text(error)));
     }
     log::info("{}: sending to {} (UDP)", title(), client_at({found.front()}).path.name());
     set_error("");
     return {};
-  }
-
-  /// A Modbus unit never speaks first, so an empty datagram tells the server where to ask, and keeps a NAT open.
-  void announce() {
-    if (config().protocol == BridgeProtocol::modbus && !clients_.empty()) {
-      socket_->send("", clients_.begin()->second.path);
-    }
   }
 
   bool welcomes(const net::DatagramPath& path) override { return clients_.contains(key_of(path)); }
@@ -153,11 +133,8 @@ class UdpClientBridge final : public UdpBridge {
 
 }  // namespace
 
-std::unique_ptr<Bridge> make_udp_server(const BridgeSetting& setting) {
-  return std::make_unique<UdpServerBridge>(setting);
-}
-
-std::unique_ptr<Bridge> make_udp_client(const BridgeSetting& setting) {
+std::unique_ptr<Bridge> make_udp_bridge(const BridgeSetting& setting) {
+  if (setting.config.mode == BridgeMode::udp_server) return std::make_unique<UdpServerBridge>(setting);
   return std::make_unique<UdpClientBridge>(setting);
 }
 
