@@ -6,6 +6,7 @@
 
 #include <cstdlib>
 
+#include "polling/runs/rule_run.hpp"
 #include "polling/runs/run_steps.hpp"
 #include "polling/runs/seeded_run.hpp"
 #include "polling/site.hpp"
@@ -62,15 +63,19 @@ bool keeps_promises(uint64_t seed, const std::function<void(World&)>& run) {
   return false;
 }
 
-}  // namespace
-
-TEST_CASE("seeded runs keep every promise") {
+void check_seeds(const std::function<void(World&)>& run, uint64_t usual_runs, uint64_t sanitized_runs) {
   const uint64_t first = number_from("IO2MQTT_SIM_FIRST", 0);
-  const uint64_t runs = number_from("IO2MQTT_SIM_RUNS", std::getenv("IO2MQTT_SANITIZED") != nullptr ? 300 : 4000);
+  const uint64_t runs = number_from("IO2MQTT_SIM_RUNS", std::getenv("IO2MQTT_SANITIZED") != nullptr ? sanitized_runs : usual_runs);
   uint64_t kept = 0;
-  while (kept < runs && keeps_promises(first + kept, run_seeded)) ++kept;
+  while (kept < runs && keeps_promises(first + kept, run)) ++kept;
   CHECK(kept == runs);
 }
+
+}  // namespace
+
+TEST_CASE("seeded runs keep every promise") { check_seeds(run_seeded, 4000, 300); }
+
+TEST_CASE("seeded runs with rules keep every promise") { check_seeds(run_seeded_with_rules, 1500, 100); }
 
 TEST_CASE("every fault at every step of every command keeps every promise, on every framing") {
   const std::vector<std::vector<RequestedWrite>> commands{{{"do2", true}},

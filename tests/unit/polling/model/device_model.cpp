@@ -55,6 +55,31 @@ Profile model_profile(ProfileEdits edits) {
   return profile;
 }
 
+Profile house_profile() {
+  Profile profile{.model = "house", .identity = "HOUSE"};
+  auto& points = profile.points;
+  for (size_t i = 0; i < kCoilRelays; ++i) {
+    Point relay = relay_point(i, {});
+    if (has_pulse_time(i)) {
+      relay.pulse_time = relay.name + "_pulse_ms";
+      const auto address = static_cast<uint16_t>(kPulseTimeRegister + i);
+      points.push_back({.name = relay.pulse_time, .kind = Kind::setting, .address = address, .writable = true});
+    }
+    points.push_back(relay);
+  }
+  for (size_t i = 0; i < kInputs; ++i) {
+    points.push_back({.name = fmt::format("di{}", i + 1),
+                      .kind = Kind::input,
+                      .address = kInputRegister,
+                      .type = Type::boolean,
+                      .bit = static_cast<uint8_t>(i),
+                      .rises = i == 0 ? "di1_rises" : ""});
+  }
+  points.push_back({.name = "level", .address = kLevelRegister, .no_value = {kNoLevel}});
+  points.push_back({.name = "di1_rises", .kind = Kind::counter, .address = kRisesRegister, .enabled = false});
+  return profile;
+}
+
 }  // namespace
 
 const std::shared_ptr<Layouts>& layouts(ProfileEdits edits) {
@@ -62,7 +87,7 @@ const std::shared_ptr<Layouts>& layouts(ProfileEdits edits) {
   auto& made = all.at((edits.renames_relays ? 1U : 0U) + (edits.has_other_counter ? 2U : 0U));
   if (made) return made;
   const Profile other{.model = "other", .identity = "OTHER", .points = {{.name = "v", .address = kValueRegisters[0]}}};
-  return made = std::make_shared<Layouts>(std::make_shared<const Catalog>(Catalog{{model_profile(edits), other}}));
+  return made = std::make_shared<Layouts>(std::make_shared<const Catalog>(Catalog{{model_profile(edits), house_profile(), other}}));
 }
 
 std::string relay_name(size_t relay, ProfileEdits edits) {
@@ -153,6 +178,9 @@ std::optional<uint16_t> DeviceModel::read_register(uint16_t address) {
     if (address == kValueRegisters.at(i)) return tag_of(number(), address) + versions.at(i);
   }
   if (address == kCounterRegister) return clears_on_read ? std::exchange(counter, 0) : counter;
+  if (address == kInputRegister) return inputs_;
+  if (address == kLevelRegister) return level_;
+  if (address == kRisesRegister) return rises_;
   if (address == kClearOnReadRegister) return clears_on_read;
   if (address == kOtherCounterRegister) return counter + (boots_ == 0 ? 40000 : 0);
   if (address == kSharedRegister) return (read_relay(4) ? 1 : 0) + (read_relay(5) ? 2 : 0);
@@ -208,6 +236,23 @@ void DeviceModel::set(size_t relay, bool on, Switching::Cause cause, std::option
   history().relays.at(relay).push_back({world_.now(), on, cause, write});
   (on ? state.on_since : state.last_on) = world_.now();
   state.on = on;
+  if (switched) switched(relay, on);
+}
+
+void DeviceModel::set_input(size_t input, bool on) {
+  const auto bit = static_cast<uint16_t>(1U << input);
+  if (((inputs_ & bit) != 0) == on) return;
+  world_.note("device {}: di{} {}", number(), input + 1, on ? "rises" : "falls");
+  inputs_ ^= bit;
+  if (on && input == 0 && has_power()) ++rises_;
+  auto& spans = history().inputs.at(input);
+  on ? spans.push_back({world_.now()}) : void(spans.back().to = world_.now());
+}
+
+void DeviceModel::set_level(uint16_t level) {
+  world_.note("device {}: the level is {}", number(), level);
+  level_ = level;
+  history().levels.emplace_back(world_.now(), level);
 }
 
 void DeviceModel::count(uint16_t pulses) {
@@ -224,7 +269,7 @@ void DeviceModel::cut_power(Duration length) {
   off_until_ = world_.now() + length;
   history().power_cuts.push_back({world_.now(), off_until_});
   world_.hinder(Hindrance::Kind::fault, off_until_);
-  counter = 0;
+  counter = rises_ = 0;
   for (size_t relay = 0; relay < kRelays; ++relay) set(relay, false, Switching::Cause::power);
   world_.at(off_until_, [this] {
     for (size_t relay = 0; relay < kRelays; ++relay) set(relay, relays.at(relay).power_on, Switching::Cause::power);

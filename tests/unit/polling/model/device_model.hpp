@@ -14,7 +14,7 @@
 //   do5, do6    two bits of one register
 //   do7, do8    two registers of one write group
 //   do9         a coil that cannot be read
-// do1, do2, do5 and do7 have a pulse-time setting.
+// do1, do2, do5 and do7 have a pulse-time setting. For rules it also has four inputs and a level.
 namespace io2mqtt::polling::model {
 
 inline constexpr size_t kCoilRelays = 4;
@@ -32,6 +32,10 @@ inline constexpr uint16_t kOtherCounterRegister = 132;  ///< It counts the same 
 inline constexpr uint16_t kPulseTimeRegister = 140;
 inline constexpr uint16_t kSharedRegister = 150;
 inline constexpr uint16_t kGroupRegister = 151;
+inline constexpr uint16_t kInputRegister = 160;
+inline constexpr uint16_t kLevelRegister = 161;
+inline constexpr uint16_t kRisesRegister = 162;  ///< Of di1.
+inline constexpr uint16_t kNoLevel = 0xFFFF;     ///< The sensor is broken.
 
 /// A module may act this long after it has acknowledged a write, but before its next write. A longer delay is that of a
 /// serial server, and later writes overtake it.
@@ -43,7 +47,8 @@ struct ProfileEdits {
   bool has_other_counter = false;
 };
 
-/// "model", and "other", on which the relays' addresses are settings.
+/// "model"; "house", which has only the coils, the inputs and the level; and "other", on which the relays' addresses
+/// are settings.
 const std::shared_ptr<Layouts>& layouts(ProfileEdits edits = {});
 std::string relay_name(size_t relay, ProfileEdits edits = {});
 /// The relay of "do2" or "out2_pulse_ms".
@@ -85,6 +90,8 @@ class DeviceModel {
   /// As another master or the module's own input does.
   void switch_relay(size_t relay, bool on);
   void count(uint16_t pulses);
+  void set_input(size_t input, bool on);
+  void set_level(uint16_t level);
   void cut_power(Duration length);
   bool has_power() const { return world_.now() >= off_until_; }
   /// Also its serial number.
@@ -102,6 +109,7 @@ class DeviceModel {
   bool only_writes_multiple = false;
   bool has_timers = true;
   bool relays_stick = false;
+  std::function<void(size_t relay, bool on)> switched;  ///< For what is wired to its relays.
 
  private:
   std::optional<uint16_t> read_register(uint16_t address);
@@ -115,6 +123,9 @@ class DeviceModel {
   std::function<void()> slow_write_;
   TimePoint off_until_;
   unsigned boots_ = 0;
+  uint16_t inputs_ = 0;
+  uint16_t level_ = 0;
+  uint16_t rises_ = 0;
 };
 
 }  // namespace io2mqtt::polling::model

@@ -81,6 +81,7 @@ void GatewayModel::start() {
     reload();
   });
   applied_ = configuration;
+  watchers_ = control::Watchers(configuration.entries);
   open_link();
   reload_ = {configuration, plan_reload({}, specs_of(configuration), nullptr, *layouts(configuration.edits),
                                         [](const Module&) { return false; })};
@@ -170,6 +171,7 @@ void GatewayModel::reload() {
   world_.note("a reload begins");
   recorder_.note_reload(configuration.entries, configuration.line);
   must_reload_ = false;
+  watchers_ = control::Watchers(configuration.entries);
   const bool restarts_all = std::exchange(must_restart_all_, false);
   const auto must_restart = [restarts_all](const Module&) { return restarts_all; };
   reload_ = {configuration,
@@ -300,15 +302,27 @@ WallTime GatewayModel::wall_time() const {
       std::chrono::duration_cast<WallTime::duration>(500000h + world_.now().time_since_epoch() + wall_step_));
 }
 
+void GatewayModel::tell_watcher(const std::string& name, std::function<void(PollScheduler&, const Module&)> news) {
+  const ModulePtr watcher = find_module(name);
+  if (!watcher) return;
+  later(0s, [this, watcher, news = std::move(news)] {
+    link_->with_scheduler([&](PollScheduler& scheduler) { news(scheduler, *watcher); });
+  });
+}
+
 void GatewayModel::changed(const Module& module) {
+  for (const std::string& name : watchers_.of_levels(module.spec.name)) tell_watcher(name, &PollScheduler::note_source);
   recorder_.note_published(module);
   if (published) published(module);
 }
 
 void GatewayModel::event(const Module& module, const Event& event) {
-  if (event.type == Event::Type::guard) {
-    world_.note("{}: event of {} for {}", module.spec.name, guard_name(event.guard), event.point);
+  for (const std::string& name : watchers_.of_event(module.spec.name, event)) {
+    tell_watcher(name, [source = module.spec.name, event](PollScheduler& scheduler, const Module& watcher) {
+      scheduler.note_edge(watcher, source, event);
+    });
   }
+  recorder_.note_event(module, event);
   events.push_back(event);
 }
 

@@ -3,6 +3,7 @@
 #include <map>
 #include <memory>
 
+#include "control/watchers.hpp"
 #include "polling/model/link_model.hpp"
 #include "polling/model/recorder.hpp"
 #include "polling/model/store_model.hpp"
@@ -91,6 +92,8 @@ class GatewayModel final : public Host {
   void go_on_with_reload();
   void remove(const ModulePtr& module, Module::Fate fate);
   void join_waiting();
+  /// Once the work in hand is done, as through the queue of the link's thread.
+  void tell_watcher(const std::string& name, std::function<void(PollScheduler&, const Module&)> news);
   /// Runs the work then, unless the gateway has ended.
   void later(Duration wait, std::function<void()> work);
 
@@ -99,6 +102,7 @@ class GatewayModel final : public Host {
   Recorder recorder_;
   std::unique_ptr<LinkModel> link_;
   Configuration applied_;
+  control::Watchers watchers_{std::span<const ModuleSpec>()};
   std::optional<ReloadUnderWay> reload_;
   std::vector<ModulePtr> modules_;  ///< Of the configuration in force.
   std::vector<ModulePtr> on_link_;

@@ -13,6 +13,8 @@
 namespace io2mqtt::polling::model {
 
 inline constexpr size_t kRelays = 9;
+inline constexpr size_t kInputs = 4;
+inline constexpr const char* kCover = "cover";  ///< The name of a module's only cover.
 inline constexpr TimePoint kNever = TimePoint::max();
 
 struct Span {
@@ -43,6 +45,8 @@ struct DeviceHistory {
   std::array<uint16_t, kRelays> last_pulse_ms{};
   std::vector<std::pair<TimePoint, uint16_t>> pulses;  ///< What its counter has counted.
   std::vector<Span> power_cuts;
+  std::array<std::vector<Span>, kInputs> inputs;  ///< When each was on.
+  std::vector<std::pair<TimePoint, uint16_t>> levels;
   bool clears_on_read = false;
 };
 
@@ -92,6 +96,16 @@ struct Publication {
   bool is_online = false;
   std::array<std::optional<bool>, kRelays> relays{};
   std::optional<int64_t> total{};
+  std::string cover{};  ///< Its state, or empty.
+  std::optional<int64_t> position{};
+};
+
+/// A `rule` event.
+struct RuleEvent {
+  TimePoint time;
+  std::string point;
+  Value value;
+  std::string by;
 };
 
 /// One module from when it joins its link until it has left it, or the gateway ends.
@@ -149,6 +163,7 @@ struct History {
   std::vector<DeviceHistory> devices;
   std::vector<SentWrite> writes;
   std::vector<CommandRecord> commands;
+  std::vector<RuleEvent> rule_events;
   std::vector<Instance> instances;
   std::vector<Process> processes;
   std::vector<Outage> outages;

@@ -9,7 +9,7 @@ namespace {
 
 Item item_of(const RequestedWrite& requested) {
   Item item{.point = requested.point, .target = Target::raw_count};
-  if (requested.point != "count_raw") {
+  if (requested.point != "count_raw" && !requested.point.starts_with(kCover)) {
     item.relay = relay_named(requested.point);
     item.target = requested.point.ends_with("_ms")   ? Target::pulse_time
                   : requested.point.ends_with("_on") ? Target::power_on
@@ -128,6 +128,10 @@ void Recorder::note_published(const Module& module) {
       if (is_null(value)) continue;
       if (point.kind == Kind::relay) {
         publication.relays.at(relay_named(point.name)) = value == Value(true);
+      } else if (point.role == Role::cover || point.role == Role::gate) {
+        publication.cover = std::get<std::string>(value);
+      } else if (point.role == Role::position) {
+        publication.position = std::get<int64_t>(value);
       } else if (point.kind == Kind::counter) {
         publication.total = std::get<int64_t>(value);
       } else if (snapshot.state->layout->model == "model" &&
@@ -139,10 +143,20 @@ void Recorder::note_published(const Module& module) {
   if (world_.keeps_transcript) {
     std::string relays;
     for (const auto& on : publication.relays) relays += !on ? '-' : *on ? '1' : '0';
+    if (!module.spec.covers.empty()) relays += fmt::format(" {} at {}", publication.cover, publication.position.value_or(-1));
     world_.note("{} publishes {}, total {} {}", instance->name, relays, publication.total.value_or(-1),
                 publication.is_online ? "" : "offline: " + snapshot.status->error);
   }
   instance->publications.push_back(publication);
+}
+
+void Recorder::note_event(const Module& module, const Event& event) {
+  if (event.type == Event::Type::guard) {
+    world_.note("{}: event of {} for {}", module.spec.name, guard_name(event.guard), event.point);
+  } else if (event.type == Event::Type::rule) {
+    world_.note("{}: {} is set to {} by {}", module.spec.name, event.point, value_json(event.set_to), event.by);
+    world_.history.rule_events.push_back({world_.now(), event.point, event.set_to, event.by});
+  }
 }
 
 void Recorder::end_outage() {

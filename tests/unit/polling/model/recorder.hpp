@@ -24,6 +24,7 @@ class Recorder {
   void note_left(const Module& module);
   bool is_on_link(const Module& module) const { return instances_.contains(&module); }
   void note_published(const Module& module);
+  void note_event(const Module& module, const Event& event);
   void note_session();
   void note_outage(bool follows_session);
   /// Returns its place in the history.
