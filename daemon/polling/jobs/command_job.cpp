@@ -261,10 +261,19 @@ Progress CommandJob::perform(const std::vector<size_t>& together) {
     if (auto free = check_on(write.point).and_then([&] { return await_pause(*writer_, write.point); }); !free)
       return free;
   }
-  if (write.move && write.pulse_ms == 0) module_.rules->cover_of(layout.points[write.point])->set_run_time(write);
+  if (auto timed = write.move ? time_motor(write) : Progress(); !timed) return timed;
   auto composed = compose(together);
   if (!composed) return failure(std::move(composed.error()));
   return writer_->send(std::move(*composed));
+}
+
+/// A motor that is taken to be running is read first, since this write would hide that it has stopped.
+Progress CommandJob::time_motor(CheckedWrite& write) {
+  const Point& relay = writer_->point_at(write.point);
+  if (module_.relays.at(relay.name).level().is_on() == true) {
+    if (const auto read = writer_->read(write.point); !read) return failure(read.error());
+  }
+  return module_.rules->cover_of(relay)->set_run_time(write);
 }
 
 Expected<Write, Setback> CommandJob::compose(const std::vector<size_t>& together) {

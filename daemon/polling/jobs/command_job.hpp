@@ -38,6 +38,7 @@ class CommandJob final : public Job {
   Progress try_connection();
   Progress write_all();
   Progress perform(const std::vector<size_t>& together);
+  Progress time_motor(CheckedWrite& write);
   Expected<Write, Setback> compose(const std::vector<size_t>& together);
   Expected<std::vector<uint16_t>, Setback> words_for(const CheckedWrite& write);
   Progress set_total(const CheckedWrite& write);

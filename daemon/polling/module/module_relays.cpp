@@ -28,6 +28,7 @@ void ModuleRelays::load() {
   for (const auto& [name, cover] : module_.spec.covers) {
     for (const std::string& relay : cover.relays()) entry_for(relay);
   }
+  if (listener_ != nullptr) listener_->relay_changed();
   follow_stop_or_removal();
   publish_pending();
 }

@@ -32,7 +32,8 @@ RuledCover::RuledCover(RuleContext& context, const std::string& name, const Cove
       name_(name),
       spec_(spec),
       model_(model_of(spec, stored_row(rows, name).position)),
-      stored_(stored_row(rows, name)) {}
+      stored_(stored_row(rows, name)),
+      is_row_unread_(rows.is_unread) {}
 
 void RuledCover::note_edge(const std::string& source, const Event& event) {
   for (const Trigger* trigger : control::triggers_for(spec_.triggers, context_.name(), source, event)) {
@@ -63,6 +64,8 @@ void RuledCover::store_position() {
   const auto* const cover = std::get_if<Cover>(&model_);
   if (cover == nullptr) return;
   const bool is_at_rest = !cover->is_moving() && planned_.expired();
+  // A store that cannot be read yet may hold a position, which this move must replace.
+  if (!is_at_rest && std::exchange(is_row_unread_, false)) stored_.position = 0;
   context_.store(name_, stored_, {.position = is_at_rest ? cover->position(context_.link.now()) : std::nullopt});
 }
 
@@ -141,15 +144,21 @@ Expected<std::vector<CheckedWrite>, Setback> RuledCover::writes_for(const Cover&
   return writes;
 }
 
-void RuledCover::set_run_time(CheckedWrite& write) const {
+Progress RuledCover::set_run_time(CheckedWrite& write) const {
+  const Cover& cover = std::get<Cover>(model_);
+  if (const auto move = cover.plan(write.move.value(), context_.link.now()); !move) {
+    return fail_as(Outcome::wrong_state, fmt::format("{} {}", name_, move.error()));
+  }
+  // The time is stored before the write, so it is worked out only once.
+  if (write.pulse_ms != 0) return {};
   const Layout& layout = *context_.session.layout();
   const Point& relay = layout.points[write.point];
-  const auto length =
-      static_cast<uint32_t>(std::get<Cover>(model_).run_time(write.move.value(), context_.link.now()).count());
+  const auto length = static_cast<uint32_t>(cover.run_time(write.move.value(), context_.link.now()).count());
   const PulseWrite timer = timer_of(layout, relay);
   write.pulse_ms = std::max<uint32_t>((length + timer.unit_ms / 2) / timer.unit_ms, 1) * timer.unit_ms;
   // The gateway times a run that is too long for the module.
   if (write.pulse_ms > timer.longest_ms()) write.verb = CheckedWrite::Verb::set_bool;
+  return {};
 }
 
 }  // namespace io2mqtt::polling

@@ -28,8 +28,8 @@ class RuledCover {
   std::shared_ptr<void> note_order(CoverMove& order, uint64_t number);
   /// The writes of its relays that carry the order out.
   Expected<std::vector<CheckedWrite>, Setback> writes_for(const CheckedWrite& order);
-  /// Just before such a write starts the motor: for how long.
-  void set_run_time(CheckedWrite& write) const;
+  /// Just before such a write starts the motor: for how long. It fails if the position has been lost meanwhile.
+  Progress set_run_time(CheckedWrite& write) const;
 
  private:
   Expected<std::vector<CheckedWrite>, Setback> writes_for(const control::Cover& cover, const CheckedWrite& order) const;
@@ -42,6 +42,7 @@ class RuledCover {
   std::variant<control::Cover, control::Gate> model_;
   control::LoopGuard loop_guard_;
   RuleMemory stored_;
+  bool is_row_unread_;
   std::weak_ptr<void> planned_;
   std::optional<bool> was_pressed_;  ///< A gate's relay.
   TimePoint doubt_seen_ = TimePoint::min();
