@@ -32,9 +32,10 @@ LevelControl::Order LevelControl::decide(const Inputs& inputs, const relay::Leve
   if (is_held_off_ && !awaits_unless) return {false, &spec_->unless.value()};
   if (!is_auto()) return has_crossed ? Order{false, &spec_->by} : wait;
   if (awaits_by || !wanted || (*wanted && awaits_unless)) return wait;
-  if (*wanted) return {true, &spec_->by, std::max(started_, relay.since()) + spec_->min_off};
+  const TimePoint switched_by = relay.since() + relay.blur();
+  if (*wanted) return {true, &spec_->by, std::max(started_, switched_by) + spec_->min_off};
   const bool spares_motor = inputs.by.value && relay.is_on() == true;
-  return {false, &spec_->by, spares_motor ? relay.since() + spec_->min_on : TimePoint()};
+  return {false, &spec_->by, spares_motor ? switched_by + spec_->min_on : TimePoint()};
 }
 
 // While the control is automatic it follows the level, and a crossing is not worth a write to disk.

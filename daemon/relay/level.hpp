@@ -21,12 +21,17 @@ class Level {
   void note_write(bool on, TimePoint time, std::optional<Duration> lasts = {});
   /// A reading, or a write that is confirmed.
   void note(bool on, TimePoint now);
+  /// An ON counts as done, which it also does if the module's timer has ended it before it was read back.
+  void note_confirmed_on(TimePoint now);
+  /// A request got no answer. The module may have lost power or carried out an OFF, at any time until the next reading.
+  void note_silence() { may_have_dropped_ = true; }
 
  private:
   std::optional<bool> is_on_;
   TimePoint since_;
   Duration blur_{};
   TimePoint seen_at_;
+  bool may_have_dropped_ = false;
   std::optional<bool> written_;  ///< It has yet to show.
   TimePoint written_at_;
   std::optional<TimePoint> timer_ends_;

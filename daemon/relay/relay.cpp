@@ -74,7 +74,7 @@ bool Relay::plan_on(const std::optional<Pulse>& pulse, TimePoint came, Instant l
 void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
   is_on_unconfirmed_ = state == WriteState::acknowledged;
   if (may_land_late(state)) note_doubt(now.steady);
-  if (state == WriteState::confirmed) level_.note(true, now.steady);
+  if (state == WriteState::confirmed) level_.note_confirmed_on(now.steady);
   if (!has_just_left(state) || !plan_) return;
   // The ON replaces what was pending, but not an OFF that was asked for after the command came.
   std::erase_if(offs_, [&](const PendingOff& off) {
@@ -98,6 +98,7 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
 void Relay::note_off(WriteState state, Instant now) {
   if (has_just_left(state)) off_since_ = TimePoint::max();
   if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
+  if (state == WriteState::unanswered) level_.note_silence();
   if (state != WriteState::confirmed) return;
   level_.note(false, now.steady);
   offs_.clear();
@@ -231,7 +232,7 @@ std::optional<bool> Relay::off_to_write(TimePoint now) const {
 void Relay::note_due_off(WriteState state, Instant now) {
   if (has_just_left(state)) {
     is_off_written_ = !offs_.empty();
-    if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
+    state == WriteState::acknowledged ? level_.note_write(false, now.steady) : level_.note_silence();
     off_since_ = TimePoint::max();
   } else if (state == WriteState::refused) {
     is_off_written_ = false;

@@ -35,6 +35,7 @@ ModulePoller::ModulePoller(Module& module, LinkContext& link, ModuleSession& ses
       schedule_(module.spec.timing, link.group, link.seed + session.target().unit_id) {}
 
 void ModulePoller::go_offline(const std::string& reason) {
+  relays_.note_silence();
   abandon_poll();
   if (session_.layout()) session_.tracker().note_outage();
   publisher_.publish_offline(reason);
@@ -95,6 +96,7 @@ Expected<void, Trouble> ModulePoller::read_next_block(std::optional<Millis> time
     }
   }
   busy_since_.reset();
+  if (cause->kind != modbus::Error::Kind::exception) relays_.note_silence();
   if (!registers().take_failure(reply_from(*cause))) return fail_poll(std::move(words.error()));
   last_trouble_ = std::move(words.error());
   return {};
@@ -168,6 +170,7 @@ void ModulePoller::count_failure(const Trouble& trouble) {
 
 void ModulePoller::note_failure(const Trouble& trouble) {
   count_failure(trouble);
+  relays_.note_silence();
   const auto& cause = trouble.cause;
   // A module that says that it is busy is there.
   if (!cause || !cause->is_busy() || !publisher_.is_online()) ++failures_;

@@ -159,6 +159,10 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
   }
 }
 
+void ModuleRelays::note_silence() {
+  for (auto& one : entries_) one.second.relay.note_silence();
+}
+
 void ModuleRelays::follow_stop_or_removal() {
   const Module::Fate fate = module_.fate;
   const bool gives_up = fate == Module::Fate::given_up;

@@ -46,6 +46,8 @@ class ModuleRelays {
   void store_held_back_rows();
   /// For the relays in a block that was read alone, or else for those that the last poll read.
   void note_readings(std::optional<Block> block, TimePoint asked);
+  /// The module has not answered a read.
+  void note_silence();
   void follow_stop_or_removal();
 
   // The earliest of all relays.

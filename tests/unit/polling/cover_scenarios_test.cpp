@@ -136,6 +136,21 @@ TEST_CASE("a cover's position is stored, and is unknown after a crash in motion"
   }
 }
 
+TEST_CASE("a move while the store cannot be read replaces the position in it") {
+  for (const bool moves : {false, true}) {
+    Shutter shutter(kTimedByModule);
+    shutter.close();
+    shutter.run(1s);
+    shutter.gateway.store.suffer(StoreModel::Trouble::locked, 15s);
+    shutter.crash_and_start();
+    if (moves) CHECK(shutter.order("OPEN") == Outcome::ok);
+    shutter.run(3s);
+    shutter.order("STOP");
+    shutter.run(15s);
+    CHECK(shutter.state() == (moves ? "null" : "closed"));
+  }
+}
+
 TEST_CASE("a cover's motor stops on time if the gateway dies") {
   Shutter shutter(kTimedByModule);
   shutter.close();
@@ -170,6 +185,45 @@ TEST_CASE("a cover that reverses waits for the pause, and a new target in its di
     shutter.await_rest();
     CHECK(shutter.truth() == doctest::Approx(20).epsilon(0.05));
   }
+}
+
+TEST_CASE("a new target does not hide that a motor has stopped unseen") {
+  for (const size_t relay : {kTimedByModule, kTimedByGateway}) {
+    Shutter shutter(relay);
+    shutter.close();
+    shutter.go_to(90);
+    shutter.run(1s);
+    shutter.mute(1);
+    shutter.device.switch_relay(relay, false);
+    shutter.run(1s);
+    shutter.mute(0);
+    shutter.go_to(60);
+    shutter.await_rest();
+    CHECK((shutter.state() == "null" || shutter.error() <= 3));
+  }
+}
+
+TEST_CASE("a module that now and then acts late on a write does not make the position wrong") {
+  Shutter shutter(kTimedByGateway, kTcp, 10s);
+  shutter.close();
+  shutter.wire.fault_for = [](std::string_view request) {
+    return write_in(request) && write_in(request)->value == 0 ? Fault::slow_write : Fault::none;
+  };
+  for (int target = 10; target <= 80; target += 10) {
+    shutter.go_to(target);
+    shutter.await_rest();
+    CHECK((shutter.state() == "null" || shutter.error() <= 3));
+  }
+}
+
+TEST_CASE("the module's timer is not believed after a power cut") {
+  Shutter shutter(kTimedByModule);
+  shutter.close();
+  shutter.go_to(30);
+  shutter.run(2s);
+  shutter.device.cut_power(4s);
+  shutter.run(15s);
+  CHECK(shutter.state() == "null");
 }
 
 TEST_CASE("STOP wins, however soon it follows an order") {

@@ -25,7 +25,9 @@ struct House : Site {
 
   /// From now on that unit gives no answer. 0: all do.
   void mute(char unit) {
-    wire.fault_for = [unit](std::string_view request) { return request[0] == unit ? Fault::lost_request : Fault::none; };
+    wire.fault_for = [unit](std::string_view request) {
+      return request[0] == unit ? Fault::lost_request : Fault::none;
+    };
   }
 
   void crash_and_start() {

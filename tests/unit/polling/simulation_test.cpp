@@ -65,7 +65,8 @@ bool keeps_promises(uint64_t seed, const std::function<void(World&)>& run) {
 
 void check_seeds(const std::function<void(World&)>& run, uint64_t usual_runs, uint64_t sanitized_runs) {
   const uint64_t first = number_from("IO2MQTT_SIM_FIRST", 0);
-  const uint64_t runs = number_from("IO2MQTT_SIM_RUNS", std::getenv("IO2MQTT_SANITIZED") != nullptr ? sanitized_runs : usual_runs);
+  const uint64_t runs =
+      number_from("IO2MQTT_SIM_RUNS", std::getenv("IO2MQTT_SANITIZED") != nullptr ? sanitized_runs : usual_runs);
   uint64_t kept = 0;
   while (kept < runs && keeps_promises(first + kept, run)) ++kept;
   CHECK(kept == runs);

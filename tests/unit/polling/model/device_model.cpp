@@ -87,7 +87,8 @@ const std::shared_ptr<Layouts>& layouts(ProfileEdits edits) {
   auto& made = all.at((edits.renames_relays ? 1U : 0U) + (edits.has_other_counter ? 2U : 0U));
   if (made) return made;
   const Profile other{.model = "other", .identity = "OTHER", .points = {{.name = "v", .address = kValueRegisters[0]}}};
-  return made = std::make_shared<Layouts>(std::make_shared<const Catalog>(Catalog{{model_profile(edits), house_profile(), other}}));
+  return made = std::make_shared<Layouts>(
+             std::make_shared<const Catalog>(Catalog{{model_profile(edits), house_profile(), other}}));
 }
 
 std::string relay_name(size_t relay, ProfileEdits edits) {

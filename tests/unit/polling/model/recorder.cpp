@@ -143,7 +143,8 @@ void Recorder::note_published(const Module& module) {
   if (world_.keeps_transcript) {
     std::string relays;
     for (const auto& on : publication.relays) relays += !on ? '-' : *on ? '1' : '0';
-    if (!module.spec.covers.empty()) relays += fmt::format(" {} at {}", publication.cover, publication.position.value_or(-1));
+    if (!module.spec.covers.empty())
+      relays += fmt::format(" {} at {}", publication.cover, publication.position.value_or(-1));
     world_.note("{} publishes {}, total {} {}", instance->name, relays, publication.total.value_or(-1),
                 publication.is_online ? "" : "offline: " + snapshot.status->error);
   }

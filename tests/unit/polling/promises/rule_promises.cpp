@@ -149,7 +149,8 @@ class RuleJudge {
                               std::string_view promise) const {
     auto unused = causes.begin();
     for (const TimePoint write : writes) {
-      const auto process = std::ranges::find_if(history_.processes, [&](const auto& one) { return one.span.contains(write); });
+      const auto process =
+          std::ranges::find_if(history_.processes, [&](const auto& one) { return one.span.contains(write); });
       unused = std::lower_bound(unused, causes.end(), std::max(process->span.from, seen_from(write)));
       require(unused != causes.end() && *unused++ <= write, promise, write);
     }
@@ -206,7 +207,8 @@ class RuleJudge {
   }
 
   bool is_dry_all(Span span) const {
-    return std::ranges::any_of(source_.inputs[2], [&](const Span& dry) { return dry.from <= span.from && span.to <= dry.to; });
+    return std::ranges::any_of(source_.inputs[2],
+                               [&](const Span& dry) { return dry.from <= span.from && span.to <= dry.to; });
   }
 
   const History& history_;

@@ -27,7 +27,9 @@ class RuleRun {
     gateway_.restart_wait = world.one_of({100ms, 2000ms});
     gateway_.set_broker(world.one_in(2));
     draw_rules();
-    const auto knows_position = [this](ModuleMemory& rows) { rows.rules[kCover].position = setup_.motor.first_position; };
+    const auto knows_position = [this](ModuleMemory& rows) {
+      rows.rules[kCover].position = setup_.motor.first_position;
+    };
     gateway_.store.update("m1", knows_position, Urgency::soon);
     gateway_.store.close(true);
   }
@@ -49,7 +51,8 @@ class RuleRun {
     setup_.min_on = world_.one_of({0ms, 2000ms});
     setup_.min_off = world_.one_of({0ms, 2000ms});
     world_.note("light do{} (toggles {}, for {} ms), pump do{} (min_on {} ms, min_off {} ms)", setup_.light + 1,
-                setup_.toggles, setup_.light_for.count(), setup_.pump + 1, setup_.min_on.count(), setup_.min_off.count());
+                setup_.toggles, setup_.light_for.count(), setup_.pump + 1, setup_.min_on.count(),
+                setup_.min_off.count());
 
     const auto source = [this](const char* point) { return PointName{source_.unit == 1 ? "" : "m2", point}; };
     ModuleSpec& entry = gateway_.configuration.entries.front();
@@ -117,9 +120,8 @@ class RuleRun {
     const auto is_steady = [&] { return gateway_.all_online() && !gateway_.store.is_unread(); };
     if (!gateway_.run_until(is_steady)) throw BrokenPromise("every module comes back");
     const Bounds bounds(history);
-    const bool was_healthy = std::ranges::all_of(history.hindrances, [](const Hindrance& one) {
-      return one.kind == Hindrance::Kind::start;
-    });
+    const bool was_healthy = std::ranges::all_of(
+        history.hindrances, [](const Hindrance& one) { return one.kind == Hindrance::Kind::start; });
     gateway_.run_until(bounds.seen_by(world_.now()) + setup_.min_on + setup_.min_off + setup_.light_for +
                        (was_healthy ? 0s : bounds.doubt() + 10s));
     const auto& relays = wire_.device(1).relays;
