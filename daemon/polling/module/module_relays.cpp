@@ -33,6 +33,7 @@ void ModuleRelays::load() {
     if (one.second.point || !guards_of(one.first).failsafe) continue;
     tell(one.first, [&](Relay& relay) { relay.take_over_failsafe(one.second.relay); });
   }
+  if (listener_ != nullptr) listener_->relay_changed();
   follow_stop_or_removal();
   publish_pending();
 }
@@ -165,6 +166,10 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
     const auto news = [&](Relay& relay) { relay.note_reading(on, asked, now); };
     tell(name, std::cref(news));
   }
+}
+
+void ModuleRelays::note_silence() {
+  for (auto& one : entries_) one.second.relay.note_silence();
 }
 
 void ModuleRelays::follow_stop_or_removal() {
