@@ -160,9 +160,13 @@ bool BridgeQueue::still_wants(ClientId client, const ClientJob& job) const {
 
 void BridgeQueue::tell(std::string_view bytes, std::optional<ClientId> client) const {
   const std::lock_guard lock(mutex_);
+  bool is_heard = false;
   for (const auto& [id, one] : clients_) {
-    if (one.handlers.heard && client.value_or(id) == id) one.handlers.heard(std::string(bytes));
+    if (!one.handlers.heard || client.value_or(id) != id) continue;
+    one.handlers.heard(std::string(bytes));
+    is_heard = true;
   }
+  if (!is_heard) monitor_.count(&BusStatus::dropped_rx_bytes, bytes.size());
 }
 
 bool BridgeQueue::is_modem_watched() const {
