@@ -31,7 +31,11 @@ struct LinkedModule final : private ModuleSession::Listener {
   ModulePoller poller;
 
  private:
-  void before_new_layout() override { poller.abandon_poll(); }
+  void before_new_layout() override {
+    poller.abandon_poll();
+    // No planned ON is written by another layout, and its OFFs would be loaded as pending.
+    relays.tell_all(&Relay::drop_plan);
+  }
   void after_new_layout() override {
     poller.schedule().set_paces(session.tracker().registers().map());
     poller.schedule().restart(link.now());
