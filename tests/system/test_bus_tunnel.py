@@ -224,12 +224,13 @@ def start_blocked(bus, bridge):
 def test_a_write_ages_from_its_arrival_however_many_turns_its_client_has_had(raw_bus):
     bridge, writes = {"port": free_port()}, [seal(write_request(1, 0, value)) for value in range(3)]
     blocker, writer = start_blocked(raw_bus, bridge), raw_bus.connect(bridge)
+    other = raw_bus.connect(bridge)
+    raw_bus.clients(3)
     writer.sendall(writes[0] + writes[1])
+    other.sendall(seal(read_request(9, 1)))
     time.sleep(2.7)  # The unit's slowness.
     raw_bus.line.write(seal(read_reply(9, 0)))
     assert blocker.read(7) and raw_bus.line.read(8) == writes[0]
-    blocker.sendall(seal(read_request(9, 1)))
-    counts(raw_bus, bridge)
     raw_bus.line.write(writes[0])
     assert raw_bus.line.read(8) == seal(read_request(9, 1))
     time.sleep(2.7)

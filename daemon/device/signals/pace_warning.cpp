@@ -23,6 +23,11 @@ std::optional<std::string> pace_warning(const Point& input, Millis module_poll) 
   };
   if (input.debounce > 0ms && poll > input.debounce) return unless_within(input.debounce, R"(for its "debounce_ms")");
   if (!input.gestures) return std::nullopt;
+  if (const Millis twice = input.gestures->double_press; twice > 0ms && input.debounce > twice / 2) {
+    return fmt::format(
+        R"(its "debounce_ms" would hide the release in a double press; lower it to {}, or set "double_ms" to 0)",
+        twice.count() / 2);
+  }
   Millis most = input.gestures->long_press / 4;
   if (input.gestures->double_press > 0ms) most = std::min(most, input.gestures->double_press);
   if (most > kShortestPress && (input.rises.empty() || input.debounce > 0ms)) {

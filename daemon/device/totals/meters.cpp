@@ -18,7 +18,8 @@ namespace {
 
 /// How much of the time that a lower reading has lasted a restart may lose.
 constexpr double kSaveLowerEveryS = 10;
-/// Of the height of a jump.
+constexpr double kFirstSpikeFactor = 10000;
+/// Of the height of a rise.
 constexpr double kBackWithin = 0.01;
 
 }  // namespace
@@ -77,6 +78,7 @@ bool Meters::take(Meter& meter, double reading, bool is_fresh, TimePoint now) {
     meter.was_reset = meter.was_reset || (!is_believed && has_lasted(meter, reading, now));
     is_believed = is_believed || meter.was_reset;
   }
+  if (!meter.highest) meter.first_read_at = now;
   meter.is_lower = !is_believed && reading < meter.highest;
   if (is_believed && (meter.highest != reading || meter.lower_at || meter.lower_s != 0)) {
     need_save(meter.highest && !meter.was_reset && !meter.has_untold_jump() ? Urgency::batched : Urgency::soon);
@@ -84,7 +86,10 @@ bool Meters::take(Meter& meter, double reading, bool is_fresh, TimePoint now) {
     meter.lower_s = 0;
     meter.lower_at.reset();
   }
-  if (meter.was_reset) meter.jump.reset();
+  if (meter.was_reset) {
+    meter.last_rise.reset();
+    meter.rises.forget_steps();
+  }
   return held_before != std::pair(meter.is_lower, meter.rises.is_holding()) || meter.was_reset;
 }
 
@@ -94,8 +99,11 @@ bool Meters::believes_rise(Meter& meter, double reading, TimePoint now) {
   const bool is_recent = gap && *gap <= usual + kLateAfter && !meter.is_lower;
   meter.shows_last_believed = is_recent && (meter.shows_last_believed || !meter.rises.is_holding());
   const auto polls = gap ? std::optional(to_seconds(*gap) / to_seconds(usual)) : std::nullopt;
+  const bool was_held = meter.rises.is_holding();
   const auto verdict = meter.rises.judge(meter.highest.value(), reading, {polls, time_seen(meter, meter.read_at, now)});
-  if (verdict == RiseCheck::Verdict::jumped) meter.jump = {meter.highest.value(), reading, now};
+  if (was_held && verdict != RiseCheck::Verdict::held) {
+    meter.last_rise = {meter.highest.value(), reading, now, verdict == RiseCheck::Verdict::jumped};
+  }
   return verdict != RiseCheck::Verdict::held;
 }
 
@@ -110,10 +118,15 @@ bool Meters::has_lasted(Meter& meter, double reading, TimePoint now) {
   const Duration seen = time_seen(meter, std::exchange(meter.lower_at, now), now);
   const double before = std::exchange(meter.lower_s, meter.lower_s + to_seconds(seen));
   if (std::floor(meter.lower_s / kSaveLowerEveryS) > std::floor(before / kSaveLowerEveryS)) need_save(Urgency::batched);
-  // A recent jump was false after all if the reading is back where it was before.
-  const auto& jump = meter.jump;
-  const bool undoes_rise = jump && now < jump->time + point.reset_after && reading >= jump->from &&
-                           reading - jump->from < kBackWithin * (jump->to - jump->from);
+  // The very first reading had nothing to be held against. One that is gone at once, and far too high, was a spike.
+  if (meter.first_read_at > now - RiseCheck::kMustLast && reading > 0 && meter.highest > kFirstSpikeFactor * reading) {
+    meter.last_rise = {reading, meter.highest.value(), now};
+    meter.first_read_at.reset();
+  }
+  // A recent rise was false after all if the reading is back where it was before.
+  const auto& rise = meter.last_rise;
+  const bool undoes_rise = rise && now < rise->time + point.reset_after && reading >= rise->from &&
+                           reading - rise->from < kBackWithin * (rise->to - rise->from);
   return meter.lower_s >= to_seconds(point.reset_after) ||
          (undoes_rise && meter.lower_s >= to_seconds(RiseCheck::kMustLast));
 }
@@ -129,14 +142,14 @@ void Meters::collect_events(WallTime time, std::vector<Event>& events) {
       return as_number(rounded(point, scaled(point, std::copysign(1, point.scale) * level.value_or(0)))).value_or(0);
     };
     const bool was_reset = std::exchange(meter.was_reset, false);
-    const bool has_jumped = meter.jump && !std::exchange(meter.jump->is_told, true);
+    const bool has_jumped = meter.last_rise && std::exchange(meter.last_rise->needs_event, false);
     if (!point.enabled) continue;
     if (was_reset) events.push_back({time, Event::Type::counter_reset, point.name});
     if (has_jumped) {
       events.push_back({.time = time,
                         .type = Event::Type::total_jump,
                         .point = point.name,
-                        .from = number(meter.jump->from),
+                        .from = number(meter.last_rise->from),
                         .to = number(meter.highest)});
     }
   }

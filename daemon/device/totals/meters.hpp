@@ -41,11 +41,12 @@ class Meters {
   void save(ModuleMemory& memory);
 
  private:
-  struct Jump {
+  /// One that was held back and has lasted.
+  struct Rise {
     double from = 0;
     double to = 0;
     TimePoint time;
-    bool is_told = false;
+    bool needs_event = false;
   };
 
   struct Meter {
@@ -57,11 +58,12 @@ class Meters {
     bool interrupted = false;  ///< There was a poll without a reading since the last one.
     bool was_reset = false;
     bool shows_last_believed = false;  ///< A rise is held back, and `highest` was read just before it.
-    std::optional<Jump> jump;          ///< The last one.
+    std::optional<Rise> last_rise;
+    std::optional<TimePoint> first_read_at;  ///< Of a total that had no stored reading.
     std::optional<TimePoint> read_at;
     RiseCheck rises;
 
-    bool has_untold_jump() const { return jump && !jump->is_told; }
+    bool has_untold_jump() const { return last_rise && last_rise->needs_event; }
   };
 
   std::optional<double> level(const Registers& registers, size_t point) const;

@@ -32,6 +32,8 @@ class RiseCheck {
   Verdict judge(double believed, double level, Gap gap);
   /// For any other fresh reading.
   void forget() { held_.reset(); }
+  /// After a reset it may be another meter, or the steps were learnt from false readings.
+  void forget_steps() { usual_step_ = 0; }
   bool is_holding() const { return held_.has_value(); }
 
  private:

@@ -338,6 +338,15 @@ TEST_CASE("what a total has counted during an outage or a restart is no jump, an
   }
 }
 
+TEST_CASE("a false first reading, and a false rise that has lasted, give way to the true total within seconds") {
+  Plant plant({});
+  plant.set(kEnergyTotal, 65000).run(300ms);
+  CHECK(plant.set(kEnergyTotal, 6).run(3200ms).number("energy") == 0.6);
+  CHECK(plant.set(kEnergyTotal, 500).run(4s).number("energy") == 50);
+  CHECK(plant.set(kEnergyTotal, 6).run(3200ms).number("energy") == 0.6);
+  CHECK(plant.set(kEnergyTotal, 500).run(400ms).number("energy") == 0.6);
+}
+
 TEST_CASE("a spike does not last through an outage") {
   Plant plant({});
   plant.set(kEnergyTotal, 100).run(1s).set(kEnergyTotal, 65000).run(2s).be_offline(1min);
