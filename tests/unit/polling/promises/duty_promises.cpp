@@ -185,7 +185,8 @@ class DutyJudge {
   /// Whether the gateway knows that the write has switched the relay off.
   bool is_sure_off(const RelayWrite& off) const {
     const SentWrite& frame = *off.frame;
-    if (frame.command) return off.is_done();
+    // A client is answered before its write is read back.
+    if (frame.command) return off.is_done() && (!off.command->is_masters || bounds_.is_healthy(off.command->span));
     return !frame.is_faulty && frame.landed != kNever && relay_.is_on(relay_.last_before(frame.landed)) &&
            (frame.changes.size() == 1 || relay_.last_before(frame.landed).time + bounds_.turn() < frame.sent);
   }
@@ -300,6 +301,10 @@ class DutyJudge {
   void judge_failsafe_off(const Instance& instance, TimePoint due) const {
     const TimePoint by = off_by(due);
     if (!keeps_failsafe(instance, by)) return;
+    const auto leaves_it_in_other_rows = [&](const Instance* one) {
+      return one->span.overlaps({due, by}) && one->span.to < by && evidence_.has_others_rows(*one);
+    };
+    if (std::ranges::any_of(relay_.instances, leaves_it_in_other_rows)) return;
     relay_.check(relay_.was(false, {due, by}) || is_switched_on_anew(due, by, due) || has_late_write({due, by}),
                  "a failsafe switches off in time", by);
   }

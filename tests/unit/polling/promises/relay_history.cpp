@@ -160,6 +160,14 @@ Evidence::Evidence(const History& run) : history(run), bounds(run) {
   }
 }
 
+bool Evidence::has_others_rows(const Instance& instance) const {
+  const auto had_other_device = [&](const Instance& other) {
+    return &other < &instance && other.name == instance.name && other.device != instance.device;
+  };
+  return std::ranges::none_of(instance.publications, &Publication::is_online) &&
+         std::ranges::any_of(history.instances, had_other_device);
+}
+
 const RelayHistory* Evidence::neighbour(const RelayHistory& one) const {
   return one.relay < kCoilRelays || one.relay == kWriteOnlyRelay ? nullptr : &relay(one.device, one.relay ^ 1);
 }

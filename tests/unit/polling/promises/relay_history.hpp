@@ -64,6 +64,8 @@ struct Evidence {
   explicit Evidence(const History& run);
 
   const RelayHistory& relay(size_t device, size_t index) const { return relays.at(device * kRelays + index); }
+  /// Whether the module was moved and never answered, so that what it stored went into the rows of its former device.
+  bool has_others_rows(const Instance& instance) const;
   /// The relay that each write of it writes too, or null.
   const RelayHistory* neighbour(const RelayHistory& one) const;
   /// The others of its interlock under that module.

@@ -213,8 +213,13 @@ class WriteJudge {
       const TimePoint since = due.contains(instance->span.from) ? instance->span.from : due.from;
       return due.from <= time && !is_replaced(since, time, true);
     };
-    return instance != nullptr && relay_.guards(*instance).failsafe &&
-           std::ranges::any_of(evidence_.failsafes(relay_, false), is_owed);
+    if (instance == nullptr || !relay_.guards(*instance).failsafe) return false;
+    const auto was_owed_elsewhere = [&](const Instance& other) {
+      return other.name == instance->name && evidence_.has_others_rows(other) &&
+             std::ranges::any_of(evidence_.failsafes(evidence_.relay(other.device, relay_.relay), false), is_owed);
+    };
+    return std::ranges::any_of(evidence_.failsafes(relay_, false), is_owed) ||
+           std::ranges::any_of(history_.instances, was_owed_elsewhere);
   }
 
   /// A relay that went off while it was in doubt must stay off.
@@ -229,11 +234,14 @@ class WriteJudge {
   }
 
   /// A doubt begins with a write that is not confirmed, or with a crash while an ON is planned. It is counted from the
-  /// end of the command, and anew from a start.
+  /// end of the command, and anew from when a start has read the store.
   bool is_in_doubt_at(TimePoint time) const {
     const auto lasts = [&](TimePoint from) {
       for (const Process& process : history_.processes) {
         if (process.span.from > from && process.span.from <= time) from = process.span.from;
+      }
+      for (const auto& [span, kind] : history_.hindrances) {
+        if (kind == Hindrance::Kind::unread_store && span.contains(from) && span.to <= time) from = span.to;
       }
       return time <= from + bounds_.doubt() + history_.timeout;
     };
@@ -261,7 +269,11 @@ class WriteJudge {
       const TimePoint since = std::min(history_.processes.at(instance->process).stop.from, instance->given_up_at);
       return relay_.guards(*instance).off_at_stop && since <= time && !is_replaced(since, time, true);
     };
-    return present != nullptr && relay_.guards(*present).off_at_stop && std::ranges::any_of(relay_.instances, owes_off);
+    if (present == nullptr || !relay_.guards(*present).off_at_stop) return false;
+    return std::ranges::any_of(history_.instances, [&](const Instance& one) {
+      return (one.device == relay_.device || (one.name == present->name && evidence_.has_others_rows(one))) &&
+             owes_off(&one);
+    });
   }
 
   const Evidence& evidence_;
