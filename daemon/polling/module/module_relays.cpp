@@ -28,11 +28,15 @@ void ModuleRelays::load() {
   for (const auto& [name, cover] : module_.spec.covers) {
     for (const std::string& relay : cover.relays()) entry_for(relay);
   }
+<<<<<<< HEAD
   // The rows may have been dropped as those of another device, with a failsafe's OFF that was meant for this one.
   for (const auto& one : former) {
     if (one.second.point || !guards_of(one.first).failsafe) continue;
     tell(one.first, [&](Relay& relay) { relay.take_over_failsafe(one.second.relay); });
   }
+=======
+  if (listener_ != nullptr) listener_->relay_changed();
+>>>>>>> rulesim
   follow_stop_or_removal();
   publish_pending();
 }
@@ -165,6 +169,10 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
     const auto news = [&](Relay& relay) { relay.note_reading(on, asked, now); };
     tell(name, std::cref(news));
   }
+}
+
+void ModuleRelays::note_silence() {
+  for (auto& one : entries_) one.second.relay.note_silence();
 }
 
 void ModuleRelays::follow_stop_or_removal() {

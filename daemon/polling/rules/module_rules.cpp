@@ -62,6 +62,8 @@ void ModuleRules::update() {
   due_ = report.due;
   awaited_ = std::move(report.awaited);
   context_.publisher.set_rule_notes(std::move(report.warnings), std::move(report.problems));
+  // An ON waits until its module's rows are on disk. Asked for now, that is done before the next press.
+  context_.rows.save();
   values_ = std::move(report.values);
   show_values();
 }

@@ -152,7 +152,7 @@ void Site::run(Duration length, bool polls) {
                                           for (const auto& [point, value] : state->values) published.push_back(value);
                                         },
                                     .event = [](const Module&, const Event&) {},
-                                    .is_configured = [](const std::string&) { return true; },
+                                    .find_module = [](const std::string&) { return ModulePtr(); },
                                     .rows = rows,
                                     .when_saved = [](const auto& done) { done(true); }};
   std::promise<link::SerialLink::Closed> ready;
