@@ -28,12 +28,12 @@ void Level::note_confirmed_on(TimePoint now) {
   // It was never seen on, so nothing shows that it ran to the end.
   seen_at_ = written_at_;
   note(true, written_at_);
-  note_silence();
+  note_silence(now);
 }
 
-void Level::note(bool on, TimePoint now) {
-  const TimePoint seen_before = std::exchange(seen_at_, now);
-  const bool may_have_dropped = std::exchange(may_have_dropped_, false) && !on;
+void Level::note(bool on, TimePoint asked, TimePoint now) {
+  const TimePoint seen_before = std::exchange(seen_at_, std::max(seen_at_, asked));
+  const bool may_have_dropped = !on && silent_at_ > seen_before;
   const auto before = std::exchange(is_on_, on);
   if (before == on) return;
 

@@ -19,19 +19,21 @@ class Level {
 
   /// The module has acknowledged a write at this time. With `lasts` it will drop the relay by itself.
   void note_write(bool on, TimePoint time, std::optional<Duration> lasts = {});
-  /// A reading, or a write that is confirmed.
-  void note(bool on, TimePoint now);
+  /// A reading that was made between `asked` and `now`. Other turns may come between a poll's request and its end.
+  void note(bool on, TimePoint asked, TimePoint now);
+  /// A write that is confirmed.
+  void note(bool on, TimePoint now) { note(on, now, now); }
   /// An ON counts as done, which it also does if the module's timer has ended it before it was read back.
   void note_confirmed_on(TimePoint now);
   /// A request got no answer. The module may have lost power or carried out an OFF, at any time until the next reading.
-  void note_silence() { may_have_dropped_ = true; }
+  void note_silence(TimePoint now) { silent_at_ = now; }
 
  private:
   std::optional<bool> is_on_;
   TimePoint since_;
   Duration blur_{};
   TimePoint seen_at_;
-  bool may_have_dropped_ = false;
+  TimePoint silent_at_ = TimePoint::min();
   std::optional<bool> written_;  ///< It has yet to show.
   TimePoint written_at_;
   std::optional<TimePoint> timer_ends_;

@@ -100,7 +100,7 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
 void Relay::note_off(WriteState state, Instant now) {
   if (has_just_left(state)) off_since_ = TimePoint::max();
   if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
-  if (state == WriteState::unanswered) level_.note_silence();
+  if (state == WriteState::unanswered) level_.note_silence(now.steady);
   if (state != WriteState::confirmed) return;
   level_.note(false, now.steady);
   offs_.clear();
@@ -160,7 +160,7 @@ void Relay::note_reading(std::optional<bool> on, TimePoint asked, Instant now) {
   const bool is_sure = doubt_until_ == TimePoint::min() && !is_on_unconfirmed_;
   off_since_ = on == false && is_sure ? std::min(off_since_, now.steady) : TimePoint::max();
   if (!on) return;
-  level_.note(*on, now.steady);
+  level_.note(*on, asked, now.steady);
   if (!offs_.empty() && *on == value_after(first_off().reason)) {
     note_seen_off(asked, now, now.steady + kFirstRetry);
   } else if (is_watched_) {
@@ -237,7 +237,7 @@ std::optional<bool> Relay::off_to_write(TimePoint now) const {
 void Relay::note_due_off(WriteState state, Instant now) {
   if (has_just_left(state)) {
     is_off_written_ = !offs_.empty();
-    state == WriteState::acknowledged ? level_.note_write(false, now.steady) : level_.note_silence();
+    state == WriteState::acknowledged ? level_.note_write(false, now.steady) : level_.note_silence(now.steady);
     off_since_ = TimePoint::max();
   } else if (state == WriteState::refused) {
     is_off_written_ = false;

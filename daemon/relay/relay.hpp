@@ -89,7 +89,7 @@ class Relay {
   /// `on` is nothing if it read as neither. The request left no earlier than `asked`.
   void note_reading(std::optional<bool> on, TimePoint asked, Instant now);
   /// Its module has not answered a read.
-  void note_silence() { level_.note_silence(); }
+  void note_silence(TimePoint now) { level_.note_silence(now); }
   const Level& level() const { return level_; }
   /// Since then it has certainly been off. TimePoint::max() if that is not known.
   TimePoint off_since() const { return off_since_; }
