@@ -9,7 +9,8 @@ namespace {
 
 // In percent of the whole way. docs/control.md states these figures.
 constexpr double kOverrun = 10;
-constexpr double kLargestError = 3;
+/// Of the 3% that are promised, the rest is for rounding and for the time that an acknowledgement takes.
+constexpr double kLargestError = 2;
 /// It rounds to the position that is published.
 constexpr double kSamePosition = 0.5;
 constexpr Millis kShortestRun = 20ms;
@@ -34,6 +35,7 @@ void Cover::follow(const relay::Level& opening, const relay::Level& closing) {
     run_ = {opens, std::max(opening.since(), closing.since()), motor.blur()};
     last_opened_ = opens;
   }
+  if (run_) run_->timer_ends = (run_->opens ? opening : closing).timer_ends();
 }
 
 void Cover::end_run(const relay::Level& motor) {
@@ -56,7 +58,7 @@ void Cover::end_run(const relay::Level& motor) {
 
 std::optional<double> Cover::position(TimePoint now) const {
   if (!position_ || !run_) return position_;
-  const double moved = share(run_->opens, std::max<Duration>(now - run_->since, 0s));
+  const double moved = share(run_->opens, std::max<Duration>(std::min(now, run_->timer_ends) - run_->since, 0s));
   return std::clamp(*position_ + (run_->opens ? moved : -moved), 0.0, 100.0);
 }
 

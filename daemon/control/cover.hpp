@@ -33,6 +33,7 @@ class Cover {
     bool opens = false;
     TimePoint since;
     Duration blur{};
+    TimePoint timer_ends = TimePoint::max();
   };
 
   /// Of the whole way, in percent.

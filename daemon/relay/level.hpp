@@ -16,6 +16,8 @@ class Level {
   TimePoint since() const { return since_; }
   /// By how much `since` may be wrong.
   Duration blur() const { return blur_; }
+  /// When the module will drop it, or TimePoint::max().
+  TimePoint timer_ends() const { return timer_ends_.value_or(TimePoint::max()); }
 
   /// The module has acknowledged a write at this time. With `lasts` it will drop the relay by itself.
   void note_write(bool on, TimePoint time, std::optional<Duration> lasts = {});

@@ -187,7 +187,7 @@ class RuleJudge {
   bool has_cause_for_off(TimePoint off) const {
     const auto ons = writes_of(setup_.light, true);
     const auto next = std::ranges::upper_bound(ons, off);
-    if (next == ons.begin()) return false;
+    if (next == ons.begin()) return any_within(rises_of(1), {kStart, off});
     const TimePoint on = *std::prev(next);
     return any_within(rises_of(1), {seen_from(on), off}) || (setup_.light_for > 0ms && off >= on + setup_.light_for) ||
            undoes_late_on(setup_.light, off);
