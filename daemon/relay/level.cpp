@@ -18,6 +18,8 @@ constexpr Duration kUsualLag = 30ms;
 void Level::note_write(bool on, TimePoint time, std::optional<Duration> lasts) {
   // The module's timer has dropped the relay since it was last read, so this write starts a new run.
   if (on && timer_ends_ && seen_at_ < *timer_ends_ && *timer_ends_ < time) note(false, time);
+  // Either of the two OFFs may be the one that drops it.
+  if (!on && written_ == false) note_silence(time);
   written_ = is_on_ == on ? std::nullopt : std::optional(on);
   written_at_ = time;
   if (on) timer_ends_ = lasts ? std::optional(time + *lasts) : std::nullopt;

@@ -114,8 +114,13 @@ class RuleJudge {
 
   void judge_position(const Publication& one) const {
     const bool moves = one.cover.ends_with("ing");
-    // A motor may have stopped unseen.
-    if (moves && !bounds_.is_healthy({one.time, one.time})) return;
+    // A motor may have stopped unseen, or its start may have yet to be read back.
+    const Span unconfirmed{one.time - 4 * history_.timeout, one.time};
+    const size_t opening = setup_.motor.opening_relay;
+    const bool starts =
+        any_within(writes_of(opening, true), unconfirmed) || any_within(writes_of(opening + 1, true), unconfirmed);
+    const bool runs = setup_.motor.position(target_, one.time) != setup_.motor.position(target_, one.time - 1ms);
+    if ((moves || (starts && runs)) && !bounds_.is_healthy({one.time, one.time})) return;
     const double now = setup_.motor.position(target_, one.time);
     const double before = setup_.motor.position(target_, one.time - (moves ? kMovingPositionAge : 0ms));
     const auto shown = static_cast<double>(one.position.value());
