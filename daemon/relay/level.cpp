@@ -18,6 +18,8 @@ constexpr Duration kUsualLag = 30ms;
 void Level::note_write(bool on, TimePoint time, std::optional<Duration> lasts) {
   // The module's timer has dropped the relay since it was last read, so this write starts a new run.
   if (on && timer_ends_ && seen_at_ < *timer_ends_ && *timer_ends_ < time) note(false, time);
+  // Either of the two OFFs may be the one that drops it.
+  if (!on && written_ == false) note_silence(time);
   written_ = is_on_ == on ? std::nullopt : std::optional(on);
   written_at_ = time;
   if (on) timer_ends_ = lasts ? std::optional(time + *lasts) : std::nullopt;
@@ -28,12 +30,12 @@ void Level::note_confirmed_on(TimePoint now) {
   // It was never seen on, so nothing shows that it ran to the end.
   seen_at_ = written_at_;
   note(true, written_at_);
-  note_silence();
+  note_silence(now);
 }
 
-void Level::note(bool on, TimePoint now) {
-  const TimePoint seen_before = std::exchange(seen_at_, now);
-  const bool may_have_dropped = std::exchange(may_have_dropped_, false) && !on;
+void Level::note(bool on, TimePoint asked, TimePoint now) {
+  const TimePoint seen_before = std::exchange(seen_at_, std::max(seen_at_, asked));
+  const bool may_have_dropped = !on && silent_at_ > seen_before;
   const auto before = std::exchange(is_on_, on);
   if (before == on) return;
 

@@ -114,8 +114,13 @@ class RuleJudge {
 
   void judge_position(const Publication& one) const {
     const bool moves = one.cover.ends_with("ing");
-    // A motor may have stopped unseen.
-    if (moves && !bounds_.is_healthy({one.time, one.time})) return;
+    // A motor may have stopped unseen, or its start may have yet to be read back.
+    const Span unconfirmed{one.time - 4 * history_.timeout, one.time};
+    const size_t opening = setup_.motor.opening_relay;
+    const bool starts =
+        any_within(writes_of(opening, true), unconfirmed) || any_within(writes_of(opening + 1, true), unconfirmed);
+    const bool runs = setup_.motor.position(target_, one.time) != setup_.motor.position(target_, one.time - 1ms);
+    if ((moves || (starts && runs)) && !bounds_.is_healthy({one.time, one.time})) return;
     const double now = setup_.motor.position(target_, one.time);
     const double before = setup_.motor.position(target_, one.time - (moves ? kMovingPositionAge : 0ms));
     const auto shown = static_cast<double>(one.position.value());
@@ -187,7 +192,7 @@ class RuleJudge {
   bool has_cause_for_off(TimePoint off) const {
     const auto ons = writes_of(setup_.light, true);
     const auto next = std::ranges::upper_bound(ons, off);
-    if (next == ons.begin()) return false;
+    if (next == ons.begin()) return any_within(rises_of(1), {kStart, off});
     const TimePoint on = *std::prev(next);
     return any_within(rises_of(1), {seen_from(on), off}) || (setup_.light_for > 0ms && off >= on + setup_.light_for) ||
            undoes_late_on(setup_.light, off);
