@@ -1,6 +1,6 @@
 #include "service/entry_change.hpp"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -65,6 +65,42 @@ std::optional<ChangeResult> precondition_failure(const EntryChange& change, cons
   return std::nullopt;
 }
 
+/// "MODULE/POINT" of each relay and cover of another module whose rule has a source in this one.
+std::vector<std::string> rules_resting_on(const Config& config, const std::string& name) {
+  const auto is_there = [&name](const PointName& source) { return source.module == name; };
+  std::vector<std::string> rules;
+  for (const ModuleSpec& module : config.modules) {
+    if (module.name == name) continue;
+    for (const auto& [relay, options] : module.points) {
+      const auto& control = options.control;
+      if (std::ranges::any_of(options.triggers, is_there, &Trigger::input) ||
+          (control && (is_there(control->by) || (control->unless && is_there(*control->unless))))) {
+        rules.push_back(module.name + '/' + relay);
+      }
+    }
+    for (const auto& [cover, spec] : module.covers) {
+      if (is_there(spec.closed) || std::ranges::any_of(spec.triggers, is_there, &Trigger::input)) {
+        rules.push_back(module.name + '/' + cover);
+      }
+    }
+  }
+  return rules;
+}
+
+/// The check of the whole configuration would refuse this too, but as a misspelt name in each of those rules.
+std::optional<ChangeResult> removal_failure(const Config& config, const EntryChange& change) {
+  constexpr size_t most_named = 10;
+  if (change.json || change.kind != EntryKind::module) return std::nullopt;
+  std::vector<std::string> rules = rules_resting_on(config, change.name);
+  if (rules.empty()) return std::nullopt;
+  const std::string more = rules.size() > most_named ? fmt::format(" and {} more", rules.size() - most_named) : "";
+  rules.resize(std::min(rules.size(), most_named));
+  return ChangeResult{
+      ChangeOutcome::in_use,
+      fmt::format("{} is a source for the rules of {}{}; give them another source, or remove them first",
+                  entry_title(change.kind, change.name), fmt::join(rules, ", "), more)};
+}
+
 /// The entry that the change asks for, with its name first.
 Expected<Json, ChangeResult> requested_entry(const EntryChange& change, const Json& before) {
   const auto text = config::strict_json({"the body", change.json.value_or("")});
@@ -114,8 +150,9 @@ FieldMistake field_mistake(const std::string& line, const EntryChange& change, c
       const std::string start = fmt::format("{}[{}]", list_key(kind), index);
       if (!path.starts_with(start)) continue;
       const std::string name = list[index].at("name");
-      if (kind != change.kind || name != change.name) return {"", entry_title(kind, name) + ": " + message};
-      return {path.substr(std::min(path.size(), start.size() + 1)), message};
+      const std::string field = path.substr(std::min(path.size(), start.size() + 1));
+      if (kind == change.kind && name == change.name) return {field, message};
+      return {"", fmt::format("{}{}{}: {}", entry_title(kind, name), field.empty() ? "" : ", at ", field, message)};
     }
   }
   return {"", line};
@@ -163,6 +200,7 @@ Expected<SavedChange, ChangeResult> save_change(const Config& in_force, const En
   const auto found = index.find({change.kind, change.name});
   const config::EntryInfo* present = found == index.end() ? nullptr : &found->second;
   if (auto refusal = precondition_failure(change, present)) return failure(std::move(*refusal));
+  if (auto refusal = removal_failure(in_force, change)) return failure(std::move(*refusal));
 
   // The changed entry goes last, so that a clash with another is reported at its own field.
   Json entries = entries_in_force(in_force);

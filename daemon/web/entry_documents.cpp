@@ -86,8 +86,11 @@ std::string points_document(const Module& module, const Catalog& catalog) {
                     {"invert", point.invert}});
     Json& json = list.back();
     if (point.write_only) json["write_only"] = true;
+    if (point.is_of_cover) json["of_cover"] = true;
     if (point.formula) {
       json["derived"] = formula_json(*point.formula);
+    } else if (point.role != Role::none) {
+      json["of_rule"] = true;
     } else {
       const Point* own = profile != nullptr ? profile->find(point.name) : nullptr;
       json["profile"] = profile_options(own != nullptr ? *own : plain);

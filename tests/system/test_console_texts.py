@@ -5,19 +5,21 @@ import re
 from harness import ROOT
 
 PAGES = ROOT / "daemon/web/pages"
-TABLES = {path.stem: dict(re.findall(r'^  "([\w.]+)":\s+"(.*)",$', path.read_text(), re.M))
-          for path in PAGES.glob("texts-*.js")}
-ENGLISH = TABLES["texts-en"]
+TEXTS = {language: [pair for path in PAGES.glob(f"texts-{language}-*.js")
+                    for pair in re.findall(r'^  "([\w.]+)":\s+"(.*)",$', path.read_text(), re.M)]
+         for language in ("en", "zh")}
+ENGLISH, CHINESE = dict(TEXTS["en"]), dict(TEXTS["zh"])
 CODE = re.sub(r"/\*.*?\*/|^\s*//[^\n]*", "", flags=re.S | re.M, string="\n".join(
-    path.read_text() for path in PAGES.glob("*.js") if path.stem not in TABLES))
+    path.read_text() for path in PAGES.glob("*.js") if not path.stem.startswith("texts-")))
 LITERALS = {*re.findall(r'"([^"\n]*)"', CODE), *re.findall(r"`([^`]*)`", CODE)}
 
 
 def test_every_language_has_every_text_with_the_same_blanks():
     def blanks(table):
         return {key: set(re.findall(r"\{\w+\}", text)) for key, text in table.items()}
-    assert blanks(TABLES["texts-zh"]) == blanks(ENGLISH)
-    assert [key for key, text in TABLES["texts-zh"].items() if text == ENGLISH[key] or not text] == []
+    assert len(TEXTS["en"]) == len(TEXTS["zh"]) == len(ENGLISH)
+    assert blanks(CHINESE) == blanks(ENGLISH)
+    assert [key for key, text in CHINESE.items() if text == ENGLISH[key] or not text] == []
 
 
 def test_the_pages_use_each_text_and_no_other():

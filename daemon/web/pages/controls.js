@@ -26,6 +26,7 @@ export class Sender {
     this.commander = commander;
     this.note = el("p", { class: "note", role: "status" });
     this.busy = false;
+    this.count = 0;
     this.timer = 0;
   }
 
@@ -41,10 +42,11 @@ export class Sender {
 
   /**
    * @param {unknown} value
+   * @param {boolean} [overtakes] It is sent even while another waits for its result, as a cover's STOP must be.
    * @returns {Promise<boolean>} The module took it.
    */
-  async send(value) {
-    if (this.busy) return false;
+  async send(value, overtakes = false) {
+    if (this.busy && !overtakes) return false;
     const obstacle = this.commander.obstacle();
     if (obstacle) {
       this.tell(obstacle, "warn");
@@ -52,7 +54,9 @@ export class Sender {
     }
     this.busy = true;
     this.tell(t("command.waiting"), "idle");
+    const own = ++this.count;
     const result = await this.commander.send(this.point.name, value);
+    if (own !== this.count) return result.ok;
     this.busy = false;
     this.tell(joined(outcomeText(result), result.message), result.ok ? "good" : "bad");
     return result.ok;
@@ -76,7 +80,7 @@ export class Sender {
  * @param {string} label
  * @param {number} [min]
  */
-function numberInput(label, min = -1) {
+export function numberInput(label, min = -1) {
   // A phone's decimal keypad has no minus sign.
   const input = el("input", { type: "text", inputmode: min < 0 ? "text" : "decimal", autocomplete: "off",
     "aria-label": label });

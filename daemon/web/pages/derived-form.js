@@ -1,7 +1,9 @@
 // The part of a module's form that adds, changes and removes derived points.
 import { FORMULAS, FORMULA_TYPES, formulaType } from "./derived.js";
-import { button, el, section, setText } from "./dom.js";
-import { checkField, fieldRow, folded, numberField, option, selectField, textField, typedValue } from "./fields.js";
+import { button, el, section } from "./dom.js";
+import { checkField, fieldRow, folded, givenOnly, listField, moveField, numberField, option, selectField, textField,
+  typedValue } from "./fields.js";
+import { freeName, pointNameField, removableRow } from "./named-rows.js";
 import { isEveryday } from "./point-options.js";
 import { oneSource, sumSources } from "./source-fields.js";
 import { labelText, t } from "./texts.js";
@@ -60,8 +62,7 @@ class DerivedRow {
     /** The last that was a proper name. */
     this.name = name;
     this.saved = saved || {};
-    this.isRemoved = false;
-    this.nameField = saved ? null : form.add(this.makeNameField((typed) => list.isTaken(typed, this)));
+    this.nameField = saved ? null : form.add(pointNameField(name, (typed) => list.isTaken(typed, this)));
     this.sources = type === "sum" ? sumSources(form, this.saved.sum || ["", ""], list.changed)
       : oneSource(form, this.saved[type]);
     this.threshold = type === "threshold" ? limitFields(this.saved) : null;
@@ -75,33 +76,11 @@ class DerivedRow {
     }
 
     const formula = type === "sum" ? this.sources.element : fieldRow(this.sources, ...limit, ...common);
-    const body = el("div", "options", fieldRow(...this.nameField ? [this.nameField] : [], label), formula,
+    this.body = el("div", "options", fieldRow(...this.nameField ? [this.nameField] : [], label), formula,
       el("p", "hint", FORMULAS[type].hint), folded(t("form.more"), fieldRow(...rare), publish.element));
-    const gone = el("p", { class: "muted gone", hidden: "" },
-      t(saved && FORMULAS[type].kind === "counter" ? "derived.totalGoes" : "derived.goes"));
-    this.remove = button(t("form.removeNow"), () => {
-      this.isRemoved = body.hidden = !this.isRemoved;
-      gone.hidden = !this.isRemoved;
-      setText(this.remove, t(this.isRemoved ? "command.undo" : "form.removeNow"));
-      list.changed();
-    }, { class: "quiet" });
-    this.element = el("li", { class: "point-options derived", role: "group" },
-      el("div", "name", el("span", {}, FORMULAS[type].title), saved ? el("code", {}, name) : ""), body, gone,
-      this.remove);
-    this.element.addEventListener("input", list.changed);
-  }
-
-  /** @param {(name: string) => boolean} isTaken */
-  makeNameField(isTaken) {
-    const field = textField({ name: this.name }, "name", t("form.name"), { part: true, needed: true });
-    const typed = field.read;
-    field.read = () => {
-      const name = String(typed());
-      if (!/^\w+$/.test(name)) throw new Error(t("derived.badName"));
-      if (isTaken(name)) throw new Error(t("form.nameTaken"));
-      return name;
-    };
-    return field;
+    const goneText = t(saved && FORMULAS[type].kind === "counter" ? "derived.totalGoes" : "derived.goes");
+    this.element = removableRow({ title: FORMULAS[type].title, savedName: saved ? name : "", goneText }, this.body,
+      list.changed);
   }
 
   /** Takes up the name that was typed, and gives the fields the paths under which the gateway tells their mistakes. */
@@ -109,10 +88,7 @@ class DerivedRow {
     this.name = (this.nameField && typedValue(this.nameField)) || this.name;
     this.element.setAttribute("aria-label", this.name);
     /** @type {(field: Field, rest: string) => void} */
-    const place = (field, rest) => {
-      field.path = `derived.${this.name}${rest}`;
-      field.control.setAttribute("name", field.path);
-    };
+    const place = (field, rest) => moveField(field, `derived.${this.name}${rest}`);
     if (this.nameField) place(this.nameField, "");
     for (const [rest, field] of this.sources.fields()) place(field, `.${this.type}${rest}`);
     for (const [key, field] of this.keyed) place(field, `.${key}`);
@@ -128,22 +104,30 @@ class DerivedRow {
       entry[this.threshold.side.control.value] = typedValue(this.threshold.limit);
     }
     for (const [key, field] of this.keyed) entry[key] = typedValue(field);
-    return Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined));
+    return givenOnly(entry);
+  }
+
+  /** @returns {RuleSource} */
+  asSource() {
+    const { kind, type } = FORMULAS[this.type];
+    const label = typedValue(this.label) || this.name;
+    return { name: this.name, label, kind, type, unit: "", alarm: type === "bool" };
   }
 }
 
 /**
  * @param {import("./entry-form.js").EntryForm} form
  * @param {PointDetail[]} points Those that are read from the module.
+ * @param {import("./rule-sources.js").RuleSources} ruleSources It is told of the derived points as they change.
  */
-export function derivedPoints(form, points) {
+export function derivedPoints(form, points, ruleSources) {
   const saved = form.entry.derived;
   if (points.length === 0 && !saved) return "";
   const readable = points.filter((point) => !point.write_only)
     .map((point) => ({ ...point, label: labelText(point.label), everyday: isEveryday(point) }));
   /** @type {DerivedRow[]} */
   const rows = [];
-  const kept = () => rows.filter((row) => !row.isRemoved);
+  const kept = () => rows.filter((row) => !row.body.hidden);
   /** @type {(name: string, by?: DerivedRow) => boolean} */
   const isTaken = (name, by) => [...points, ...kept()].some((other) => other !== by && other.name === name);
   const element = el("ul", "card rows");
@@ -157,11 +141,11 @@ export function derivedPoints(form, points) {
       if (row.name !== before) renamed.set(before, row.name);
     }
     for (const row of kept()) {
-      const derived = kept().filter((other) => other !== row).map((other) =>
-        ({ ...FORMULAS[other.type], name: other.name, label: typedValue(other.label) || other.name, everyday: true }));
+      const derived = kept().filter((other) => other !== row).map((other) => ({ ...other.asSource(), everyday: true }));
       row.sources.offer([...readable, ...derived].filter(FORMULAS[row.type].takes)
         .map(({ name, label, everyday }) => ({ name, label, everyday })), renamed);
     }
+    ruleSources.setDerived(kept().map((row) => row.asSource()), renamed);
     element.hidden = rows.length === 0;
   }
 
@@ -175,9 +159,7 @@ export function derivedPoints(form, points) {
 
   /** @param {FormulaType} type */
   function addNew(type) {
-    let number = 1;
-    while (isTaken(type + number)) number += 1;
-    const { nameField } = addRow(type, type + number, null);
+    const { nameField } = addRow(type, freeName(type, isTaken), null);
     changed();
     if (!nameField) return;
     nameField.control.focus();
@@ -188,19 +170,10 @@ export function derivedPoints(form, points) {
   changed();
   const adders = FORMULA_TYPES.map((type) => button(`+ ${FORMULAS[type].title}`, () => addNew(type),
     { "data-add": type }));
-  const note = el("p", { class: "note reason", "data-tone": "bad" });
-  const whole = section(t("derived.title"), el("p", "hint", t("derived.hint")), element,
-    el("div", { class: "adders", role: "group", "aria-label": t("derived.add") }, ...adders), note);
-  form.add({
-    path: "derived",
-    element: note,
-    control: adders[0],
-    read() {
-      if (rows.length === 0) return saved;
-      return kept().length > 0 ? Object.fromEntries(kept().map((row) => [row.name, row.read()])) : undefined;
-    },
-    fill() {},
-    showMistake: (text) => setText(note, text),
-  });
-  return whole;
+  const whole = form.add(listField("derived", adders[0], () => {
+    if (rows.length === 0) return saved;
+    return kept().length > 0 ? Object.fromEntries(kept().map((row) => [row.name, row.read()])) : undefined;
+  }));
+  return section(t("derived.title"), el("p", "hint", t("derived.hint")), element,
+    el("div", { class: "adders", role: "group", "aria-label": t("derived.add") }, ...adders), whole.element);
 }

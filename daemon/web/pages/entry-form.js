@@ -70,6 +70,15 @@ export function handWrittenNotice({ file }) {
 const applies = (field) => !field.element.closest("form [hidden]");
 
 /**
+ * @param {Field[]} fields
+ * @returns {Field | undefined}
+ */
+function firstOnPage(fields) {
+  return [...fields].sort((a, b) =>
+    a.control.compareDocumentPosition(b.control) & Node.DOCUMENT_POSITION_FOLLOWING ? -1 : 1)[0];
+}
+
+/**
  * Opens every fold that it lies in.
  * @param {HTMLElement} element
  */
@@ -155,7 +164,7 @@ export class EntryForm {
       /** @param {Field} each */
       const isWithin = (each) => each.path.startsWith(`${path}.`) || each.path.startsWith(`${path}[`);
       const field = fields.filter((each) => each.path === path).pop() ||
-        (key === "points" && !option ? undefined : fields.find(isWithin));
+        (key === "points" && !option ? undefined : firstOnPage(fields.filter(isWithin)));
       if (field) {
         field.showMistake(message);
         marked.add(field);
@@ -169,8 +178,7 @@ export class EntryForm {
         this.tell(path ? `${path}: ${message}` : message);
       }
     }
-    const [first] = [...marked].sort((a, b) =>
-      a.control.compareDocumentPosition(b.control) & Node.DOCUMENT_POSITION_FOLLOWING ? -1 : 1);
+    const first = firstOnPage([...marked]);
     for (const field of marked) unfold(field.element);
     if (!first) return;
     setText(this.status, t("form.notSaved"));

@@ -2,6 +2,7 @@
 import { el } from "./dom.js";
 import { exactTimeText, joined, withUnit } from "./format.js";
 import { guardEventKey } from "./guards.js";
+import { ruleEventText } from "./rules.js";
 import { t } from "./texts.js";
 
 /** @type {Record<string, import("./texts.js").TextKey>} */
@@ -19,7 +20,7 @@ function eventKey(event, { alarm }) {
     case "total_jump": return "event.jump";
     case "guard": return guardEventKey(event);
     case "button": return GESTURES[event.gesture || "short"];
-    case "input":
+    default:
       if (alarm) return event.value ? "event.alarm" : "event.alarmEnded";
       return event.value ? "event.on" : "event.off";
   }
@@ -27,12 +28,14 @@ function eventKey(event, { alarm }) {
 
 /**
  * @param {ModuleEvent} event
- * @param {Named} point
+ * @param {(name: string) => Named} pointNamed
  */
-export function eventRow(event, point) {
+export function eventRow(event, pointNamed) {
+  const point = pointNamed(event.point);
   const { rises = 0, falls = 0 } = event;
   const [from, to] = [event.from, event.to].map((total) => withUnit(String(total), point.unit));
-  const what = t(eventKey(event, point), { point: point.label, from, to });
+  const what = event.type === "rule" ? ruleEventText(event, pointNamed)
+    : t(eventKey(event, point), { point: point.label, from, to });
   const more = joined(rises + falls > 1 && t("event.edges", { rises, falls }),
     event.late && t(point.alarm ? "event.lateAlarm" : "event.late"), event.uncertain && t("event.uncertain"));
   return el("li", {}, el("div", "spread", el("span", {}, what), el("time", "muted", exactTimeText(event.ts))),

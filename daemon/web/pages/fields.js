@@ -192,6 +192,58 @@ export function selectField(entry, path, label, choices, options = {}) {
 }
 
 /**
+ * A few fixed values of any type. The entry's own stays as it is spelt until another is picked.
+ * @param {Entry} entry
+ * @param {string} path
+ * @param {string} label
+ * @param {[unknown, string][]} choices Values and their texts.
+ * @param {FieldOptions & { usual?: unknown }} [options] The `usual` value is left out of the entry.
+ */
+export function choiceField(entry, path, label, choices, options = {}) {
+  /** @param {unknown} value */
+  const word = (value) => String(value).toLowerCase();
+  const select = el("select", {}, ...choices.map(([value, text]) => option(word(value), text)));
+  const before = valueAt(entry, path);
+  const shown = before === undefined ? options.usual : before;
+  if (shown !== undefined) select.value = word(shown);
+  const atFirst = select.selectedIndex;
+  const made = field(path, label, select, () => {
+    if (before !== undefined && select.selectedIndex === atFirst) return before;
+    const [value] = choices[select.selectedIndex];
+    return value === options.usual ? undefined : value;
+  }, options);
+  made.element.classList.add("few");
+  return made;
+}
+
+/**
+ * Stands for a whole list, whose items have fields of their own. Its element shows only the list's own mistakes.
+ * @param {string} path
+ * @param {HTMLElement} adder The button that adds an item.
+ * @param {() => unknown} read
+ * @returns {Field}
+ */
+export function listField(path, adder, read) {
+  const note = el("p", { class: "note reason", "data-tone": "bad" });
+  return { path, element: note, control: adder, read, fill() {}, showMistake: (text) => setText(note, text) };
+}
+
+/**
+ * For a field of an item whose name or place in a list can change.
+ * @param {Field} moved
+ * @param {string} path Under which the gateway tells its mistakes.
+ */
+export function moveField(moved, path) {
+  moved.path = path;
+  moved.control.setAttribute("name", path);
+}
+
+/** @param {Entry} entry */
+export function givenOnly(entry) {
+  return Object.fromEntries(Object.entries(entry).filter(([, value]) => value !== undefined));
+}
+
+/**
  * @param {Entry} entry
  * @param {string} path
  * @param {string} label

@@ -1,11 +1,13 @@
 // The form that adds a module, or changes one.
 import { apiPath } from "./api.js";
+import { covers } from "./cover-form.js";
 import { derivedPoints } from "./derived-form.js";
 import { button, el, setText } from "./dom.js";
 import { EntryForm, formPage, handWrittenNotice, onlyKeys, readEntry } from "./entry-form.js";
 import { fieldRow, folded, lineFields, numberField, option, selectField, textField } from "./fields.js";
 import { addLink, joined, link } from "./format.js";
 import { pointOptions } from "./point-options.js";
+import { RuleSources } from "./rule-sources.js";
 import { t } from "./texts.js";
 
 const LINK_KEYS = ["name", "host", "port", "bus", "dial_in", "unit_id", "model", "framing", "baud", "parity",
@@ -144,15 +146,20 @@ export function editModuleView(api, name) {
     path: "api/gateway",
     period: 1000,
     async prepare() {
-      const [stored, module, points, models, gateway] = await Promise.all([readEntry(api, "modules", name),
-        api.read(path), api.read(`${path}/points`), api.read("api/models"), api.read("api/gateway")]);
+      const [stored, module, points, models, gateway, fleet] = await Promise.all([readEntry(api, "modules", name),
+        api.read(path), api.read(`${path}/points`),
+        ...["models", "gateway", "modules"].map((at) => api.read(`api/${at}`))]);
       if (!stored.editable) return element.append(handWrittenNotice(stored));
       const admitted = { name, dial_in: { serial_number: module.serial_number }, unit_id: module.unit_id };
       const form = new EntryForm(api, "modules", name, stored.entry || admitted, stored.revision);
       const connection = connectionCard(form, models, gateway.buses);
-      const read = points.filter((/** @type {PointDetail} */ point) => !point.derived);
-      options = pointOptions(form, read);
-      return element.append(form.build(connection, options.element, derivedPoints(form, read)));
+      /** @type {PointDetail[]} */
+      const underived = points.filter((/** @type {PointDetail} */ point) => !point.derived);
+      const read = underived.filter((point) => !point.of_rule);
+      const sources = new RuleSources(api, name, underived, fleet);
+      options = pointOptions(form, read.filter((point) => !point.of_cover), sources);
+      return element.append(form.build(connection, options.element, derivedPoints(form, read, sources),
+        covers(form, sources, read)));
     },
     async show() {
       if (!options || isReading) return;

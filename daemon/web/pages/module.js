@@ -1,21 +1,22 @@
 import { apiPath } from "./api.js";
 import { outcomeText } from "./controls.js";
+import { coverText } from "./covers.js";
 import { el, facts, heading, notices, plainList, section } from "./dom.js";
 import { entrySource } from "./entry-form.js";
 import { eventRow } from "./events.js";
 import { AVAILABILITY, addressText, joined, serialText, timeText, valueText } from "./format.js";
 import { stepsOf } from "./plot.js";
-import { pointTile } from "./points.js";
+import { companionOf, pointTile } from "./points.js";
 import { explorerLink } from "./place.js";
 import { labelText, t, wordText } from "./texts.js";
 
 /** When a notice comes or goes the page moves, and a finger already on its way would hit another relay. */
 const SETTLE_MS = 700;
 
-/** @type {[(Point["kind"] | "alarm")[], string][]} */
-const GROUPS = [[["alarm"], t("module.alarms")], [["do"], t("module.relays")], [["di"], t("module.inputs")],
-  [["counter", "total"], t("module.totals")], [["value"], t("module.values")], [["action"], t("module.actions")],
-  [["setting"], t("module.settings")]];
+/** @type {[(Point["kind"] | "alarm" | "cover")[], string][]} */
+const GROUPS = [[["alarm"], t("module.alarms")], [["cover"], t("cover.title")], [["do"], t("module.relays")],
+  [["di"], t("module.inputs")], [["counter", "total"], t("module.totals")], [["value"], t("module.values")],
+  [["action"], t("module.actions")], [["setting"], t("module.settings")]];
 
 /**
  * @param {ModuleDetail} module
@@ -54,11 +55,13 @@ function moduleNotices(module) {
 
 /**
  * @param {Result} result
- * @param {(point: string) => string} labelOf
+ * @param {(point: string) => Named} pointNamed
  */
-function resultRow(result, labelOf) {
-  const done = Object.entries({ ...result.confirmed, ...result.sent })
-    .map(([point, value]) => `${labelOf(point)}: ${valueText(value)}`);
+function resultRow(result, pointNamed) {
+  const done = Object.entries({ ...result.confirmed, ...result.sent }).map(([point, value]) => {
+    const { label, cover } = pointNamed(point);
+    return `${label}: ${cover ? coverText(value) : valueText(value)}`;
+  });
   const mark = el("span", { class: "dot", "data-tone": result.ok ? "good" : "bad" }, outcomeText(result));
   return el("li", {}, el("div", "spread", mark, el("time", "muted", result.ts ? timeText(result.ts) : "")),
     el("p", "muted", joined(result.message, ...done, result.warning)));
@@ -90,12 +93,12 @@ export function moduleView(name, api, refresh) {
   let shape = "";
   /** @type {Map<string, ReturnType<typeof pointTile>>} */
   const tiles = new Map();
+  /** @type {Map<string, Part<Value>>} Of the points that are shown in another's tile. */
+  const companionParts = new Map();
   /** @type {Map<string, Point & Named>} Those that are published. */
   let points = new Map();
   /** @type {(point: string) => Named} */
   const pointNamed = (point) => points.get(point) || { label: point, unit: "", alarm: false };
-  /** @param {string} point */
-  const labelOf = (point) => pointNamed(point).label;
 
   const source = entrySource(api, "modules", name);
   source.element.prepend(el("a", { class: "button", href: explorerLink({ module: name }) }, t("explore.registers")));
@@ -103,9 +106,9 @@ export function moduleView(name, api, refresh) {
   const problems = notices();
   const about = facts();
   const events = plainList(shortLog(t("module.noEvents")),
-    (/** @type {ModuleEvent} */ event) => eventRow(event, pointNamed(event.point)));
+    (/** @type {ModuleEvent} */ event) => eventRow(event, pointNamed));
   const results = plainList(shortLog(t("module.noCommands")),
-    (/** @type {Result} */ result) => resultRow(result, labelOf));
+    (/** @type {Result} */ result) => resultRow(result, pointNamed));
   const [readings, settings] = [el("div", "stack readings"), el("div", "stack readings")];
 
   /** @type {Commander} */
@@ -129,17 +132,29 @@ export function moduleView(name, api, refresh) {
   function makeTiles(module, canWrite) {
     points = new Map(module.info.points.map((point) =>
       [point.name, { ...point, label: labelText(point.label), alarm: module.alarms.includes(point.name) }]));
+    /** @type {Map<string, Point>} By the point in whose tile each is shown. */
+    const companions = new Map();
+    for (const point of points.values()) {
+      const [other = "", label = ""] = companionOf(point) || [];
+      const companion = points.get(other);
+      if (companion) companions.set(point.name, Object.assign(companion, { label }));
+    }
+    const inOtherTiles = new Set(companions.values());
     tiles.clear();
+    companionParts.clear();
     readings.replaceChildren();
     settings.replaceChildren();
     for (const [kinds, title] of GROUPS) {
       const [kind] = kinds;
       const list = el("ul", `points ${kind}`);
       for (const point of points.values()) {
-        if (!kinds.includes(point.alarm ? "alarm" : point.kind)) continue;
-        const traits = { latch: module.latches.includes(point.name), alarm: point.alarm };
+        if (inOtherTiles.has(point)) continue;
+        if (!kinds.includes(point.alarm ? "alarm" : point.cover ? "cover" : point.kind)) continue;
+        const companion = companions.get(point.name);
+        const traits = { latch: module.latches.includes(point.name), alarm: point.alarm, companion };
         const tile = pointTile(point, traits, canWrite ? commander : null, pointNamed);
         tiles.set(point.name, tile);
+        if (companion && tile.companion) companionParts.set(companion.name, tile.companion);
         list.append(tile.element);
       }
       if (!list.firstChild) continue;
@@ -183,10 +198,10 @@ export function moduleView(name, api, refresh) {
       }
       const values = new Map(Object.entries({ ...module.state, ...module.settings }));
       const timesLeft = new Map(Object.entries(module.off_in_ms));
-      for (const [point, tile] of tiles) {
-        const value = values.get(point);
-        tile.show(value === undefined ? null : value, online, timesLeft.get(point));
-      }
+      /** @type {(point: string) => Value} */
+      const valueOf = (point) => values.has(point) ? /** @type {Value} */ (values.get(point)) : null;
+      for (const [point, tile] of tiles) tile.show(valueOf(point), online, timesLeft.get(point));
+      for (const [point, part] of companionParts) part.show(valueOf(point));
       for (const element of [readings, settings]) element.classList.toggle("stale", !online);
       events.show([...module.events].reverse());
       results.show([...module.results].reverse());

@@ -1,7 +1,8 @@
-// The part of a module's form that labels, scales, debounces, inverts and locks its points.
+// The part of a module's form that labels, scales, debounces, inverts and locks its points. It holds the rules too.
 import { el, section } from "./dom.js";
 import { checkField, fieldRow, folded, numberField, textField, typedValue, valueAt } from "./fields.js";
 import { numberOptions } from "./number-options.js";
+import { relayRules } from "./relay-form.js";
 import { unitSuggestions } from "./sensor-choice.js";
 import { labelText, t } from "./texts.js";
 
@@ -67,9 +68,10 @@ function inputOptions(form, point, label) {
 /**
  * @param {import("./entry-form.js").EntryForm} form
  * @param {PointDetail} point As it is in force, with the entry's options applied.
+ * @param {import("./rule-sources.js").RuleSources} sources
  * @returns {Part<Value | undefined>} It is shown the raw reading.
  */
-function pointRow(form, point) {
+function pointRow(form, point, sources) {
   const { entry } = form;
   /** @param {string} key */
   const path = (key) => `points.${point.name}.${key}`;
@@ -81,18 +83,19 @@ function pointRow(form, point) {
     { placeholder: given("label") ? "" : labelText(point.label) })).element;
   const options = point.type === "number" && point.kind !== "action" ? numberOptions(form, point, label)
     : { element: point.kind === "di" ? inputOptions(form, point, label) : el("div", "form-row", label), show() {} };
+  /** @type {(Field | false)[]} */
   const boxes = [
     point.type === "bool" && checkField(entry, path("invert"), t("points.invert"), point.invert),
     (point.writable || given("writable")) &&
       checkField(entry, path("writable"), t("points.lock"), point.writable, true),
     checkField(entry, path("enabled"), t("points.publish"), point.enabled),
   ];
-  if (point.kind === "do" && (point.writable || given("writable"))) {
-    boxes.push(checkField(entry, path("off_at_stop"), t("guard.offAtStop"), false));
-  }
+  const rules = point.kind === "do" && (point.writable || given("writable")) && relayRules(form, sources, point.name);
+  if (rules) boxes.push(rules.offAtStop);
   return {
     element: el("li", { class: "point-options", role: "group", "aria-label": point.name }, el("code", {}, point.name),
-      options.element, el("div", "boxes", ...boxes.map((field) => field ? form.add(field).element : el("span")))),
+      options.element, el("div", "boxes", ...boxes.map((field) => field ? form.add(field).element : el("span"))),
+      rules ? el("div", "options rules", rules.element) : ""),
     show: options.show,
   };
 }
@@ -100,14 +103,15 @@ function pointRow(form, point) {
 /**
  * @param {import("./entry-form.js").EntryForm} form
  * @param {PointDetail[]} points Those that are read from the module.
+ * @param {import("./rule-sources.js").RuleSources} sources
  * @returns {Part<Reading>} It is shown the raw readings.
  */
-export function pointOptions(form, points) {
+export function pointOptions(form, points, sources) {
   if (points.length === 0) {
     return { element: section(t("points.title"), el("p", "muted", t("points.unknown"))), show() {} };
   }
   const rows = [...points].sort((a, b) => KIND_ORDER.indexOf(a.kind) - KIND_ORDER.indexOf(b.kind))
-    .map((point) => ({ point, row: pointRow(form, point) }));
+    .map((point) => ({ point, row: pointRow(form, point, sources) }));
   const [first, others] = [true, false].map((everyday) => el("ul", "card rows",
     ...rows.filter(({ point }) => isEveryday(point) === everyday).map(({ row }) => row.element)));
   return {

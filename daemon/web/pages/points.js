@@ -1,10 +1,12 @@
 // How each kind of point looks.
 import { Sender, actionForm, numberField, onOffSwitch, optionField, pulseForm, setForm } from "./controls.js";
+import { coverButtons, coverPosition, coverState } from "./covers.js";
 import { formulaText } from "./derived.js";
 import { button, el, setText } from "./dom.js";
 import { joined, measurementText, valueText } from "./format.js";
 import { guardList } from "./guards.js";
 import { plot } from "./plot.js";
+import { ruleTexts } from "./rules.js";
 import { t } from "./texts.js";
 
 /** @typedef {{ latch: boolean, alarm: boolean }} Traits */
@@ -70,26 +72,62 @@ function actionLook(_point, { sender }) {
   return sender ? actionForm(sender) : [];
 }
 
+/** @type {Look} */
+function coverLook(_point, { sender }) {
+  return [coverState(), ...sender ? [coverButtons(sender)] : []];
+}
+
+/**
+ * Whether a relay's control is in charge.
+ * @param {Point} point
+ * @param {Commander | null} commander
+ * @returns {Part<Value>}
+ */
+function automaticSwitch(point, commander) {
+  const sender = commander && new Sender(point, commander);
+  const { element, show } = sender ? onOffSwitch(sender) : lamp();
+  return {
+    element: el("div", { class: "companion", "data-point": point.name },
+      el("div", {}, t("rule.automatic"), sender ? sender.note : ""), element),
+    show,
+  };
+}
+
 /**
  * @param {Point} point
- * @param {Traits} traits
+ * @returns {[string, string] | null} The name and the label of the point that is shown in the same tile.
+ */
+export function companionOf({ name, label, control, cover }) {
+  if (control) return [`${name}_auto`, t("rule.automaticOf", { point: label })];
+  return cover && !cover.pulse ? [`${name}_position`, t("cover.positionOf", { point: label })] : null;
+}
+
+/**
+ * @param {Point} point
+ * @param {Traits & { companion?: Point }} traits
  * @param {Commander | null} commander Null for a user who may only look.
- * @param {(name: string) => Named} pointNamed For the sources of a derived point.
+ * @param {(name: string) => Named} pointNamed For the sources of a derived point or a rule.
  */
 export function pointTile(point, traits, commander, pointNamed) {
   const sender = commander && point.writable ? new Sender(point, commander) : null;
-  const look = point.kind === "action" ? actionLook : point.type === "bool" ? bitLook : figureLook;
+  const look = point.cover ? coverLook : point.kind === "action" ? actionLook
+    : point.type === "bool" ? bitLook : figureLook;
   const pieces = look(point, { ...traits, sender });
   const locked = commander && point.kind === "do" && !point.writable;
   const unread = point.write_only && point.kind !== "action";
   const about = joined(point.name, Boolean(locked) && t("module.locked"), Boolean(unread) && t("module.writeOnly"));
   const name = el("div", "name", el("span", {}, point.label), el("code", {}, about),
     point.derived ? el("small", "formula", formulaText(point.derived, pointNamed)) : "");
+  const companion = traits.companion &&
+    (point.cover ? coverPosition(traits.companion, sender) : automaticSwitch(traits.companion, commander));
+  const rules = ruleTexts(point, pointNamed).map((text) => el("li", {}, text));
   const guards = point.guards && guardList(point.guards);
   return {
     element: el("li", { class: "point", "data-point": point.name }, name,
       ...pieces.map((piece) => piece instanceof HTMLElement ? piece : piece.element), sender ? sender.note : "",
+      companion ? companion.element : "", rules.length > 0 ? el("ul", "rule-lines", ...rules) : "",
       guards ? guards.element : ""),
+    companion,
     /**
      * @param {Value} value
      * @param {boolean} fresh An old value stays on show, but is not plotted.

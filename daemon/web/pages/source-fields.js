@@ -1,4 +1,4 @@
-// The fields that pick the points that a derived point is worked out from.
+// The fields that pick points of one module, such as those that a derived point is worked out from.
 import { button, el } from "./dom.js";
 import { option, selectField, typedValue } from "./fields.js";
 import { joined } from "./format.js";
@@ -18,20 +18,21 @@ import { t } from "./texts.js";
  * A source that is no longer offered stays picked, so that the gateway can say what is wrong with it.
  * @param {string} label
  * @param {string} [saved]
+ * @param {boolean} [optional]
  */
-function sourceField(label, saved) {
-  const field = selectField({ saved }, "saved", label, [option("")], { part: true, needed: true });
+export function sourceField(label, saved, optional = false) {
+  const field = selectField({ saved }, "saved", label, [option("")], { part: true, needed: !optional });
   let shown = "";
   return Object.assign(field, {
-    /** @type {Sources["offer"]} */
-    offer(sources, renamed) {
+    /** @type {(sources: Source[], renamed: Map<string, string>, whileEmpty?: string) => void} */
+    offer(sources, renamed, whileEmpty = t("derived.noneFits")) {
       const picked = renamed.get(field.control.value) || field.control.value;
-      if (shown === (shown = JSON.stringify(sources))) return;
+      if (shown === (shown = JSON.stringify([sources, whileEmpty]))) return;
       const [usual, others] = [true, false].map((everyday) => sources.filter((each) => each.everyday === everyday)
         .map(({ name, label: text }) => option(name, joined(text !== name && text, name))));
       const isOffered = picked === "" || sources.some((source) => source.name === picked);
-      field.control.replaceChildren(option("", t(sources.length > 0 ? "derived.pick" : "derived.noneFits")),
-        ...isOffered ? [] : [option(picked)], ...usual,
+      const nothing = sources.length > 0 ? t(optional ? "word.none" : "derived.pick") : whileEmpty;
+      field.control.replaceChildren(option("", nothing), ...isOffered ? [] : [option(picked)], ...usual,
         ...others.length > 0 ? [el("optgroup", { label: t("points.others") }, ...others)] : []);
       field.control.value = picked;
     },

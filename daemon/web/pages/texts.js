@@ -1,6 +1,13 @@
-// Picks the table of texts for the browser's language.
-import { en } from "./texts-en.js";
-import { zh } from "./texts-zh.js";
+// Picks the texts for the browser's language. In them "{name}" is filled in, and "|" parts singular from plural.
+import enForms from "./texts-en-forms.js";
+import enRules from "./texts-en-rules.js";
+import enViews from "./texts-en-views.js";
+import zhForms from "./texts-zh-forms.js";
+import zhRules from "./texts-zh-rules.js";
+import zhViews from "./texts-zh-views.js";
+
+const en = { ...enViews, ...enForms, ...enRules };
+const zh = { ...zhViews, ...zhForms, ...zhRules };
 
 /** @typedef {keyof typeof en} TextKey */
 

@@ -21,13 +21,40 @@ interface Point {
   write_only?: boolean;
   guards?: Guards;
   derived?: Formula;
+  triggers?: Trigger[];
+  control?: Control;
+  cover?: Cover;
 }
+
+interface Trigger {
+  input: string;
+  when: string;
+  do: string;
+  for_s?: number;
+}
+
+interface Control extends Partial<Record<"on_below" | "off_above" | "on_above" | "off_below", number>> {
+  by: string;
+  unless?: string;
+  min_on_s: number;
+  min_off_s: number;
+}
+
+/** A gate has `pulse`. */
+interface Cover {
+  pulse?: string;
+  triggers?: Trigger[];
+}
+
+/** A point that a form may offer to a rule. */
+interface RuleSource extends Named, Pick<Point, "name" | "kind" | "type"> {}
 
 /** What a page needs in order to speak of a point. */
 interface Named {
   label: string;
   unit: string;
   alarm: boolean;
+  cover?: Cover;
 }
 
 type FormulaType = "rate" | "threshold" | "missing" | "hours" | "starts" | "sum";
@@ -107,7 +134,7 @@ interface Sensor {
   milliamps?(reading: number, answers: Answers, point: PointDetail): number;
 }
 
-/** A derived one has no `profile`. */
+/** A derived one has no `profile`, nor has one that a rule keeps. */
 interface PointDetail extends Point {
   profile: ProfileOptions;
   device_class: string;
@@ -115,6 +142,8 @@ interface PointDetail extends Point {
   offset: number;
   enabled: boolean;
   invert: boolean;
+  of_rule?: boolean;
+  of_cover?: boolean;
 }
 
 interface GlancePoint extends Pick<Point, "name" | "kind" | "label" | "unit"> {
@@ -140,9 +169,10 @@ interface ModuleSummary {
 
 interface ModuleEvent {
   ts: string;
-  type: "input" | "counter_reset" | "counter_wrap" | "guard" | "button" | "total_jump";
+  type: "input" | "counter_reset" | "counter_wrap" | "guard" | "button" | "total_jump" | "rule";
   point: string;
-  value?: boolean;
+  value?: boolean | string | null;
+  by?: string;
   rises?: number;
   falls?: number;
   late?: boolean;
