@@ -1,4 +1,5 @@
 """Headless Chromium for the tests of the console's pages, which name this module in `pytest_plugins`."""
+import json
 import os
 import shutil
 from urllib.parse import quote
@@ -98,6 +99,21 @@ def field(name):
 
 def mistake(name):
     return f".form-field:has({field(name)}) .note"
+
+
+def edit(page, site, entry):
+    assert site.request("PUT", "/api/modules/m", json.dumps({**entry, "name": "m"}), signed=True).json["ok"]
+    page.sign_in(site)
+    site.wait_module("m")
+    page.driver.get(site.url + "#/edit-modules/m")
+
+
+def saved(site):
+    return site.get("/api/modules/m/entry", signed=True).json["entry"]
+
+
+def row(name, within=""):
+    return f".point-options[aria-label={name}] {within}"
 
 
 @pytest.fixture

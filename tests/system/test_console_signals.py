@@ -1,10 +1,8 @@
 """Sensors, push buttons and derived points in the console, in headless Chromium."""
-import json
-
 import pytest
 from selenium.webdriver.common.keys import Keys
 
-from browser_support import field, mistake, point
+from browser_support import edit, field, mistake, point, row, saved
 from harness import Device, wait_until
 from web_support import Site
 
@@ -14,21 +12,6 @@ pytestmark = [pytest.mark.unsanitized, pytest.mark.xdist_group("browser")]
 METER = {"model": "ct-meter", "points": [
     {"name": "current", "kind": "value", "table": "input", "address": 0, "scale": 0.001, "unit": "A", "valid": [0, 6]},
     {"name": "energy", "kind": "total", "table": "input", "address": 1, "type": "u32", "unit": "kWh"}]}
-
-
-def edit(page, site, entry):
-    assert site.request("PUT", "/api/modules/m", json.dumps({**entry, "name": "m"}), signed=True).json["ok"]
-    page.sign_in(site)
-    site.wait_module("m")
-    page.driver.get(site.url + "#/edit-modules/m")
-
-
-def saved(site):
-    return site.get("/api/modules/m/entry", signed=True).json["entry"]
-
-
-def row(name, within=""):
-    return f".point-options[aria-label={name}] {within}"
 
 
 def test_a_loop_is_scaled_with_its_live_reading_on_show_and_a_broken_wire_is_an_alarm(page, phone, gateway, sim):

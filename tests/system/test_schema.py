@@ -17,6 +17,9 @@ POINT = {"name": "p", "kind": "value", "table": "holding", "address": 0}
 RANGE = {"from": [1, 5], "to": [0, 3.5]}
 NUMBER_KEYS = [{"factor": 0}, {"range": [1, 5]}, {"range": {"from": [1, 5]}}, {"range": {**RANGE, "to": [2, 2]}},
                {"range": {**RANGE, "from": [5, 1]}}, *({"valid": ends} for ends in [[0, 1], [1, 1], [1], [0, "1"], 1])]
+TRIGGER = {"input": "di1", "when": "rise", "do": "on"}
+SHUTTER = {"open": "do1", "close": "do2", "travel_s": 20}
+GATE = {"pulse": "do1", "closed": "di1", "travel_s": 20}
 
 
 def module(**keys):
@@ -25,6 +28,14 @@ def module(**keys):
 
 def derived(**keys):
     return module(derived={"d": keys})
+
+
+def relay(**keys):
+    return module(points={"do1": {"gateway_pulse": True, **keys}, "di1": {"gestures": True}}, poll_ms=10)
+
+
+def cover(keys):
+    return module(covers={"c": keys})
 
 
 def bridge(**keys):
@@ -58,6 +69,11 @@ OBJECTS = [
      ["interlock_ms", "max_on_s"]),
     ("config", module(points={"do1": {"failsafe": {"value": False}}}), ["modules", 0, "points", "do1", "failsafe"],
      None),
+    ("config", relay(), ["modules", 0, "points", "do1"], ["as"]),
+    ("config", relay(triggers=[TRIGGER]), ["modules", 0, "points", "do1", "triggers", 0], None),
+    ("config", relay(control={"by": "di1"}), ["modules", 0, "points", "do1", "control"],
+     ["min_off_s", "min_on_s", "unknown"]),
+    ("config", cover(SHUTTER), ["modules", 0, "covers", "c"], None),
     ("config", {"modules": [{"name": "m", "dial_in": {"host": "192.0.2.1"}}], "listeners": [{"port": 2}]},
      ["modules", 0, "dial_in"], None),
     ("config", {"listeners": [{"port": 1}]}, ["listeners", 0], None),
@@ -105,6 +121,21 @@ CASES = [("config", document) for document in [
     *(derived(**formula, **keys) for formula in [{"missing": "ai1"}, {"starts": "do1"}, {"sum": ["ai1", "-ai2"]}]
       for keys in [{"per": "s"}, {"above": 1}, {"for_s": 1}, {"unit": "V"}, {"scale": -1}, {"events": False},
                    {"writable": True}, {"writable": False, "enabled": False, "label": "D"}, {"valid": [0, 1]}]),
+    *(relay(triggers=[{**TRIGGER, **keys}]) for keys in [{"input": "m/di1"}, {"input": "/di1"}, {"input": "m/"},
+                                                         {"do": "off", "for_s": 1}, {"do": "ON", "for_s": 1}]),
+    relay(triggers=[{"input": "di1", "do": "on"}]), relay(triggers=TRIGGER), relay(control={}),
+    *(relay(control={"by": "di1", "unless": "m/di2"}, **keys) for keys in
+      [{"triggers": []}, {"triggers": [TRIGGER]}, {"failsafe": {"value": True}}, {"failsafe": {"value": False}}]),
+    *(relay(control={"by": "di1", "unknown": unknown}) for unknown in [True, False, 0]),
+    *(relay(control={"by": "count1", **limits}) for limits in [
+        {"on_below": 1, "off_above": 2}, {"on_above": 2, "off_below": 1}, {"on_below": 1}, {"off_below": 1},
+        {"on_below": 1, "off_below": 0}, {"on_below": 1, "off_above": 2, "on_above": 2, "off_below": 1}]),
+    *(cover({**keys, "triggers": [{**TRIGGER, "do": word}]}) for keys in [SHUTTER, GATE]
+      for word in ["OPEN", "close", "Toggle", "STOP", "on"]),
+    cover({**SHUTTER, "triggers": [{**TRIGGER, "do": "OPEN", "for_s": 1}]}),
+    *(cover({key: value for key, value in keys.items() if key != gone}) for keys in [SHUTTER, GATE] for gone in keys),
+    cover({**SHUTTER, **GATE}), cover({**GATE, "close_s": 1}), cover({**SHUTTER, "closed": "di1"}),
+    *(module(covers={name: GATE}) for name in ["a_1", "a-1", "ts", ""]),
     *(bridge(protocol=protocol, mode=mode, **keys) for protocol in ["transparent", "modbus", "rfc2217"]
       for mode, keys in [("tcp-server", {"port": 1}), ("udp-server", {"port": 1}), ("serial", {"device": "/dev/other"}),
                          ("tcp-client", {"host": "a.example", "port": 1}), ("mqtt", {}),
@@ -198,14 +229,17 @@ def test_both_take_and_refuse_the_same_documents(complaints):
 
 
 def test_the_schemas_defaults_are_the_readers(tmp_path):
-    signals = module(points={"di1": {"gestures": True}, "ai1": {"range": RANGE, "factor": 2, "valid": [0, 1]}},
+    signals = module(points={"di1": {"gestures": True}, "ai1": {"range": RANGE, "factor": 2, "valid": [0, 1]},
+                             "do1": {"control": {"by": "di1"}}, "do2": {"triggers": [TRIGGER]}},
+                     covers={"c": {**GATE, "pulse": "do3"}},
                      derived={"flow": {"rate": "count1", "per": "h"}, "leak": {"threshold": "flow", "above": 0}})
     (tmp_path / "c.json").write_text(json.dumps({**signals, **bridge(port=1), "listeners": [{"port": 2}]}))
     printed = json.loads(run_cli("check", "--print", "--config", tmp_path / "c.json").stdout)
     assert is_valid("config", printed)
     for way in [[], ["mqtt"], ["defaults"], ["store"], ["home_assistant"], ["http"], ["modules", 0], ["listeners", 0],
                 ["buses", 0], ["buses", 0, "bridges", 0], ["modules", 0, "points", "di1", "gestures"],
-                ["modules", 0, "derived", "flow"], ["modules", 0, "derived", "leak"]]:
+                ["modules", 0, "derived", "flow"], ["modules", 0, "derived", "leak"],
+                ["modules", 0, "points", "do1", "control"]]:
         defaults = {key: inner["default"] for key, inner in properties("config", way).items() if "default" in inner}
         part = printed
         for step in way:
