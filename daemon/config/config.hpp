@@ -72,6 +72,7 @@ struct BridgeConfig {
   LineSettings line;
   std::vector<IpRange> allow;
   bool read_only = false;
+  std::optional<bool> echo;  ///< Whether the second port's adapter hears what it sends. Nothing: not known.
   bool operator==(const BridgeConfig&) const = default;
 };
 

@@ -7,6 +7,8 @@ namespace {
 
 /// Leaves the end of a pulse to a module that is a little slow.
 constexpr Millis kPulseMargin = 50ms;
+/// How much later a slow module may begin a pulse that it has acknowledged.
+constexpr Millis kSlowestPulseStart = 500ms;
 /// Also how often a relay is read while a late ON would have to be undone.
 constexpr Millis kFirstRetry = 200ms;
 constexpr Millis kLongestOffRetry = 1500ms;
@@ -74,7 +76,7 @@ bool Relay::plan_on(const std::optional<Pulse>& pulse, TimePoint came, Instant l
 void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
   is_on_unconfirmed_ = state == WriteState::acknowledged;
   if (may_land_late(state)) note_doubt(now.steady);
-  if (state == WriteState::confirmed) level_.note(true, now.steady);
+  if (state == WriteState::confirmed) level_.note_confirmed_on(now.steady);
   if (!has_just_left(state) || !plan_) return;
   // The ON replaces what was pending, but not an OFF that was asked for after the command came.
   std::erase_if(offs_, [&](const PendingOff& off) {
@@ -98,6 +100,7 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
 void Relay::note_off(WriteState state, Instant now) {
   if (has_just_left(state)) off_since_ = TimePoint::max();
   if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
+  if (state == WriteState::unanswered) level_.note_silence();
   if (state != WriteState::confirmed) return;
   level_.note(false, now.steady);
   offs_.clear();
@@ -187,9 +190,12 @@ void Relay::note_seen_off(TimePoint asked, Instant now, TimePoint look_again_at)
   }
   // A pulse's OFF that is not due yet is kept, so the relay is read once more when the pulse should end.
   const size_t done = std::erase_if(offs_, [&](const PendingOff& off) {
-    return was_written || off.reason == OffReason::max_on || due_of(off) <= asked;
+    const bool may_be_yet_to_begin = off.reason == OffReason::module_pulse && !has_run_;
+    return was_written || off.reason == OffReason::max_on ||
+           due_of(off) + (may_be_yet_to_begin ? kSlowestPulseStart : 0ms) <= asked;
   });
   if (done > 0) reset_tries();
+  if (has_due_off(asked)) off_retry_.at = look_again_at;
   doubt_until_ = TimePoint::min();
 }
 
@@ -231,7 +237,7 @@ std::optional<bool> Relay::off_to_write(TimePoint now) const {
 void Relay::note_due_off(WriteState state, Instant now) {
   if (has_just_left(state)) {
     is_off_written_ = !offs_.empty();
-    if (state == WriteState::acknowledged) level_.note_write(false, now.steady);
+    state == WriteState::acknowledged ? level_.note_write(false, now.steady) : level_.note_silence();
     off_since_ = TimePoint::max();
   } else if (state == WriteState::refused) {
     is_off_written_ = false;
@@ -294,6 +300,12 @@ void Relay::begin_failsafe(Instant now) {
   if (is_failsafe_on() || is_automatic_) return;
   switch_off(OffReason::failsafe, "", {now.steady - ago, now.wall - ago});
   off_retry_.at = TimePoint::min();
+  has_begun_failsafe_ = true;
+}
+
+void Relay::take_over_failsafe(const Relay& former) {
+  const auto off = std::ranges::find(former.offs_, OffReason::failsafe, &PendingOff::reason);
+  if (former.has_begun_failsafe_ && off != former.offs_.end()) add_off(OffReason::failsafe, 0ms, off->since);
 }
 
 void Relay::retry_failsafe(TimePoint away_since, TimePoint now) {

@@ -41,24 +41,36 @@ class Meters {
   void save(ModuleMemory& memory);
 
  private:
+  /// One that was held back and has lasted.
+  struct Rise {
+    double from = 0;
+    double to = 0;
+    TimePoint time;
+    bool needs_event = false;
+  };
+
   struct Meter {
     size_t point = 0;
     std::optional<double> highest;
     double lower_s = 0;
     std::optional<TimePoint> lower_at;  ///< When a lower reading was last seen, in this run.
     bool is_lower = false;
-    bool interrupted = false;  ///< There was a poll without a reading since `lower_at`.
+    bool interrupted = false;  ///< There was a poll without a reading since the last one.
     bool was_reset = false;
-    bool stands_still = false;  ///< A rise is held back, and `highest` was read just before it.
-    std::optional<double> jumped_from;
+    bool shows_last_believed = false;  ///< A rise is held back, and `highest` was read just before it.
+    std::optional<Rise> last_rise;
+    std::optional<TimePoint> first_read_at;  ///< Of a total that had no stored reading.
     std::optional<TimePoint> read_at;
     RiseCheck rises;
+
+    bool has_untold_jump() const { return last_rise && last_rise->needs_event; }
   };
 
   std::optional<double> level(const Registers& registers, size_t point) const;
   const Meter* find(size_t point) const;
   bool take(Meter& meter, double reading, bool is_fresh, TimePoint now);
   bool believes_rise(Meter& meter, double reading, TimePoint now);
+  Duration time_seen(const Meter& meter, std::optional<TimePoint> since, TimePoint now) const;
   bool has_lasted(Meter& meter, double reading, TimePoint now);
   void need_save(Urgency urgency);
 

@@ -19,7 +19,7 @@ ModuleRelays::ModuleRelays(Module& module, LinkContext& link, ModuleRows& rows, 
 void ModuleRelays::load() {
   const ModuleMemory rows = rows_.recall();
   is_store_unread_ = rows.is_unread;
-  entries_.clear();
+  const auto former = std::exchange(entries_, {});
   due_ = TimePoint::max();
   for (const auto& [name, row] : rows.relays) entry_for(name, row).has_row = true;
   for (const auto& [name, options] : module_.spec.points) {
@@ -28,6 +28,12 @@ void ModuleRelays::load() {
   for (const auto& [name, cover] : module_.spec.covers) {
     for (const std::string& relay : cover.relays()) entry_for(relay);
   }
+  // The rows may have been dropped as those of another device, with a failsafe's OFF that was meant for this one.
+  for (const auto& one : former) {
+    if (one.second.point || !guards_of(one.first).failsafe) continue;
+    tell(one.first, [&](Relay& relay) { relay.take_over_failsafe(one.second.relay); });
+  }
+  if (listener_ != nullptr) listener_->relay_changed();
   follow_stop_or_removal();
   publish_pending();
 }
@@ -98,8 +104,12 @@ void ModuleRelays::store(const std::string& name, Entry& entry, RelayRow row) {
   const auto change = [&](ModuleMemory& rows) {
     if (module_.fate == Module::Fate::gone) return;
     if (rows.device.address.empty()) rows.device.address = device_address(module_.spec);
-    rows.relays[name] = entry.stored;
-    if (entry.stored.is_empty() && !rows.is_unread) rows.relays.erase(name);
+    RelayRow& kept = rows.relays[name];
+    // The file may have been read since this module started, and then has the pulse time that is to be put back.
+    const auto from_file = is_store_unread_ && !rows.is_unread ? kept.own_pulse_ms : std::nullopt;
+    kept = entry.stored;
+    if (from_file) kept.own_pulse_ms = from_file;
+    if (kept.is_empty() && !rows.is_unread) rows.relays.erase(name);
   };
   rows_.update(change, Urgency::soon);
   rows_.need_save();
@@ -156,6 +166,10 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
     const auto news = [&](Relay& relay) { relay.note_reading(on, asked, now); };
     tell(name, std::cref(news));
   }
+}
+
+void ModuleRelays::note_silence() {
+  for (auto& one : entries_) one.second.relay.note_silence();
 }
 
 void ModuleRelays::follow_stop_or_removal() {

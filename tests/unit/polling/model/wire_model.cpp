@@ -61,6 +61,11 @@ std::string in_digits(std::string_view bytes) {
   return digits;
 }
 
+std::string printable(std::string text) {
+  std::erase_if(text, [](char byte) { return byte < ' ' || byte > '~'; });
+  return text;
+}
+
 }  // namespace
 
 WireModel::WireModel(World& world, WireKind wire_kind, int unit_count) : kind(wire_kind), world_(world) {
@@ -197,7 +202,9 @@ std::optional<size_t> WireModel::note_request(const std::string& body, Fault fau
   if (is_used_up() && (write || !kind.numbered)) world_.hinder(Hindrance::Kind::fault, world_.now());
   if (fault != Fault::none) {
     const bool is_lost_read = !write && (fault == Fault::lost_request || fault == Fault::lost_reply);
-    world_.hinder(is_lost_read ? Hindrance::Kind::lost_read : Hindrance::Kind::fault, world_.now());
+    const bool hangs_up = fault == Fault::closed_before || fault == Fault::closed_after;
+    using Kind = Hindrance::Kind;
+    world_.hinder(is_lost_read ? Kind::lost_read : hangs_up ? Kind::no_connection : Kind::fault, world_.now());
   }
   if (!write) return std::nullopt;
   const DeviceModel* model = find(static_cast<uint8_t>(body.front()));
@@ -226,7 +233,6 @@ void WireModel::serve(const std::string& request_frame, Fault fault, unsigned co
   // believed.
   if (write && reply.size() == 3 && reply[2] == 1 && !kind.numbered && state.may_owe_reply)
     world_.hinder(Hindrance::Kind::fault, world_.now());
-  if (!write && fault == Fault::none) state.may_owe_reply = false;
   if (fault == Fault::power_cut_after) return model->cut_power(world_.between(500ms, 4000ms));
   if (fault == Fault::closed_after) return hang_up(0s, connection);
   if (fault == Fault::lost_reply || fault == Fault::held_write || reply.empty()) return;
@@ -287,7 +293,7 @@ void WireModel::deliver(std::string bytes, Duration delay, unsigned connection) 
     // A converter passes what its serial line says to whichever connection it has by then.
     if (resets != resets_ || peer_has_closed_ || (connection != connections && kind.framing == Framing::tcp)) return;
     if (world_.keeps_transcript)
-      world_.note("< {}", kind.framing == Framing::ascii ? bytes.substr(0, bytes.size() - 2) : in_digits(bytes));
+      world_.note("< {}", kind.framing == Framing::ascii ? printable(bytes) : in_digits(bytes));
     busy_until_ = std::max(busy_until_, world_.now());
     arrived_ += bytes;
   });

@@ -64,12 +64,16 @@ struct Evidence {
   explicit Evidence(const History& run);
 
   const RelayHistory& relay(size_t device, size_t index) const { return relays.at(device * kRelays + index); }
+  /// Whether the module was moved and never answered, so that what it stored went into the rows of its former device.
+  bool has_others_rows(const Instance& instance) const;
   /// The relay that each write of it writes too, or null.
   const RelayHistory* neighbour(const RelayHistory& one) const;
   /// The others of its interlock under that module.
   std::vector<const RelayHistory*> partners(const RelayHistory& one, const Instance& instance) const;
   /// The times at which a failsafe of the relay with that value fell due, each with the end of its outage.
   std::vector<Span> failsafes(const RelayHistory& one, bool value) const;
+  /// From when a failsafe's ON fell due to the end of the gateway, if its plan may have been the last thing on disk.
+  std::vector<Span> lost_failsafe_ons(const RelayHistory& one) const;
 
   const History& history;
   const Bounds bounds;
