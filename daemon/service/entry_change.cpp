@@ -8,6 +8,7 @@
 #include <optional>
 
 #include "config/load.hpp"
+#include "control/watchers.hpp"
 #include "util/atomic_file.hpp"
 #include "util/json.hpp"
 #include "util/serial_ports.hpp"
@@ -67,21 +68,12 @@ std::optional<ChangeResult> precondition_failure(const EntryChange& change, cons
 
 /// "MODULE/POINT" of each relay and cover of another module whose rule has a source in this one.
 std::vector<std::string> rules_resting_on(const Config& config, const std::string& name) {
-  const auto is_there = [&name](const PointName& source) { return source.module == name; };
   std::vector<std::string> rules;
   for (const ModuleSpec& module : config.modules) {
-    if (module.name == name) continue;
-    for (const auto& [relay, options] : module.points) {
-      const auto& control = options.control;
-      if (std::ranges::any_of(options.triggers, is_there, &Trigger::input) ||
-          (control && (is_there(control->by) || (control->unless && is_there(*control->unless))))) {
-        rules.push_back(module.name + '/' + relay);
-      }
-    }
-    for (const auto& [cover, spec] : module.covers) {
-      if (is_there(spec.closed) || std::ranges::any_of(spec.triggers, is_there, &Trigger::input)) {
-        rules.push_back(module.name + '/' + cover);
-      }
+    for (const control::RuleSource& source : control::sources_of(module)) {
+      const std::string rule = module.name + '/' + source.owner;
+      const bool is_listed = !rules.empty() && rules.back() == rule;
+      if (module.name != name && source.name.module == name && !is_listed) rules.push_back(rule);
     }
   }
   return rules;
