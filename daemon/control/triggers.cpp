@@ -11,7 +11,10 @@ bool is_set_off(When when, const Event& event) {
   if (event.type == Event::Type::button) {
     return static_cast<int>(when) - static_cast<int>(When::short_press) == static_cast<int>(event.gesture);
   }
-  return when == When::change || (when == When::rise && event.rises > 0) || (when == When::fall && event.falls > 0);
+  // A module may count only one kind of edge. The level then shows whether the other has followed.
+  const bool has_risen = event.rises > 0 || (event.falls > 0 && event.value);
+  const bool has_fallen = event.falls > 0 || (event.rises > 0 && !event.value);
+  return when == When::change || (when == When::rise && has_risen) || (when == When::fall && has_fallen);
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 #include "polling/reload.hpp"
 
 #include <algorithm>
+#include <tuple>
 
 #include "device/stored/reconcile.hpp"
 
@@ -83,7 +84,8 @@ void settle_orphans(RowStore& store, const std::function<bool(const std::string&
           heir->name, [&](ModuleMemory& rows) { changes = hand_over(left, rows, *heir); }, Urgency::soon);
     }
     store.update(
-        name, [&](ModuleMemory& rows) { rows.relays = left.relays; }, Urgency::soon);
+        name, [&](ModuleMemory& rows) { std::tie(rows.relays, rows.rules) = std::tie(left.relays, left.rules); },
+        Urgency::soon);
     log_row_changes(heir == heirs.end() ? name : heir->name, changes);
   }
 }

@@ -32,7 +32,7 @@ void RowCache::index(const std::string& module, const ModuleMemory& rows, uint32
     by_serial_number_.erase({old_serial_number, module});
     if (serial_number != 0) by_serial_number_.emplace(serial_number, module);
   }
-  if (std::ranges::all_of(rows.relays, [](const auto& one) { return one.second.is_empty(); })) {
+  if (rows.rules.empty() && std::ranges::all_of(rows.relays, [](const auto& one) { return one.second.is_empty(); })) {
     with_relay_rows_.erase(module);
   } else {
     with_relay_rows_.insert(module);

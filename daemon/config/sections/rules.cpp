@@ -124,6 +124,10 @@ std::vector<OptionMistake> rule_mistakes(const Point& point, const PointOptions&
                               "take this out",
                               point.name)}};
   }
+  if (options.control && point.write_only) {
+    return {
+        {key, fmt::format("{} cannot be read, so a control could not put it right; use a relay that can", point.name)}};
+  }
   const auto does = [&](Action action) { return std::ranges::count(options.triggers, action, &Trigger::action) > 0; };
   if (point.write_only && does(Action::toggle)) {
     return {{"triggers", fmt::format(R"({} cannot be read, so it cannot be toggled; use "on" and "off")", point.name)}};

@@ -121,7 +121,6 @@ void follow_guards(RelayRow& row, const Point& relay, const Layout& layout, RowC
     changes.push_back({RowChange::What::dropped, relay.name, fmt::format("it no longer has \"{}\"", key), true});
   };
   if (!guards.off_at_stop) drop_with(OffReason::stop, "off_at_stop");
-  if (!relay.is_controlled) drop_with(OffReason::control, "control");
   if (!guards.max_on) drop_with(OffReason::max_on, "max_on_s");
   if (!guards.failsafe) {
     drop_with(OffReason::failsafe, "failsafe");
@@ -186,6 +185,7 @@ void give_up_relays(ModuleMemory& rows, RowChanges& changes) {
     if (!row.offs.empty()) note_dropped(relay, row, "the module is no longer configured", changes);
     row = {.place = row.place, .own_pulse_ms = row.own_pulse_ms};
   }
+  for (auto& [name, row] : rows.rules) row.position.reset();
 }
 
 }  // namespace
@@ -230,7 +230,7 @@ std::vector<RowChange> hand_over(ModuleMemory& former, ModuleMemory& heir, const
   RowChanges changes;
   // If the heir has been running, and nothing is owed, what the former name has left is out of date.
   const auto owes_off = [](const auto& one) { return !one.second.offs.empty(); };
-  if (heir.device.model.empty() || std::ranges::any_of(former.relays, owes_off)) {
+  if (heir.device.model.empty() || !former.rules.empty() || std::ranges::any_of(former.relays, owes_off)) {
     DeviceId device = former.device.model.empty() ? heir.device : former.device;
     device.address = device_address(spec);
     follow_device(heir, std::move(device), is_address_of(heir.device.address, spec), changes);
@@ -241,6 +241,7 @@ std::vector<RowChange> hand_over(ModuleMemory& former, ModuleMemory& heir, const
       }
       add_row(heir.relays, name, std::move(row));
     }
+    heir.rules = std::exchange(former.rules, {});
   }
   give_up_relays(former, changes);
   erase_empty_rows(former);

@@ -19,6 +19,7 @@ class RowStore {
   virtual void update(const std::string& module, const std::function<void(ModuleMemory&)>& change, Urgency urgency) = 0;
 
   // These two also name modules that are no longer configured. An empty row is none, and nor is the serial number 0.
+  // The row of a control or a cover counts as a relay's.
   virtual std::vector<std::string> modules_with_relay_rows() const = 0;
   virtual std::vector<std::string> modules_last_seen_as(const std::string& model, uint32_t serial_number) const = 0;
 };

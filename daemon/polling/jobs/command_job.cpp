@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "device/profile/rule_points.hpp"
 #include "device/values/codec.hpp"
 #include "polling/jobs/composed_write.hpp"
 #include "polling/jobs/interlock.hpp"
@@ -34,7 +35,10 @@ void CommandJob::note_arrival() {
     const Point& point = layout.points[write.point];
     if (write.move) {
       planned_moves_.push_back(module_.rules->cover_of(point)->note_order(*write.move, number_));
-      if (write.move->action == Action::stop) command_.writes[index].value = "STOP";
+      if (write.move->action != Action::stop) continue;
+      command_.writes[index].value = "STOP";
+      const auto relays = module_.module->spec.covers.at(owner_of_rule_point(point)).relays();
+      must_go_off_.insert(relays.begin(), relays.end());
     } else if (point.is_guarded()) {
       module_.relays.tell(point.name, [&](Relay& relay) { relay.note_command(number_); });
     }
@@ -108,6 +112,9 @@ Progress CommandJob::check_on(size_t relay) const {
     return fail_as(
         Outcome::superseded,
         fmt::format("{} was not switched on, since a guard, a rule or a STOP has come after the command", name));
+  }
+  if (const Point& point = writer_->point_at(relay); point.is_controlled && !command_.rule) {
+    if (Progress allowed = module_.rules->relay_of(point)->check_user_on(); !allowed) return allowed;
   }
   const auto has_newer_command = [&](const relay::GroupMember& member) {
     return module_.relays.at(writer_->point_at(member.relay).name).last_command() > number_;
@@ -253,7 +260,10 @@ Progress CommandJob::perform(const std::vector<size_t>& together) {
   for (const size_t index : together) {
     const Point& point = layout.points[writes_[index].point];
     RuledRelay* const ruled = module_.rules && !command_.rule ? module_.rules->relay_of(point) : nullptr;
-    if (ruled != nullptr) ruled->take_over();
+    if (ruled == nullptr) continue;
+    if (ruled->is_auto() && writes_[index].verb == Verb::set_bool && !writes_[index].on)
+      must_go_off_.insert(point.name);
+    ruled->take_over();
   }
   const bool is_interlocked = needs_interlock(layout, write);
   if (is_interlocked && layout.points[write.point].kind == Kind::relay) {
@@ -351,11 +361,21 @@ void CommandJob::note(const Progress& progress) {
   if (!progress && phase_ != Phase::saving) add_failure(failed_, progress.error());
 }
 
+void CommandJob::owe_failed_offs() {
+  for (const std::string& name : must_go_off_) {
+    module_.relays.tell(name, [&](Relay& relay) {
+      if (relay.level().is_on() == false && relay.doubt_until() == TimePoint::min()) return;
+      relay.switch_off(OffReason::trigger, command_.rule ? command_.rule->by : "command", module_.link.instant());
+    });
+  }
+}
+
 void CommandJob::end(const Progress& progress) {
   note(progress);
   if (writer_) note(writer_->stop_confirming());
   phase_ = Phase::saving;
   if (module_.rules) {
+    if (failed_) owe_failed_offs();
     planned_moves_.clear();
     module_.rules->update();
   }

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <set>
 #include <vector>
 
 #include "device/commands/command_check.hpp"
@@ -50,6 +51,7 @@ class CommandJob final : public Job {
   Progress check_rest(TimePoint now) const;
   TimePoint write_deadline() const { return writer_ ? writer_->deadline() : command_.deadline; }
   void note(const Progress& progress);
+  void owe_failed_offs();
   void end(const Progress& progress);
   Result result() const;
   void answer();
@@ -66,6 +68,9 @@ class CommandJob final : public Job {
   PointWriter::Values kept_;          ///< What was set that the gateway keeps, and not the module.
   PointWriter::Values moved_;         ///< The covers, once their motors have started.
   std::vector<std::shared_ptr<void>> planned_moves_;
+  /// The relays of a STOP, and those that it takes from their control to switch them off. If it fails they are owed an
+  /// OFF.
+  std::set<std::string> must_go_off_;
   std::optional<Setback> failed_;
   Wait wait_;
   Phase phase_ = Phase::checking;

@@ -44,7 +44,8 @@ RelayGuards ModuleRelays::guards_of(const std::string& name) const {
     const Point* point = layout->find(name);
     return point == nullptr ? RelayGuards() : point->guards;
   }
-  const auto& points = module_.spec.covers.empty() ? module_.spec.points : points_with_covers(module_.spec);
+  const auto with_covers = module_.spec.covers.empty() ? std::nullopt : std::optional(points_with_covers(module_.spec));
+  const auto& points = with_covers ? *with_covers : module_.spec.points;
   const auto options = points.find(name);
   return options == points.end() ? RelayGuards() : options->second.guards;
 }

@@ -59,6 +59,14 @@ void RuleContext::leave_event(const Command& command, const Result& result) {
 
 void RuleContext::switch_off(const std::string& relay, OffReason reason, const PointName& by) {
   relays.tell(relay, [&](Relay& owed) { owed.switch_off(reason, by.text(), link.instant()); });
+  // An ON of the same poll has not reached the queue yet, and would count as the newer of the two.
+  for (QueuedCommand& command : take_commands()) {
+    if (command.writes.front().point == relay) {
+      command.done({Outcome::superseded});
+    } else {
+      commands_.push_back(std::move(command));
+    }
+  }
 }
 
 bool RuleContext::admit(LoopGuard& guard, const std::vector<std::string>& own_relays, const PointName& by) {

@@ -119,7 +119,7 @@ Expected<std::vector<CheckedWrite>, Setback> RuledCover::writes_for(const Checke
   if (!needs_pulse) return fail_as(Outcome::wrong_state, fmt::format("{} {}", name_, needs_pulse.error()));
   if (!*needs_pulse) return {};
   if (const auto& button = context_.relays.at(spec_.pulse);
-      button.level().is_on() == true && !button.has_due_off(context_.link.now())) {
+      button.level().is_on() == true && (button.needs_gateway() || !button.has_due_off(context_.link.now()))) {
     return fail_as(Outcome::wrong_state,
                    fmt::format("the button of {} is still pressed; send this again in a moment", name_));
   }
