@@ -43,12 +43,11 @@ void Cover::end_run(const relay::Level& motor) {
   const double moved = share(run.opens, motor.since() - run.since);
   const double error = error_ + share(run.opens, run.blur + motor.blur());
   const double way_left = !position_ ? 100 : run.opens ? 100 - *position_ : *position_;
-  if (!motor.is_on()) {
-    lose_position();
-  } else if (moved - (position_ ? error : error - error_) >= way_left) {
+  const bool is_known = motor.is_on().has_value();
+  if (is_known && moved - (position_ ? error : error - error_) >= way_left) {
     position_ = run.opens ? 100 : 0;
     error_ = 0;
-  } else if (position_ && error <= kLargestError) {
+  } else if (is_known && position_ && error <= kLargestError) {
     position_ = std::clamp(*position_ + (run.opens ? moved : -moved), 0.0, 100.0);
     error_ = error;
   } else {

@@ -170,7 +170,7 @@ void ModuleRelays::note_readings(std::optional<Block> block, TimePoint asked) {
 }
 
 void ModuleRelays::note_silence() {
-  for (auto& one : entries_) one.second.relay.note_silence();
+  for (auto& one : entries_) one.second.relay.note_silence(link_.now());
 }
 
 void ModuleRelays::follow_stop_or_removal() {

@@ -106,7 +106,7 @@ bool RuledRelay::is_in_the_way() const {
   if (own.has_due_off(context_.link.now()) && !own.is_watched()) return true;
   const std::string& group = own.guards().interlock;
   return !group.empty() && std::ranges::any_of(context_.relays.all(), [&](const auto& other) {
-    return other.second.relay.guards().interlock == group && other.second.relay.level().is_on() == true;
+    return other.second.relay.guards().interlock == group && other.second.relay.level().is_on().value_or(false);
   });
 }
 
