@@ -89,6 +89,7 @@ void Relay::note_on(WriteState state, TimePoint sent, Instant now) {
 void Relay::note_off(WriteState state, Instant now) {
   if (has_just_left(state)) off_since_ = TimePoint::max();
   if (state != WriteState::confirmed) return;
+  guard_was_due_ = last_guard_due(now.steady);
   offs_.clear();
   reset_tries();
   if (now.steady >= doubt_until_) return;

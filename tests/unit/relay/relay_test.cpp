@@ -153,6 +153,13 @@ TEST_CASE("due: for a relay that cannot be read, the acknowledgement must do") {
   CHECK(is_idle(relay));
 }
 
+TEST_CASE("due: a guard overtakes an earlier ON, also if a command's OFF then does its work") {
+  Relay relay = idle({.max_on = 3s});
+  switch_on(relay, 0s);
+  switch_off(relay, 4s);
+  CHECK((relay.is_overtaken(steady(2s), steady(4s)) && !relay.is_overtaken(steady(3500ms), steady(4s))));
+}
+
 TEST_CASE("due: a try that fails is repeated after 0.2 to 1.5 s") {
   Relay relay = idle();
   switch_on(relay, 0s, kPulse);
