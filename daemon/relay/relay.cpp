@@ -103,6 +103,7 @@ void Relay::note_off(WriteState state, Instant now) {
   if (state == WriteState::unanswered) level_.note_silence(now.steady);
   if (state != WriteState::confirmed) return;
   level_.note(false, now.steady);
+  guard_was_due_ = last_guard_due(now.steady);
   offs_.clear();
   reset_tries();
   if (now.steady >= doubt_until_) return;

@@ -8,7 +8,7 @@ namespace {
 
 constexpr uint64_t kBoot = 1;
 constexpr TimePoint kNever = TimePoint::max();
-constexpr Relay::Pulse kPulse{OffReason::gateway_pulse, 500ms};
+const Relay::Pulse kPulse{OffReason::gateway_pulse, 500ms};
 
 Instant at(Millis time) { return {TimePoint(1h + time), WallTime(500000h + time)}; }
 TimePoint steady(Millis time) { return at(time).steady; }
@@ -151,6 +151,13 @@ TEST_CASE("due: for a relay that cannot be read, the acknowledgement must do") {
   relay.note_due_off(WriteState::acknowledged, at(700ms));
   relay.note_due_off(WriteState::confirmed, at(700ms));
   CHECK(is_idle(relay));
+}
+
+TEST_CASE("due: a guard overtakes an earlier ON, also if a command's OFF then does its work") {
+  Relay relay = idle({.max_on = 3s});
+  switch_on(relay, 0s);
+  switch_off(relay, 4s);
+  CHECK((relay.is_overtaken(steady(2s), steady(4s)) && !relay.is_overtaken(steady(3500ms), steady(4s))));
 }
 
 TEST_CASE("due: a try that fails is repeated after 0.2 to 1.5 s") {
