@@ -156,8 +156,9 @@ TEST_CASE("mistakes in the name of a derived point") {
   refused(with_derived(R"("": {"hours": "do1"})"), R"("" is empty; give it one)");
   refused(with_derived(R"("run time": {"hours": "do1"})"), R"("run time" is not a point's name)");
   refused(with_derived(R"("ts": {"hours": "do1"})"), "is taken by a field of the payloads");
-  refused(with_derived(R"("count1_raw": {"hours": "do1"})"), "the module has a point of this name; choose another");
-  refused(with_derived(R"("ai1": {"hours": "do1"})", ""), "the module may have a point of this name");
+  refused(with_derived(R"("count1_raw": {"hours": "do1"})"),
+          "the module has a point named count1_raw; choose another name");
+  refused(with_derived(R"("ai1": {"hours": "do1"})", ""), "the module may have a point named ai1");
   CHECK(mistakes_in(with_derived(R"("ai1": {"hours": "do1"})")).empty());
 }
 
@@ -232,7 +233,9 @@ TEST_CASE("check warns of an input that is read too slowly for what is asked of 
   constexpr std::string_view misses_presses = R"(too slow to see every press; set "poll_ms" to 100 or less)";
   CHECK(about("N7222", R"("gestures": true, "poll_ms": 250)").ends_with(misses_presses));
   CHECK(about("", R"("gestures": true, "poll_ms": 250)").ends_with(misses_presses));
-  CHECK(about("N7282P", R"("gestures": true, "poll_ms": 250, "debounce_ms": 250)").ends_with(misses_presses));
+  CHECK(
+      about("N7282P", R"("gestures": {"double_ms": 0}, "poll_ms": 250, "debounce_ms": 250)").ends_with(misses_presses));
+  CHECK(about("N7282P", R"("gestures": true, "debounce_ms": 250)").ends_with(R"(or set "double_ms" to 0)"));
   CHECK(about("N7282P", R"("gestures": true, "poll_ms": 250)").empty());
   CHECK(about("N7282P", R"("gestures": true, "poll_ms": 251)")
             .ends_with(R"(too slow to tell its "gestures" apart; set "poll_ms" to 250 or less)"));

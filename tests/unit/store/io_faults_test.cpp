@@ -86,7 +86,7 @@ struct FailingSite : Site {
     SqliteConnection connection(file, SqliteConnection::Mode::write);
     connection.execute(R"(
       ALTER TABLE counters DROP COLUMN place; ALTER TABLE modules DROP COLUMN address; DROP TABLE offs;
-      DROP TABLE relays; CREATE TABLE relays (module, point, text);
+      DROP TABLE rules; DROP TABLE alarms; DROP TABLE relays; CREATE TABLE relays (module, point, text);
       CREATE TABLE pulses (module, point, old_pulse_ms, pulse_ms, owes_off, started_ms);
       INSERT INTO pulses VALUES ('pump', 'do1', 20, 0, 0, 0); PRAGMA user_version = 2)");
     stored_relays = {{"do1", {.own_pulse_ms = 20}}};
