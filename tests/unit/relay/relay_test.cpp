@@ -19,7 +19,7 @@ Relay idle(RelayGuards guards = {}, bool write_only = false) {
 
 void read(Relay& relay, bool on, Millis time) { relay.note_reading(on, steady(time), at(time)); }
 
-void switch_on(Relay& relay, Millis time, std::optional<Relay::Pulse> pulse = {}, bool is_answered = true) {
+void switch_on(Relay& relay, Millis time, const std::optional<Relay::Pulse>& pulse = {}, bool is_answered = true) {
   relay.plan_on(pulse, steady(time), at(time + 5s));
   relay.note_on(is_answered ? WriteState::acknowledged : WriteState::unanswered, steady(time), at(time));
   if (is_answered) relay.note_on(WriteState::confirmed, steady(time), at(time));
