@@ -79,7 +79,8 @@ def test_an_idle_counter_tells_a_wrap_in_an_outage_from_a_restart(gateway, meter
 
 def test_what_cannot_be_decided_is_told_until_the_total_is_set(gateway, meter, mqtt):
     meter.device.set(COUNT1, 64000)
-    daemon = gateway(site(meter))
+    # So fast that a wrap of 2436 pulses fits the shortest outage.
+    daemon = gateway(site(meter, points={"count1": {"max_hz": 50000}}))
     mqtt.state("meter", count1=64000)
     away_while(meter, mqtt, 900)
     event = mqtt.wait("meter/event").json
